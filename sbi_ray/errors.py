@@ -1,0 +1,5 @@
+"""The errors a user can mend, which the command line prints without a traceback."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place and the remedy."""

@@ -1,0 +1,91 @@
+"""The options of an analysis: one vocabulary for the command line, manifests and Python."""
+
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from sbi_ray.validation import Model
+
+MAX_SIMULATIONS = 100_000_000
+MAX_GRID_POINTS = 100_000
+
+Method = Literal["envelope", "optimism"]
+
+
+class Grid(NamedTuple):
+    low: float
+    high: float
+    points: int
+
+
+class Settings(Model):
+    method: Annotated[tuple[Method, ...], Field(min_length=1)] = ("envelope",)
+    confidence_level: Annotated[float, Field(ge=0.5, le=0.9999)] = 0.95
+    simulations: Annotated[int, Field(ge=1, le=MAX_SIMULATIONS)] | None = None
+    grid: Grid | None = None
+    arm: tuple[str, ...] = ()
+    reference: str | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
+    family: Literal["auto", "bernoulli", "gaussian"] = "auto"
+    bias: Literal["loglog", "log", "none"] | Annotated[float, Field(ge=0)] = "loglog"
+    scale_bias: bool = False
+
+    @property
+    def alpha(self) -> float:
+        # 1 - 0.9 falls just short of 0.1, which would accept a p-value of exactly 0.1.
+        return round(1 - self.confidence_level, 12)
+
+    @field_validator("method", mode="before")
+    @classmethod
+    def _split_methods(cls, value: Any) -> Any:
+        entries = value if isinstance(value, list | tuple) else [value]
+        names = (name.strip() for entry in entries for name in str(entry).split(","))
+        return tuple(dict.fromkeys(names))
+
+    @field_validator("arm", mode="before")
+    @classmethod
+    def _one_or_many_arms(cls, value: Any) -> Any:
+        entries = value if isinstance(value, list | tuple) else [] if value is None else [value]
+        return tuple(dict.fromkeys(map(str, entries)))
+
+    @field_validator("reference", mode="before")
+    @classmethod
+    def _numbered_arm(cls, value: Any) -> Any:
+        return None if value is None else str(value)
+
+    @field_validator("bias", mode="before")
+    @classmethod
+    def _named_or_constant_bias(cls, value: Any) -> Any:
+        if value in ("loglog", "log", "none"):
+            return value
+        try:
+            if float(value) >= 0:
+                return float(value)
+        except (TypeError, ValueError):
+            pass
+        raise ValueError("use loglog, log, none or a number that is not negative")
+
+    @field_validator("grid", mode="before")
+    @classmethod
+    def _parse_grid(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        try:
+            low, high, points = value.split(":") if isinstance(value, str) else value
+            grid = Grid(float(low), float(high), int(points))
+        except (TypeError, ValueError):
+            raise ValueError("write it as LO:HI:G, such as 0:1:101") from None
+        if not (grid.low < grid.high and 2 <= grid.points <= MAX_GRID_POINTS):
+            raise ValueError(f"LO must be below HI, and G from 2 to {MAX_GRID_POINTS:,}")
+        return grid
+
+    @model_validator(mode="after")
+    def _can_reject(self) -> Self:
+        if self.simulations is not None and 2 / (self.simulations + 1) > self.alpha:
+            raise ValueError(
+                f"{self.simulations} simulations can never reject at a confidence level of "
+                f"{self.confidence_level}. Use at least {2 / self.alpha:.0f}, or leave it out"
+            )
+        if "optimism" not in self.method and (self.bias != "loglog" or self.scale_bias):
+            raise ValueError("bias and scale_bias apply only to the method optimism. Remove them")
+        return self

@@ -1,0 +1,59 @@
+"""Reading settings that people type, with messages that say what to change."""
+
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from sbi_ray.errors import InputError
+
+
+class Model(BaseModel):
+    """A frozen group of settings that refuses unknown names."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+M = TypeVar("M", bound=Model)
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """The remedy for an unknown name: the closest known one, or else the choices."""
+    choices = sorted(known)
+    close = difflib.get_close_matches(str(name), choices, n=1)
+    if close:
+        return f"Did you mean {close[0]!r}?"
+    more = ", ..." if len(choices) > 30 else ""
+    return f"Choose from {', '.join(map(repr, choices[:30]))}{more}."
+
+
+def validate(model: type[M], values: Mapping[str, Any], source: str) -> M:
+    """Build `model`, or raise an InputError that names `source` and the first bad setting."""
+    try:
+        return model.model_validate(dict(values))
+    except ValidationError as error:
+        problem = error.errors()[0]
+        message = problem["msg"].removeprefix("Value error, ").rstrip(".")
+        message = message[0].lower() + message[1:] + ("" if message.endswith("?") else ".")
+        name = problem["loc"][0] if problem["loc"] else None
+        if problem["type"] == "extra_forbidden":
+            message = f"unknown setting {name!r}. {suggestion(name, model.model_fields)}"
+        elif problem["type"] == "missing":
+            message = f"the setting {name!r} is missing. Add it."
+        elif name is not None:
+            message = f"{name} = {problem['input']!r}: {message}"
+        raise InputError(f"{source}: {message}") from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}. Correct that line.") from None
