@@ -1,0 +1,46 @@
+"""Reading people's logs.
+
+sources (a stream of Arrow batches) -> columns (what each means) -> values and rows (parsed and
+checked) -> reducing (a source's totals) -> combining (experiments).
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from sbi_ray.errors import InputError
+from sbi_ray.experiment import Experiment
+from sbi_ray.logs.combining import combine_partials
+from sbi_ray.logs.options import DEFAULT_OPTIONS, ReadOptions
+from sbi_ray.logs.reducing import Partial, reduce_source
+from sbi_ray.logs.sources import LogFile, Source
+
+__all__ = [
+    "LogFile",
+    "Partial",
+    "ReadOptions",
+    "Source",
+    "combine_partials",
+    "read_experiments",
+    "reduce_source",
+]
+
+
+def read_experiments(
+    sources: Sequence[Source],
+    *,
+    arms: Sequence[str] | None = None,
+    options: ReadOptions = DEFAULT_OPTIONS,
+    name: str | None = None,
+) -> list[Experiment]:
+    """The experiments in the log that `sources` form together, sorted by id.
+
+    `arms` are the design's declared arms, in order; without them arms are sorted by name.
+    `name` is the id if there is no experiment column; the default is the first file's stem.
+    """
+    seen = set()
+    for path in (source for source in sources if isinstance(source, Path)):
+        if path.resolve() in seen:
+            raise InputError(f"{path}: is listed twice, so would count twice. List it once.")
+        seen.add(path.resolve())
+    partials = [reduce_source(source, options=options) for source in sources]
+    return combine_partials(partials, arms=arms, name=name)

@@ -1,0 +1,52 @@
+"""What every format yields: column names, then the rows a chunk at a time."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from sbi_ray.errors import InputError
+from sbi_ray.experiment import Integers
+
+
+class Chunk(NamedTuple):
+    """Some rows of a source: Arrow arrays by their role, and row numbers for messages."""
+
+    source: str
+    columns: Mapping[str, pa.Array]
+    rows: Integers
+
+    def error(self, index: int, message: str) -> InputError:
+        return InputError(f"{self.source}, row {self.rows[index]}: {message}")
+
+    def refuse(self, bad: NDArray[np.bool_], role: str, problem: str) -> None:
+        """Raise for the first `bad` row, if there is one, quoting its value of `role`."""
+        if bad.any():
+            index = int(bad.argmax())
+            value = self.columns[role][index].as_py()
+            shown = repr(value.decode(errors="replace") if isinstance(value, bytes) else value)
+            raise self.error(index, f"{role} = {shown[:60]} {problem}")
+
+
+class Stream(NamedTuple):
+    """An open source. `read` takes the position of each role's column, and is called once."""
+
+    header: list[str]
+    read: Callable[[Mapping[str, int]], Iterator[Chunk]]
+
+
+def as_numpy(array: pa.Array) -> NDArray[np.generic]:
+    """View a numeric array that has no nulls. Arrow's own `to_numpy` would import pandas."""
+    return np.from_dlpack(array)
+
+
+def as_mask(array: pa.Array) -> NDArray[np.bool_]:
+    return as_numpy(array.cast(pa.uint8())).astype(np.bool_)
+
+
+def keep_rows(array: pa.Array, keep: NDArray[np.bool_]) -> pa.Array:
+    """Filter by a NumPy mask. Handing Arrow the mask itself would import pandas."""
+    bits = pa.py_buffer(np.packbits(keep, bitorder="little"))
+    return array.filter(pa.Array.from_buffers(pa.bool_(), len(keep), [None, bits]))

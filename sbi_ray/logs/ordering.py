@@ -1,0 +1,92 @@
+"""Putting batch labels in time order, where their values leave no doubt of it."""
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from sbi_ray.errors import InputError
+from sbi_ray.experiment import Integers
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE)
+_ISO_TIME = re.compile(r"(\d{4}-\d\d)(-\d\d)?([T ][\d:]+)?(?:(?<=:\d\d:\d\d)(\.\d+))?(.*)")
+_DIGITS = re.compile(r"(\d+)")
+# Digits that follow one of these are decimals, or may be negative.
+_DOUBTFUL_PREFIX = re.compile(r"^[.,]$|(^|\s)-$")
+_MISSING = {"na", "n/a", "#n/a", "nan", "nat", "null", "none", "inf", "-inf"}
+
+
+def batch_ranks(labels: Sequence[str], place: Callable[[int], str]) -> Integers:
+    """Each label's period, from 0. Spellings of one value, such as 1 and 01, share a period."""
+    labels = [label.strip() for label in labels]
+    for index, label in enumerate(labels):
+        if label.lower() in _MISSING:
+            raise InputError(f"{place(index)}: batch = {label!r} is no batch. Fill it in.")
+    if len(set(labels)) == 1:
+        return np.zeros(len(labels), np.int64)
+    longest = 0
+    for read in (_numbers, _times, _numbered_labels):
+        keys = read(labels)
+        if len(keys) == len(labels):
+            ranks = {key: rank for rank, key in enumerate(sorted(set(keys)))}
+            return np.array([ranks[key] for key in keys], np.int64)
+        longest = max(longest, len(keys))
+    odd = max(longest, 1)
+    raise InputError(
+        f"{place(odd)}: cannot tell where batch {labels[odd]!r} comes in time among others such "
+        f"as {labels[0]!r}. Number the batches, or use ISO dates such as 2025-01-31."
+    )
+
+
+# Each reader returns a sort key per label, stopping at the first label it cannot place.
+
+
+def _numbers(labels: Sequence[str]) -> list[Any]:
+    keys: list[Decimal] = []
+    spellings: dict[Decimal, str] = {}
+    for label in labels:
+        if not _NUMBER.fullmatch(label):
+            break
+        key = Decimal(label)
+        # 1.1 and 1.10 are more likely the first and tenth part of something than one batch.
+        if key != key.to_integral_value() and spellings.setdefault(key, label) != label:
+            break
+        keys.append(key)
+    return keys
+
+
+def _times(labels: Sequence[str]) -> list[Any]:
+    keys: list[tuple[datetime, Decimal]] = []
+    for label in labels:
+        if not (match := _ISO_TIME.fullmatch(label)):
+            break
+        month, day, clock, fraction, zone = match.groups("")
+        try:
+            time = datetime.fromisoformat(month + (day or "-01") + clock + zone)
+        except ValueError:
+            break
+        if (zone and not clock) or (keys and bool(time.tzinfo) != bool(keys[0][0].tzinfo)):
+            break
+        # The fraction is kept apart because datetime drops nanoseconds.
+        keys.append((time, Decimal(fraction or 0)))
+    return keys
+
+
+def _numbered_labels(labels: Sequence[str]) -> list[Any]:
+    """Labels that are the same but for one whole number."""
+    keys: list[Decimal] = []
+    first = _DIGITS.split(labels[0])
+    other = _DIGITS.split(next(label for label in labels if label != labels[0]))
+    position = next((i for i, (a, b) in enumerate(zip(first, other, strict=False)) if a != b), 0)
+    if position % 2 == 0 or _DOUBTFUL_PREFIX.search(first[position - 1]):
+        return keys
+    before, after = "".join(first[:position]), "".join(first[position + 1 :])
+    pattern = re.compile(rf"{re.escape(before)}(\d+){re.escape(after)}")
+    for label in labels:
+        if not (match := pattern.fullmatch(label)):
+            break
+        keys.append(Decimal(match[1]))
+    return keys

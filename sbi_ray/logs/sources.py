@@ -1,0 +1,158 @@
+"""Opening a file or a table as a stream of Arrow arrays, whatever its format."""
+
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePath
+from typing import TYPE_CHECKING, BinaryIO, TypeAlias, Union
+
+import numpy as np
+import pyarrow as pa
+
+from sbi_ray.errors import InputError
+from sbi_ray.logs.chunk import Chunk, Stream
+from sbi_ray.logs.delimited import BLOCK_BYTES, csv_stream
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+CHUNK_ROWS = 1 << 17
+
+_UNSUPPORTED = {
+    b"\x1f\x8b": "gzipped",
+    b"PK\x03\x04": "a zip archive or a workbook",
+    b"\xff\xfe": "UTF-16 text",
+    b"\xfe\xff": "UTF-16 text",
+    b"{": "JSON",
+}
+
+
+@dataclass(frozen=True)
+class LogFile:
+    """A file that is not on this disk. `open` is called once, and its result is closed."""
+
+    name: str
+    open: Callable[[], BinaryIO]
+
+
+Source: TypeAlias = Union[Path, LogFile, "pd.DataFrame", "pa.Table"]
+
+
+def source_name(source: Source) -> str:
+    if isinstance(source, LogFile):
+        return source.name
+    return str(source) if isinstance(source, Path) else "the table"
+
+
+def source_stem(source: Source) -> str | None:
+    return PurePath(source_name(source)).stem if isinstance(source, Path | LogFile) else None
+
+
+@contextmanager
+def open_source(source: Source) -> Iterator[Stream]:
+    """Open `source`. Failures to read it, now or later in the block, become InputErrors."""
+    name = source_name(source)
+    try:
+        with ExitStack() as stack:
+            if isinstance(source, Path):
+                yield _file_stream(name, stack.enter_context(source.open("rb")), stack)
+            elif isinstance(source, LogFile):
+                yield _file_stream(name, stack.enter_context(source.open()), stack)
+            elif isinstance(source, pa.Table):
+                yield _table_stream(name, source)
+            elif "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
+                yield _frame_stream(name, source)
+            else:
+                raise InputError(
+                    f"A {type(source).__name__} cannot be read as a log. "
+                    "Pass a path, a pandas DataFrame or an Arrow Table."
+                )
+    except (OSError, UnicodeDecodeError, pa.ArrowException) as error:
+        if isinstance(error, OSError) and error.strerror:
+            message = f"cannot be read ({error.strerror}). Check the path."
+        else:
+            message = f"is corrupt or cut short ({str(error)[:200]!r}). Export it again."
+        raise InputError(f"{name}: {message}") from None
+
+
+def _file_stream(name: str, file: BinaryIO, stack: ExitStack) -> Stream:
+    start = file.readline(BLOCK_BYTES)
+    if not start:
+        raise InputError(f"{name}: the file is empty. Export it again.")
+    if start.startswith(b"PAR1") or name.lower().endswith(".parquet"):
+        if not file.seekable():
+            # Parquet is read from its end.
+            copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            copy.write(start)
+            shutil.copyfileobj(file, copy)
+            file = copy
+        return _parquet_stream(name, file)
+    for signature, what in _UNSUPPORTED.items():
+        if start.startswith(signature):
+            raise InputError(f"{name}: the file is {what}. Save it as UTF-8 CSV or as Parquet.")
+    return csv_stream(name, start, file)
+
+
+def _parquet_stream(name: str, file: BinaryIO) -> Stream:
+    import pyarrow.parquet  # Slow to import, and a CSV has no need of it.
+
+    parquet = pyarrow.parquet.ParquetFile(
+        file, pre_buffer=False, buffer_size=BLOCK_BYTES, page_checksum_verification=True
+    )
+    header = parquet.schema_arrow.names
+
+    def read(positions: Mapping[str, int]) -> Iterator[Chunk]:
+        names = [header[position] for position in positions.values()]
+        batches = parquet.iter_batches(CHUNK_ROWS, columns=names, use_threads=False)
+        return _numbered(name, positions, (batch.select(names).columns for batch in batches))
+
+    return Stream(header, read)
+
+
+def _table_stream(name: str, table: pa.Table) -> Stream:
+    def read(positions: Mapping[str, int]) -> Iterator[Chunk]:
+        batches = table.select(list(positions.values())).to_batches(CHUNK_ROWS)
+        return _numbered(name, positions, (batch.columns for batch in batches))
+
+    return Stream(table.column_names, read)
+
+
+def _frame_stream(name: str, frame: "pd.DataFrame") -> Stream:
+    # Grouping by batch and arm leaves them in the index.
+    if levels := [key for key in frame.index.names if key is not None and key not in frame]:
+        frame = frame.reset_index(levels)
+
+    def arrays(positions: Mapping[str, int], start: int) -> list[pa.Array]:
+        rows = frame.iloc[start : start + CHUNK_ROWS]
+        return [_series_array(rows.iloc[:, position]) for position in positions.values()]
+
+    def read(positions: Mapping[str, int]) -> Iterator[Chunk]:
+        starts = range(0, len(frame), CHUNK_ROWS)
+        return _numbered(name, positions, map(partial(arrays, positions), starts))
+
+    return Stream([str(column) for column in frame.columns], read)
+
+
+def _series_array(series: "pd.Series") -> pa.Array:
+    try:
+        array = pa.array(series, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError):
+        array = None
+    # Mixed objects, and periods, are read as a CSV of them would be.
+    if array is None or isinstance(array.type, pa.BaseExtensionType):
+        array = pa.array(series.astype(object).astype("string"))
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+def _numbered(
+    name: str, roles: Iterable[str], batches: Iterable[list[pa.Array]]
+) -> Iterator[Chunk]:
+    next_row = 1
+    for arrays in batches:
+        rows = np.arange(next_row, next_row + len(arrays[0]))
+        next_row += len(rows)
+        yield Chunk(name, dict(zip(roles, arrays, strict=True)), rows)
