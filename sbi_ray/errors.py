@@ -3,3 +3,7 @@
 
 class InputError(ValueError):
     """Bad input. The message names the file, the place and the remedy."""
+
+
+class RunError(RuntimeError):
+    """The cluster or the storage failed. The message says what happened and what to try."""

@@ -1,0 +1,131 @@
+"""Connecting to a Ray cluster, or starting a private one for the length of a run.
+
+Ray reads some of its switches on import, so nothing may import it before `connect` is entered.
+"""
+
+import logging
+import os
+import secrets
+import site
+import socket
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from sbi_ray.errors import InputError, RunError
+
+LOCAL_ONLY = {
+    # Despite its name, this is what makes every Ray server bind to loopback, on Linux too.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled",
+    # Under `uv run`, Ray would upload the current folder and build an environment per worker.
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    # Actors have an environment of their own, so workers started ahead would go unused.
+    "RAY_enable_worker_prestart": "0",
+    "RAY_prestart_worker_first_driver": "0",
+}
+_OBJECT_STORE_BYTES = 512 << 20
+# Ray adds some 70 characters to name its sockets, and a socket's path has room for about 100.
+_LONGEST_TEMPORARY_FOLDER = 16
+
+
+def connect(address: str | None, workers: int | None) -> AbstractContextManager[int]:
+    """Be connected to Ray, with the number of actors to use: `workers`, or one per CPU."""
+    return _embedded(workers) if address is None else _existing(address, workers)
+
+
+@contextmanager
+def private_home() -> Iterator[Path]:
+    """A throwaway home for Ray's own processes, short enough to hold their sockets."""
+    roomy = len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_FOLDER
+    with tempfile.TemporaryDirectory(
+        prefix="sbi-", dir=None if roomy else "/tmp", ignore_cleanup_errors=True
+    ) as folder:
+        # A head asks the clouds' metadata services where it runs unless it finds this file.
+        Path(folder, "ray_bootstrap_config.yaml").write_text("{}")
+        yield Path(folder)
+
+
+@contextmanager
+def _embedded(workers: int | None) -> Iterator[int]:
+    # Other users of this machine can reach loopback, hence the token.
+    token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+    with private_home() as home, _environment(LOCAL_ONLY | token):
+        real_home = {"HOME": str(Path.home())}
+        with _session(
+            {"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()},
+            address="local",
+            num_cpus=workers,
+            num_gpus=0,
+            # Ray asks Google's metadata service about any TPU that it finds.
+            resources={"TPU": 0},
+            include_dashboard=False,
+            object_store_memory=_OBJECT_STORE_BYTES,
+            # Our own code still sees the user's home, and ~/.aws in it.
+            runtime_env={"env_vars": real_home},
+            _temp_dir=str(home),
+        ) as cpus:
+            yield cpus
+
+
+@contextmanager
+def _existing(address: str, workers: int | None) -> Iterator[int]:
+    if address != "auto":
+        _check_reachable(address)
+    with _session({}, address=address) as cpus:
+        yield workers or cpus
+
+
+@contextmanager
+def _session(startup_environment: Mapping[str, str], **options: Any) -> Iterator[int]:
+    import ray
+    from ray.exceptions import RayError
+
+    # Ray prints notices to standard output, which is kept for results.
+    with redirect_stdout(sys.stderr):
+        try:
+            with _environment(startup_environment):
+                ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
+        except (ConnectionError, RayError, RuntimeError, ValueError) as error:
+            ray.shutdown()
+            raise RunError(f"Ray could not be started or joined: {error}") from None
+        try:
+            yield max(1, int(ray.cluster_resources().get("CPU", 0)))
+        finally:
+            ray.shutdown()
+
+
+def _check_reachable(address: str) -> None:
+    """Ray itself would keep trying for many minutes."""
+    try:
+        url = urlsplit(address if "://" in address else f"//{address}")
+        if url.scheme not in ("", "ray") or not url.hostname or not url.port:
+            raise ValueError
+    except ValueError:
+        raise InputError(
+            f"--address {address!r} is not a Ray address. Give the head's HOST:PORT, or auto."
+        ) from None
+    try:
+        socket.create_connection((url.hostname, url.port), timeout=5).close()
+    except OSError as error:
+        raise RunError(
+            f"No Ray cluster answers at {address} ({error.strerror or error}). "
+            "Check the address, or leave it out to run on this machine."
+        ) from None
+
+
+@contextmanager
+def _environment(values: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            os.environ.pop(name, None)
+        os.environ.update(before)

@@ -1,0 +1,1 @@
+"""Runs kept in a folder or on S3, behind one small interface."""

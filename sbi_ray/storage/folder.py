@@ -1,0 +1,78 @@
+"""A store in a local or mounted folder."""
+
+import errno
+import os
+import secrets
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sbi_ray.errors import InputError
+
+_NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS)
+
+
+class FolderStore:
+    def __init__(self, root: Path) -> None:
+        self.location = str(root)
+        self._root = root
+
+    def check(self) -> None:
+        # The folder itself is made by the first write, so a refused run leaves nothing behind.
+        root = self._root.absolute()
+        nearest = next(folder for folder in (root, *root.parents) if folder.exists())
+        try:
+            tempfile.TemporaryFile(dir=nearest).close()
+        except OSError as error:
+            raise InputError(
+                f"{self.location}: cannot be written to ({error.strerror}). Choose another folder."
+            ) from None
+
+    def read(self, key: str) -> bytes | None:
+        try:
+            return (self._root / key).read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def write(self, key: str, content: bytes) -> None:
+        path = self._root / key
+        with _draft(path, content) as draft:
+            draft.replace(path)
+
+    def create(self, key: str, content: bytes) -> bool:
+        path = self._root / key
+        with _draft(path, content) as draft:
+            try:
+                path.hardlink_to(draft)  # unlike a rename, fails if the name is taken
+            except FileExistsError:
+                return self.read(key) == content
+            except OSError as error:
+                if error.errno not in _NO_HARD_LINKS:
+                    raise
+                if path.exists():
+                    return self.read(key) == content
+                draft.replace(path)
+        return True
+
+    def list(self, folder: str) -> list[str]:
+        files = (path for path in (self._root / folder).rglob("[!.]*") if path.is_file())
+        return sorted(path.relative_to(self._root).as_posix() for path in files)
+
+    def delete(self, key: str) -> None:
+        (self._root / key).unlink(missing_ok=True)
+
+
+@contextmanager
+def _draft(path: Path, content: bytes) -> Iterator[Path]:
+    """A hidden file beside `path` whose content has reached the disk."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{secrets.token_hex(8)}.draft")
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,37 @@
+"""Where a run's files are kept. Only a checked run id and content hashes ever reach a key."""
+
+import hashlib
+import re
+import secrets
+from datetime import UTC, datetime
+
+from sbi_ray.errors import InputError
+
+LATEST = "latest.json"
+# Within a run:
+RECORD = "run.json"
+EXPERIMENTS = "experiments.parquet"
+INTERVALS = "intervals.parquet"
+P_VALUES = "p-values"
+
+
+def new_run_id() -> str:
+    return f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{secrets.token_hex(3)}"
+
+
+def run_key(run_id: str, name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}", run_id):
+        raise InputError(
+            f"{run_id!r} cannot be a run id. Use up to 100 letters, digits, '.', '_' and '-', "
+            "starting with a letter or a digit."
+        )
+    return f"runs/{run_id}/{name}"
+
+
+def part_name(content: bytes) -> str:
+    """Named for its content, so that two attempts at one run never replace each other's parts."""
+    return f"{P_VALUES}/{digest(content)[:24]}.parquet"
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

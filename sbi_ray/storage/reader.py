@@ -1,0 +1,71 @@
+"""Reading a finished run. Only files that its record lists count, and each is checked."""
+
+from collections.abc import Iterator
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sbi_ray.errors import InputError, RunError
+from sbi_ray.experiment import Interval
+from sbi_ray.storage import layout, tables
+from sbi_ray.storage.record import Document, RunRecord, decode
+from sbi_ray.storage.store import Store
+from sbi_ray.validation import suggestion
+
+
+class StoredRun:
+    def __init__(self, store: Store, run_id: str | None = None) -> None:
+        """Open the run `run_id`, or else the latest."""
+        self._store = store
+        self.run_id = _latest_run_id(store) if run_id is None else run_id
+        key = layout.run_key(self.run_id, layout.RECORD)
+        if (content := store.read(key)) is None:
+            finished = finished_run_ids(store)
+            remedy = suggestion(self.run_id, finished) if finished else "Check the location."
+            raise InputError(f"{store.location}: has no finished run {self.run_id!r}. {remedy}")
+        self.record = decode(RunRecord, content, f"{store.location}/{key}")
+
+    def intervals(self) -> list[Interval]:
+        return tables.intervals_from(self._read(layout.INTERVALS))
+
+    def experiments(self) -> Iterator[tables.StoredExperiment]:
+        return tables.experiments_from(self._read(layout.EXPERIMENTS))
+
+    def p_values(self) -> Iterator[tuple[str, pa.Table]]:
+        """Each experiment's name and p-values, holding one part in memory at a time."""
+        for name in self.record.files:
+            if not name.startswith(f"{layout.P_VALUES}/"):
+                continue
+            part = self._read(name)
+            stretches = pc.run_end_encode(part["experiment"].combine_chunks())
+            ends = stretches.run_ends.to_pylist()
+            experiments = stretches.values.to_pylist()
+            for experiment, start, end in zip(experiments, [0, *ends], ends, strict=False):
+                yield experiment, part[start:end]
+
+    def _read(self, name: str) -> pa.Table:
+        key = layout.run_key(self.run_id, name)
+        content = self._store.read(key)
+        if content is None or layout.digest(content) != self.record.files.get(name):
+            state = "is missing" if content is None else "has changed since the run finished"
+            raise RunError(
+                f"{self._store.location}/{key}: {state}. Restore it, or run the manifest again."
+            )
+        return tables.from_parquet(content)
+
+
+def finished_run_ids(store: Store) -> list[str]:
+    paths = (key.split("/") for key in store.list("runs"))
+    return [path[1] for path in paths if path[2:] == [layout.RECORD]]
+
+
+def _latest_run_id(store: Store) -> str:
+    if (content := store.read(layout.LATEST)) is not None:
+        return decode(Document, content, f"{store.location}/{layout.LATEST}").run_id
+    if finished := finished_run_ids(store):
+        raise InputError(
+            f"{store.location}: has no {layout.LATEST}. Name a run, as in --run-id {finished[-1]}."
+        )
+    raise InputError(
+        f"{store.location}: has no finished run. Give the location that `sbi-ray run` had as --out."
+    )

@@ -1,0 +1,43 @@
+"""The interface that a folder and an S3 prefix share."""
+
+from pathlib import Path
+from typing import Protocol
+
+from sbi_ray.errors import InputError
+from sbi_ray.storage.folder import FolderStore
+
+
+class Store(Protocol):
+    """Objects under keys such as `a/b.json`. Each appears whole or not at all."""
+
+    location: str
+
+    def check(self) -> None:
+        """Raise now if the store is out of reach, before any work is spent on it."""
+
+    def read(self, key: str) -> bytes | None:
+        """The object's content, or None if there is no such object."""
+
+    def write(self, key: str, content: bytes) -> None:
+        """Create or replace an object."""
+
+    def create(self, key: str, content: bytes) -> bool:
+        """Write unless the key is taken. True if it now holds `content`, so retries are safe."""
+
+    def list(self, folder: str) -> list[str]:
+        """The sorted keys at any depth under `folder`."""
+
+    def delete(self, key: str) -> None:
+        """Remove an object if it is there."""
+
+
+def open_store(location: str) -> Store:
+    if location.startswith("s3://"):
+        from sbi_ray.storage.s3 import S3Store  # boto3 is slow to import
+
+        return S3Store(location)
+    if not location or "://" in location:
+        raise InputError(
+            f"{location!r} is not a place for runs. Give a folder or s3://BUCKET/PREFIX."
+        )
+    return FolderStore(Path(location).expanduser())

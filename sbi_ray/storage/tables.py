@@ -1,0 +1,112 @@
+"""The three Parquet tables of a run, and their conversions to and from the value types."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from sbi_ray.experiment import Experiment, Interval
+from sbi_ray.storage.record import FORMAT_VERSION
+
+_TEXT, _COUNT, _NUMBER = pa.string(), pa.int64(), pa.float64()
+_TARGET = dict.fromkeys(["experiment", "method", "arm", "reference"], _TEXT)
+_TOTALS = {"counts": _COUNT, "sums": _NUMBER, "squared_deviations": _NUMBER}
+
+EXPERIMENTS = pa.schema(
+    {"experiment": _TEXT, "arms": pa.list_(_TEXT)}
+    | {name: pa.list_(kind) for name, kind in _TOTALS.items()}
+    | {"binary": pa.bool_(), "per_unit": pa.bool_(), "design": _TEXT, "settings": _TEXT}
+)
+P_VALUES = pa.schema(
+    _TARGET
+    | {"null": _NUMBER, "scenario": _TEXT}
+    | dict.fromkeys(["simulations", "usable", "at_or_below", "at_or_above"], _COUNT)
+    | dict.fromkeys(["lower_tail", "upper_tail", "p_value"], _NUMBER)
+)
+INTERVALS = pa.schema(
+    _TARGET
+    | {"n": _COUNT}
+    | dict.fromkeys(["sample_estimate", "estimate", "lower", "upper", "p_value"], _NUMBER)
+    | {"confidence_level": _NUMBER, "status": _TEXT, "warnings": pa.list_(_TEXT)}
+    | {"monte_carlo_error": _NUMBER}
+)
+
+
+class Tables(NamedTuple):
+    """All that is stored of some finished experiments."""
+
+    experiments: pa.Table
+    p_values: pa.Table
+    intervals: pa.Table
+
+
+class StoredExperiment(NamedTuple):
+    experiment: Experiment
+    design: dict[str, Any]
+    settings: dict[str, Any]
+
+
+def experiments_table(stored: Iterable[StoredExperiment]) -> pa.Table:
+    rows = [
+        {
+            "experiment": experiment.name,
+            "arms": experiment.arms,
+            **{name: getattr(experiment, name).ravel() for name in _TOTALS},
+            "binary": experiment.binary,
+            "per_unit": experiment.per_unit,
+            "design": json.dumps(design),
+            "settings": json.dumps(settings),
+        }
+        for experiment, design, settings in stored
+    ]
+    return pa.Table.from_pylist(rows, EXPERIMENTS)
+
+
+def experiments_from(table: pa.Table) -> Iterator[StoredExperiment]:
+    for row in table.to_pylist():
+        arms = tuple(row["arms"])
+        totals = {name: np.reshape(row[name], (-1, len(arms))) for name in _TOTALS}
+        experiment = Experiment(
+            name=row["experiment"],
+            arms=arms,
+            binary=row["binary"],
+            per_unit=row["per_unit"],
+            **totals,
+        )
+        yield StoredExperiment(experiment, json.loads(row["design"]), json.loads(row["settings"]))
+
+
+def p_values_table(columns: Mapping[str, NDArray[Any]]) -> pa.Table:
+    return pa.Table.from_pydict(dict(columns), P_VALUES)
+
+
+def p_values_from(table: pa.Table) -> dict[str, NDArray[Any]]:
+    return {name: table[name].to_numpy() for name in P_VALUES.names}
+
+
+def intervals_table(intervals: Iterable[Interval]) -> pa.Table:
+    return pa.Table.from_pylist([vars(interval) for interval in intervals], INTERVALS)
+
+
+def intervals_from(table: pa.Table) -> list[Interval]:
+    rows = table.select(INTERVALS.names).to_pylist()
+    return [Interval(**row | {"warnings": tuple(row["warnings"])}) for row in rows]
+
+
+def concatenate(tables: Iterable[pa.Table], schema: pa.Schema) -> pa.Table:
+    return pa.concat_tables([schema.empty_table(), *tables]).combine_chunks()
+
+
+def to_parquet(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    versioned = table.replace_schema_metadata({"sbi_ray.format_version": str(FORMAT_VERSION)})
+    pq.write_table(versioned, sink, compression="zstd")
+    return bytes(sink.getvalue())
+
+
+def from_parquet(content: bytes) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(content)).read()

@@ -1,0 +1,140 @@
+"""A stored run reads back as written, and is either whole or not there."""
+
+import itertools
+import json
+from dataclasses import asdict, fields
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from sbi_ray.errors import InputError, RunError
+from sbi_ray.experiment import Experiment, Interval
+from sbi_ray.storage import tables
+from sbi_ray.storage.reader import StoredRun
+from sbi_ray.storage.record import Work
+from sbi_ray.storage.store import open_store
+from sbi_ray.storage.writer import RunWriter
+
+WORK = Work(**dict.fromkeys(Work.model_fields, 1))
+
+
+def experiment(name):
+    counts = np.array([[3, 0], [1, 2], [5, 5]])
+    return Experiment(name, ("007", "NA"), counts, counts * 1e9 + 0.1, counts / 3, binary=False)
+
+
+def interval(name, lower=0.25):
+    return Interval(
+        name, "envelope", "007", None, 9, 0.5, 0.5, lower, np.inf, None, 0.9, "ok", ("few pulls",)
+    )
+
+
+def write_run(store, run_id, names=("a", "b"), lower=0.25):
+    writer = RunWriter(store, run_id, part_bytes=1)
+    for name in reversed(names):
+        p_values = [{"experiment": name, "null": null} for null in (lower, 1.0)]
+        finished = tables.Tables(
+            tables.experiments_table([(experiment(name), {"policy": "ucb"}, {"seed": 4})]),
+            pa.Table.from_pylist(p_values, tables.P_VALUES),
+            tables.intervals_table([interval(name, lower)]),
+        )
+        writer.add(finished)
+    return writer.commit(order=names, sources=[], failures=[], work=WORK)
+
+
+class Interrupted:
+    """A store whose process dies after so many writes."""
+
+    def __init__(self, store, writes):
+        self._store, self._writes = store, writes
+
+    def __getattr__(self, name):
+        if name in ("create", "write"):
+            if not self._writes:
+                raise KeyboardInterrupt
+            self._writes -= 1
+        return getattr(self._store, name)
+
+
+@pytest.fixture
+def store(location):
+    return open_store(location)
+
+
+def test_every_field_of_the_value_types_has_a_column():
+    assert tables.INTERVALS.names == [field.name for field in fields(Interval)]
+    assert {field.name for field in fields(Experiment)} - {"name"} <= set(tables.EXPERIMENTS.names)
+
+
+def test_a_run_reads_back_in_order_and_names_stay_out_of_keys(store):
+    names = ("../escape", "<script>escape", "escape/é")
+    record = write_run(store, None, names)
+    run = StoredRun(store)
+    assert run.record == record
+    assert run.intervals() == [interval(name) for name in names]
+    for name, stored in zip(names, run.experiments(), strict=True):
+        np.testing.assert_equal(asdict(stored.experiment), asdict(experiment(name)))
+        assert stored[1:] == ({"policy": "ucb"}, {"seed": 4})
+    nulls = {name: table["null"].to_pylist() for name, table in run.p_values()}
+    assert nulls == {name: [0.25, 1.0] for name in names}
+    assert len(keys := store.list("runs")) == 6
+    assert not any("escape" in key for key in keys)
+
+
+def test_a_writer_dying_at_any_point_leaves_only_whole_runs(store):
+    write_run(store, "before")
+    for writes in itertools.count():
+        run_id = f"after-{writes}"
+        try:
+            write_run(Interrupted(store, writes), run_id, lower=0.1)
+            break
+        except KeyboardInterrupt:
+            assert StoredRun(store).intervals() == [interval("a"), interval("b")]
+        if store.read(f"runs/{run_id}/run.json"):
+            assert len(list(StoredRun(store, run_id).p_values())) == 2
+            assert len(StoredRun(store, run_id).intervals()) == 2
+        else:
+            with pytest.raises(InputError, match="has no finished run"):
+                StoredRun(store, run_id)
+    assert writes == 6
+    assert StoredRun(store).run_id == run_id
+
+
+def test_an_interrupted_run_id_can_be_used_again_without_stray_parts(store):
+    with pytest.raises(KeyboardInterrupt):
+        write_run(Interrupted(store, 2), "night", lower=0.1)
+    record = write_run(store, "night")
+    assert store.list("runs") == sorted(f"runs/night/{key}" for key in [*record.files, "run.json"])
+
+
+def test_a_finished_run_is_never_overwritten_even_by_a_writer_that_started_first(store):
+    slower = RunWriter(store, "night")
+    write_run(store, "night")
+    with pytest.raises(InputError, match="never overwritten"):
+        slower.commit(order=[], sources=[], failures=[], work=WORK)
+    with pytest.raises(InputError, match="never overwritten"):
+        RunWriter(store, "night")
+    assert StoredRun(store).intervals() == [interval("a"), interval("b")]
+
+
+@pytest.mark.parametrize("key", ["latest.json", "runs/night/run.json"])
+def test_a_newer_format_is_refused(tmp_path, key):
+    write_run(store := open_store(str(tmp_path)), "night")
+    store.write(key, json.dumps({"format_version": 2}).encode())
+    with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
+        StoredRun(store)
+
+
+@pytest.mark.parametrize("key", ["latest.json", "runs/x/run.json", "runs/x/intervals.parquet"])
+def test_a_truncated_file_is_named(tmp_path, key):
+    write_run(store := open_store(str(tmp_path)), "x")
+    store.write(key, store.read(key)[:-9])
+    with pytest.raises(RunError, match=f"{key}: (is damaged|has changed)"):
+        StoredRun(store).intervals()
+
+
+@pytest.mark.parametrize("run_id", ["", "..", "a/b", "a b", "a\n", "x" * 101])
+def test_a_run_id_must_be_a_plain_name(tmp_path, run_id):
+    with pytest.raises(InputError, match="cannot be a run id"):
+        RunWriter(open_store(str(tmp_path)), run_id)

@@ -1,0 +1,131 @@
+"""Real servers on loopback, started and stopped by the tests."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from sbi_ray.fleet.cluster import LOCAL_ONLY, private_home
+
+BIN = Path(sys.executable).parent
+BUCKET, ACCESS_KEY, SECRET_KEY = "sbi-ray-tests", "test-access-key", "test-secret-key"
+
+
+def isolate_environment():
+    """Keep this process and its children away from the developer's cloud and clusters."""
+    for name in list(os.environ):
+        if name.startswith(("AWS_", "RAY_")) or name.lower().endswith("_proxy"):
+            del os.environ[name]
+    os.environ.update(
+        LOCAL_ONLY,
+        RAY_AUTH_MODE="disabled",
+        AWS_ACCESS_KEY_ID=ACCESS_KEY,
+        AWS_SECRET_ACCESS_KEY=SECRET_KEY,
+        AWS_DEFAULT_REGION="us-east-1",
+        AWS_EC2_METADATA_DISABLED="true",
+        AWS_CONFIG_FILE=os.devnull,
+        AWS_SHARED_CREDENTIALS_FILE=os.devnull,
+        # Until the S3 server starts, a stray request meets a closed local port.
+        AWS_ENDPOINT_URL=f"http://127.0.0.1:{free_ports(1)[0]}",
+    )
+
+
+def free_ports(count):
+    with ExitStack() as stack:
+        sockets = [stack.enter_context(socket.socket()) for _ in range(count)]
+        for one in sockets:
+            one.bind(("127.0.0.1", 0))
+        return [one.getsockname()[1] for one in sockets]
+
+
+@contextmanager
+def s3_server(folder):
+    """SeaweedFS with one bucket, checking credentials. Yields its endpoint."""
+    import boto3
+    from botocore.config import Config
+    from botocore.exceptions import BotoCoreError, ClientError
+
+    credentials = [{"accessKey": ACCESS_KEY, "secretKey": SECRET_KEY}]
+    identity = {"name": "tests", "credentials": credentials, "actions": ["Admin"]}
+    (folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
+    parts = ("master", "volume", "filer", "s3")
+    names = [f"{part}.port{kind}" for part in parts for kind in ("", ".grpc")]
+    ports = dict(zip(names, free_ports(len(names)), strict=True))
+    command = [
+        BIN / "weed",
+        "server",
+        f"-dir={folder}",
+        "-ip=127.0.0.1",
+        "-ip.bind=127.0.0.1",
+        "-master.telemetry=false",
+        "-master.volumeSizeLimitMB=64",
+        "-s3",
+        f"-s3.config={folder / 's3.json'}",
+        "-s3.port.iceberg=0",
+        "-s3.port.lance=0",
+        *(f"-{name}={port}" for name, port in ports.items()),
+    ]
+    endpoint = f"http://127.0.0.1:{ports['s3.port']}"
+    config = Config(retries={"total_max_attempts": 1})
+    client = boto3.client("s3", endpoint_url=endpoint, config=config)
+
+    def writable():
+        with suppress(BotoCoreError, ClientError):
+            if not client.list_buckets()["Buckets"]:
+                client.create_bucket(Bucket=BUCKET)
+            return client.put_object(Bucket=BUCKET, Key="ready", Body=b"ready")
+
+    with _running(command, folder, writable):
+        yield endpoint
+
+
+@contextmanager
+def ray_head():
+    """A Ray head with two CPUs. Yields its address."""
+    (port,) = free_ports(1)
+    with private_home() as home:
+        command = [
+            BIN / "ray",
+            "start",
+            "--head",
+            "--block",
+            f"--port={port}",
+            "--num-cpus=2",
+            "--num-gpus=0",
+            "--include-dashboard=false",
+            "--object-store-memory=200000000",
+            "--min-worker-port=0",
+            "--max-worker-port=0",
+            f"--temp-dir={home}",
+        ]
+        with _running(command, home, lambda: "Ray runtime started" in _log(home).read_text()):
+            yield f"127.0.0.1:{port}"
+
+
+@contextmanager
+def _running(command, folder, ready):
+    environment = os.environ | {"HOME": str(folder), "PYTHONUNBUFFERED": "1"}
+    with _log(folder).open("w") as log:
+        process = subprocess.Popen(
+            command, cwd=folder, env=environment, stdout=log, stderr=log, start_new_session=True
+        )
+    try:
+        deadline = time.monotonic() + 180
+        while not ready():
+            if process.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"{command[0]} did not start:\n{_log(folder).read_text()}")
+            time.sleep(0.1)
+        yield
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def _log(folder):
+    return folder / "server.log"
