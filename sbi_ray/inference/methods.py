@@ -1,0 +1,120 @@
+"""The two simulation methods: each chooses the scenarios under a null, and the statistic."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from sbi_ray.experiment import Floats, Target, Totals
+from sbi_ray.inference.arms import Arms, smoothed_sds
+from sbi_ray.inference.settings import Settings
+
+
+def bias(kind: str | float, counts: Floats) -> Floats:
+    """The optimism added to an arm's mean. The floors keep the logarithms from falling below 1."""
+    root = np.sqrt(np.maximum(counts, 1))
+    if kind == "loglog":
+        return np.asarray(np.log(np.log(np.maximum(counts, 16))) / root)
+    if kind == "log":
+        return np.asarray(np.log(np.maximum(counts, 3)) / root)
+    return np.full(len(counts), 0.0 if kind == "none" else kind)
+
+
+@dataclass(frozen=True, eq=False)
+class Method(ABC):
+    """A method applied to one target."""
+
+    name: ClassVar[str]
+
+    arms: Arms
+    target: Target
+    settings: Settings
+
+    @property
+    @abstractmethod
+    def nuisances(self) -> dict[str, Floats]:
+        """Every arm's mean in each scenario, before the null is imposed."""
+
+    @abstractmethod
+    def reference_means(self, nulls: Floats) -> Floats:
+        """Where the reference arm sits when the difference is `nulls`."""
+
+    @abstractmethod
+    def statistic(self, totals: Totals, nulls: Floats) -> Floats:
+        """The statistic of totals whose rows are the target's arm and then its reference."""
+
+    def scenario_means(self, nulls: Floats) -> Floats:
+        """The arms' means, of shape (nulls, scenarios, arms)."""
+        low, high = self.arms.bounds
+        means = np.tile(np.array(list(self.nuisances.values())), (len(nulls), 1, 1))
+        if self.target.reference is None:
+            means[:, :, self.target.arm] = nulls[:, None]
+        else:
+            # Both arms of the pair must stay within bounds with their difference kept.
+            lowest, highest = low - np.minimum(nulls, 0), high - np.maximum(nulls, 0)
+            reference = np.clip(self.reference_means(nulls), lowest, highest)
+            means[:, :, self.target.reference] = reference[:, None]
+            means[:, :, self.target.arm] = (reference + nulls)[:, None]
+        return np.clip(means, low, high)
+
+    def _excess(self, totals: Totals, nulls: Floats) -> Floats:
+        """How far the sample estimate lies above the null."""
+        means = totals.means
+        return np.asarray((means[0] if len(means) == 1 else means[0] - means[1]) - nulls)
+
+
+class Optimism(Method):
+    """Cho, Bibaut and Kallus: the sample mean, against optimistic rivals."""
+
+    name = "optimism"
+
+    @cached_property
+    def nuisances(self) -> dict[str, Floats]:
+        scale = self.arms.sds if self.settings.scale_bias else 1.0
+        lift = scale * bias(self.settings.bias, self.arms.totals.counts)
+        return {"optimistic": self.arms.means + lift}
+
+    def reference_means(self, nulls: Floats) -> Floats:
+        return np.full(len(nulls), self.nuisances["optimistic"][self.target.reference])
+
+    def statistic(self, totals: Totals, nulls: Floats) -> Floats:
+        return self._excess(totals, nulls)
+
+
+class Envelope(Method):
+    """A studentised statistic, against rivals both as estimated and optimistic."""
+
+    name = "envelope"
+
+    @cached_property
+    def nuisances(self) -> dict[str, Floats]:
+        means = self.arms.means
+        if len(self.target.arms) == len(means):
+            return {"estimated": means}  # no rivals, so the scenarios would be the same
+        lift = self.arms.sds * bias("loglog", self.arms.totals.counts)
+        return {"estimated": means, "optimistic": means + lift}
+
+    def reference_means(self, nulls: Floats) -> Floats:
+        pair = self.target.arms
+        mean, reference_mean = self.arms.means[pair]
+        variances = self.arms.sds[pair] ** 2 / self.arms.totals.counts[pair]
+        misfit = mean - reference_mean - nulls
+        return np.asarray(reference_mean + misfit * (variances[1] / variances.sum()))
+
+    def statistic(self, totals: Totals, nulls: Floats) -> Floats:
+        counts = np.maximum(totals.counts, 1)
+        if not self.arms.binary:
+            # A trajectory with one pull has no spread of its own. Leaving it out would leave
+            # nothing under the nulls at which the design drops the arm at once.
+            known = self.arms.sds[self.target.arms, None, None] ** 2
+            variances = np.where(counts > 1, totals.variances, known)
+        elif self.target.reference is None:
+            variances = np.ones(1)  # the null's own variance is the same in every trajectory
+        else:
+            variances = smoothed_sds(totals) ** 2
+        return np.asarray(self._excess(totals, nulls) / np.sqrt((variances / counts).sum(axis=0)))
+
+
+METHODS: dict[str, type[Method]] = {method.name: method for method in (Envelope, Optimism)}

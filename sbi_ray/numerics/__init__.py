@@ -1,0 +1,1 @@
+"""Vectorised arithmetic for the kernels: SIMD lanes, random draws and P(best)."""

@@ -1,0 +1,224 @@
+"""P(best): the posterior probability that each arm has the highest mean, by quadrature.
+
+P(best) of arm k is the integral of its density times the other arms' distribution functions.
+Nothing is won below the origin, the highest of the arms' lower tails. Every arm that matters
+straddles the origin, so narrow arms lie close to it, and a grid whose step grows with the
+distance from it resolves arms of any mix of widths. Beta posteriors are integrated over the
+log-odds, where they are smooth. In either model an arm's log density at a distance d is
+
+    level + slope * d - weight * bend(d)
+
+with one `bend` for all arms, and no term is large, so float32 is enough.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbi_ray.experiment import Floats
+from sbi_ray.numerics.buffers import padded, zeros
+from sbi_ray.numerics.compilation import inlined, kernel
+from sbi_ray.numerics.elementary import exp, exp2, log, log1p, log_shortfall
+from sbi_ray.numerics.lanes import (
+    LANES,
+    Lanes,
+    any_lane,
+    f32,
+    f64,
+    fma,
+    load,
+    maximum,
+    minimum,
+    sqrt,
+    store,
+    where,
+)
+
+Scratch = NDArray[np.float32]
+
+# Each arm's values lie side by side in one row of the scratch array, at these offsets.
+_MODE, _WIDTH, _TOP, _LEVEL, _SLOPE, _WEIGHT, _ABOVE, _SHARE, _CDF, _WINS, _ROW = range(
+    0, 11 * LANES, LANES
+)
+_TAIL_WIDTHS = 3.7  # leaves out a mass of 1e-4
+_TAIL_PER_COUNT = 5.2  # the same for the exponential tail that few counts give
+_MOST_POINTS = 1000
+_LOG2_E = 1 / math.log(2)
+_HALF_LOG_2PI = math.log(2 * math.pi) / 2
+
+
+def beta_prob_best(alphas: Floats, betas: Floats) -> Floats:
+    """P(best) under Beta posteriors of shape (arms, trajectories), parameters at least 0.5."""
+    return _run(alphas, betas, beta=True)
+
+
+def gaussian_prob_best(means: Floats, sds: Floats) -> Floats:
+    """P(best) under Gaussian posteriors of shape (arms, trajectories), with positive sds."""
+    return _run(means, sds, beta=False)
+
+
+def _run(first: Floats, second: Floats, beta: bool) -> Floats:
+    arms, trajectories = first.shape
+    first, second = padded(first), padded(second)
+    result = np.empty_like(first)
+    # The best of many arms is less spread than any one of them, and needs a finer grid.
+    step_in_widths = 1 / (1 + 0.2 * math.log(arms))
+    _prob_best(first, second, beta, step_in_widths, zeros(arms, _ROW), result)
+    return result[:, :trajectories]
+
+
+@inlined
+def _stirling_error(x: Lanes) -> Lanes:
+    """log(x!) less Stirling's formula, by its continued fraction."""
+    return (1 / 12) / (x + (1 / 30) / (x + (53 / 210) / (x + (195 / 371) / (x + 0.55))))
+
+
+@inlined
+def _prepare_beta(alphas: Floats, betas: Floats, start: int, work: Scratch) -> Lanes:
+    """Fill `work`, and return the odds at the origin."""
+    origin = f32(-np.inf)
+    for arm in range(len(work)):
+        a, b = f32(load(alphas, arm, start)), f32(load(betas, arm, start))
+        per_a, per_b = 1.0 / a, 1.0 / b
+        mode, width = log(a * per_b), sqrt(per_a + per_b)
+        origin = maximum(origin, mode - fma(width, _TAIL_WIDTHS, per_a * _TAIL_PER_COUNT))
+        store(work, arm, _MODE, mode)
+        store(work, arm, _WIDTH, width)
+        store(work, arm, _TOP, mode + fma(width, _TAIL_WIDTHS, per_b * _TAIL_PER_COUNT))
+    odds = exp(origin)
+    failure = 1.0 / (odds + 1.0)
+    for arm in range(len(work)):
+        exact_a, exact_b = load(alphas, arm, start), load(betas, arm, start)
+        a, b = f32(exact_a), f32(exact_b)
+        slope = f32(exact_a - exact_b * f64(odds)) * failure
+        n = a + b
+        level = (
+            _stirling_error(n)
+            - _stirling_error(a)
+            - _stirling_error(b)
+            - log(load(work, arm, _WIDTH))
+            - a * log_shortfall(-slope / a, n * odds * failure / a)
+            - b * log_shortfall(slope / b, n * failure / b)
+        )
+        store(work, arm, _MODE, load(work, arm, _MODE) - origin)
+        store(work, arm, _TOP, load(work, arm, _TOP) - origin)
+        _store_density(work, arm, level, slope, n)
+    return odds
+
+
+@inlined
+def _prepare_gaussian(means: Floats, sds: Floats, start: int, work: Scratch) -> None:
+    origin, unit = f64(-np.inf), f64(1.0)
+    for arm in range(len(work)):
+        sd = load(sds, arm, start)
+        bottom = load(means, arm, start) - sd * _TAIL_WIDTHS
+        unit = where(bottom > origin, sd, unit)
+        origin = maximum(origin, bottom)
+    per_unit = 1.0 / unit
+    for arm in range(len(work)):
+        mode = f32(maximum((load(means, arm, start) - origin) * per_unit, -1e12))
+        width = f32(minimum(maximum(load(sds, arm, start) * per_unit, 1e-8), 1e10))
+        precision = 1.0 / (width * width)
+        slope = mode * precision
+        store(work, arm, _MODE, mode)
+        store(work, arm, _WIDTH, width)
+        store(work, arm, _TOP, fma(width, _TAIL_WIDTHS, mode))
+        _store_density(work, arm, -0.5 * mode * slope - log(width), slope, precision)
+
+
+@inlined
+def _store_density(work: Scratch, arm: int, level: Lanes, slope: Lanes, weight: Lanes) -> None:
+    # An arm wholly below the origin may be narrower than the grid's step: give it no mass.
+    level = where(load(work, arm, _TOP) > 0.0, level - _HALF_LOG_2PI, -np.inf)
+    store(work, arm, _LEVEL, level * _LOG2_E)
+    store(work, arm, _SLOPE, slope * _LOG2_E)
+    store(work, arm, _WEIGHT, weight * _LOG2_E)
+    store(work, arm, _ABOVE, f32(0.0))
+    store(work, arm, _WINS, f32(0.0))
+
+
+@inlined
+def _lay_grid(work: Scratch, step_in_widths: float) -> tuple[Lanes, Lanes, Lanes]:
+    """The grid's top, its step at the origin, and the step's growth with distance."""
+    top, narrowest = f32(0.0), f32(np.inf)
+    for arm in range(len(work)):
+        matters = load(work, arm, _TOP) > 0.0
+        top = maximum(top, load(work, arm, _TOP))
+        narrowest = where(matters, minimum(narrowest, load(work, arm, _WIDTH)), narrowest)
+    finest, growth = narrowest * (0.45 * step_in_widths), f32(0.25)
+    for arm in range(len(work)):
+        width = load(work, arm, _WIDTH)
+        bulk_end = maximum(load(work, arm, _MODE), 0.0) + width
+        allowed = (width * step_in_widths - finest) / bulk_end
+        growth = where(load(work, arm, _TOP) > 0.0, minimum(growth, allowed), growth)
+    return top, finest, growth
+
+
+@inlined
+def _beta_bend(distance: Lanes, rarer: Lanes, sign: Lanes) -> tuple[Lanes, Lanes]:
+    """The cumulant function of a centred Bernoulli variable, and its derivative."""
+    d = distance * sign
+    variance = rarer * (1.0 - rarer)
+    third, fourth = fma(rarer, -2.0, 1.0), fma(variance, -6.0, 1.0)
+    series = variance * d * d * fma(d, fma(d, fourth * (1 / 24), third * (1 / 6)), 0.5)
+    series_slope = variance * d * fma(d, fma(d, fourth * (1 / 6), third * 0.5), 1.0)
+    grown = rarer * (exp(d) - 1.0)
+    near = distance < 0.1
+    bend = where(near, series, log1p(grown) - rarer * d)
+    return bend, sign * where(near, series_slope, grown * (1.0 - rarer) / (grown + 1.0))
+
+
+@inlined
+def _integrate(work: Scratch, beta: bool, odds: Lanes, step_in_widths: float) -> None:
+    """Walk down the grid, summing each arm's mass above and its chance of winning."""
+    distance, finest, growth = _lay_grid(work, step_in_widths)
+    rarer, sign = minimum(odds, 1.0) / (odds + 1.0), where(odds > 1.0, f32(-1.0), 1.0)
+    step, shrink = fma(distance, growth, finest), exp(-growth)
+    stride = (1.0 - shrink) / growth
+    for _ in range(_MOST_POINTS):
+        bend, bend_slope = 0.5 * distance * distance, distance
+        if beta:
+            bend, bend_slope = _beta_bend(distance, rarer, sign)
+        # The trapezoid rule's Euler-Maclaurin correction makes the running sum fourth order.
+        half, correction = fma(growth, 1 / 12, 0.5), step * (1 / 12 / _LOG2_E)
+        all_below = f32(1.0)
+        for arm in range(len(work)):
+            slope, weight = load(work, arm, _SLOPE), load(work, arm, _WEIGHT)
+            mass = step * exp2(fma(weight, -bend, fma(slope, distance, load(work, arm, _LEVEL))))
+            above = load(work, arm, _ABOVE)
+            portion = fma(fma(weight, -bend_slope, slope), correction, half)
+            cdf = maximum(1.0 - fma(mass, portion, above), 0.0)
+            store(work, arm, _ABOVE, above + mass)
+            store(work, arm, _SHARE, mass * all_below)
+            store(work, arm, _CDF, cdf)
+            all_below *= cdf
+        later_below = f32(1.0)
+        for arm in range(len(work) - 1, -1, -1):
+            wins = fma(load(work, arm, _SHARE), later_below, load(work, arm, _WINS))
+            store(work, arm, _WINS, wins)
+            later_below *= load(work, arm, _CDF)
+        distance -= step * stride
+        going = (distance > 0.0) & (all_below > 2e-4)
+        if not any_lane(going):
+            break
+        step, distance = where(going, step * shrink, 0.0), where(going, distance, 0.0)
+
+
+@kernel
+def _prob_best(
+    first: Floats, second: Floats, beta: bool, step_in_widths: float, work: Scratch, result: Floats
+) -> None:
+    for start in range(0, first.shape[1], LANES):
+        odds = f32(1.0)
+        if beta:
+            odds = _prepare_beta(first, second, start, work)
+        else:
+            _prepare_gaussian(first, second, start, work)
+        _integrate(work, beta, odds, step_in_widths)
+        total = f64(0.0)
+        for arm in range(len(work)):
+            total += f64(load(work, arm, _WINS))
+        per_total = 1.0 / total
+        for arm in range(len(work)):
+            store(result, arm, start, f64(load(work, arm, _WINS)) * per_total)

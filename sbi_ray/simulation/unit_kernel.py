@@ -1,0 +1,189 @@
+"""Whole trajectories of a design that is updated after every unit.
+
+A Gaussian outcome is `mean + sd * noise`. Only the noise is summed, and arms are compared in
+standard units, so float32 loses nothing to location or scale. Bernoulli noise is the outcome.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbi_ray.designs.parts import Score
+from sbi_ray.experiment import Floats
+from sbi_ray.numerics.compilation import inlined, kernel
+from sbi_ray.numerics.draws import next_gamma, next_normal
+from sbi_ray.numerics.elementary import normal_quantile
+from sbi_ray.numerics.lanes import (
+    LANES,
+    Lanes,
+    f32,
+    f64,
+    floor,
+    fma,
+    load,
+    maximum,
+    minimum,
+    sqrt,
+    store,
+    where,
+)
+from sbi_ray.numerics.streams import State, Streams, load_state, next_uniform, store_state
+
+Singles = NDArray[np.float32]
+
+# Each arm's values lie side by side in one row of the scratch array, at these offsets.
+_SCORE, _COUNT, _NOISE, _DEVIATIONS, _MEAN, _SD, ROW = range(0, 7 * LANES, LANES)
+
+
+@inlined
+def _draw_beta_scores(state: State, work: Singles, alpha: float, beta: float) -> tuple[State, Lanes]:
+    best = f32(-np.inf)
+    for arm in range(len(work)):
+        successes = load(work, arm, _NOISE)
+        state, won = next_gamma(state, successes + alpha)
+        state, lost = next_gamma(state, load(work, arm, _COUNT) - successes + beta)
+        odds = won / lost
+        store(work, arm, _SCORE, odds)
+        best = maximum(best, odds)
+    return state, best
+
+
+@inlined
+def _draw_gaussian_scores(
+    state: State, work: Singles, binary: bool, prior: tuple[float, float], outcome_sd: float
+) -> tuple[State, Lanes]:
+    """Also the score an arm must reach, which all do until every arm has a posterior."""
+    prior_mean, prior_precision = prior
+    best, weakest = f32(-np.inf), f32(np.inf)
+    for arm in range(len(work)):
+        n, noise, sd = load(work, arm, _COUNT), load(work, arm, _NOISE), load(work, arm, _SD)
+        mean = noise / maximum(n, 1.0)
+        deviations = mean * (n - noise) if binary else load(work, arm, _DEVIATIONS) * sd * sd
+        if not binary:
+            mean = fma(mean, sd, load(work, arm, _MEAN))
+        variance = f32(outcome_sd**2) if outcome_sd > 0 else deviations / maximum(n - 1.0, 1.0)
+        precision = where(variance > 0.0, n / variance, 0.0) + prior_precision
+        weakest = minimum(weakest, precision)
+        spread = 1.0 / maximum(precision, 1e-30)
+        state, z = next_normal(state)
+        score = fma(z, sqrt(spread), fma(prior_mean - mean, spread * prior_precision, mean))
+        store(work, arm, _SCORE, score)
+        best = maximum(best, score)
+    return state, where(weakest > 0.0, best, -np.inf)
+
+
+@inlined
+def _choose(work: Singles, best: Lanes, u: Lanes, uniform_share: float) -> Lanes:
+    """The position of an arm drawn from the best, or from all when the unit explores."""
+    exploring = u < uniform_share
+    bar = where(exploring, -np.inf, best)
+    # What is left of u after that decision is uniform again.
+    u = where(exploring, u, u - uniform_share) / where(
+        exploring, f32(uniform_share), 1 - uniform_share
+    )
+    candidates = f32(0.0)
+    for arm in range(len(work)):
+        candidates = where(load(work, arm, _SCORE) >= bar, candidates + 1.0, candidates)
+    to_skip = minimum(floor(u * candidates), candidates - 1.0)
+    chosen = f32(0.0)
+    for arm in range(len(work) - 1):
+        to_skip = where(load(work, arm, _SCORE) >= bar, to_skip - 1.0, to_skip)
+        chosen = where(to_skip >= 0.0, chosen + 1.0, chosen)
+    return chosen
+
+
+@inlined
+def _gather(work: Singles, offset: int, chosen: Lanes) -> Lanes:
+    value = load(work, 0, offset)
+    for arm in range(1, len(work)):
+        value = where(chosen == arm, load(work, arm, offset), value)
+    return value
+
+
+@inlined
+def _put(work: Singles, arm: int, offset: int, mask: Lanes, value: Lanes) -> Lanes:
+    value = where(mask, value, load(work, arm, offset))
+    store(work, arm, offset, value)
+    return value
+
+
+@inlined
+def _pull(work: Singles, chosen: Lanes, u: Lanes, binary: bool, bonus: float) -> Lanes:
+    """Add an outcome to the chosen arm, renew its index, and return the highest index."""
+    before, noise = _gather(work, _COUNT, chosen), _gather(work, _NOISE, chosen)
+    mean, n = _gather(work, _MEAN, chosen), before + 1.0
+    optimism = sqrt(n) * bonus
+    if binary:
+        noise = where(u < mean, noise + 1.0, noise)
+        # A true division, so that equal success rates tie exactly.
+        score = (noise + optimism) / n
+    else:
+        z = normal_quantile(u)
+        gap = fma(before, z, -noise)
+        gain = gap * gap / maximum(before * n, 1.0)
+        for arm in range(len(work)):
+            _put(work, arm, _DEVIATIONS, chosen == arm, load(work, arm, _DEVIATIONS) + gain)
+        noise += z
+        score = mean + fma(noise, _gather(work, _SD, chosen), optimism) / n
+    best = f32(-np.inf)
+    for arm in range(len(work)):
+        here = chosen == arm
+        _put(work, arm, _COUNT, here, n)
+        _put(work, arm, _NOISE, here, noise)
+        best = maximum(best, _put(work, arm, _SCORE, here, score))
+    return best
+
+
+@inlined
+def _begin(work: Singles, binary: bool, means: Floats, sds: Floats) -> tuple[float, float]:
+    """Clear `work`, and return the origin and unit in which it holds the arms."""
+    origin, unit = (0.0, 1.0) if binary else (-np.inf, 1e-300)
+    for arm in range(0 if binary else len(work)):
+        origin, unit = max(origin, means[arm]), max(unit, sds[arm])
+    for arm in range(len(work)):
+        store(work, arm, _SCORE, f32(np.inf))
+        store(work, arm, _MEAN, f32((means[arm] - origin) / unit))
+        store(work, arm, _SD, f32(sds[arm] / unit))
+        for offset in (_COUNT, _NOISE, _DEVIATIONS):
+            store(work, arm, offset, f32(0.0))
+    return origin, unit
+
+
+@kernel
+def run_units(
+    streams: Streams,
+    uniform_shares: Floats,
+    rule: tuple[int, float, float, float],
+    binary: bool,
+    means: Floats,
+    sds: Floats,
+    work: Singles,
+    counts: Floats,
+    sums: Floats,
+    deviations: Floats,
+) -> None:
+    score, first, second, third = rule
+    for start in range(0, streams.shape[1], LANES):
+        state, group = load_state(streams, start), start // LANES
+        origin, unit = _begin(work, binary, means[group], sds[group])
+        prior = ((first - origin) / unit, second * unit * unit)
+        best = f32(np.inf)
+        for uniform_share in uniform_shares:
+            if score == Score.BETA.value:
+                state, best = _draw_beta_scores(state, work, first, second)
+            elif score == Score.GAUSSIAN.value:
+                state, best = _draw_gaussian_scores(state, work, binary, prior, third / unit)
+            state, for_arm = next_uniform(state)
+            state, for_outcome = next_uniform(state)
+            chosen = _choose(work, best, for_arm, uniform_share)
+            best = _pull(work, chosen, for_outcome, binary, first / unit)
+        for arm in range(len(work)):
+            n, noise = f64(load(work, arm, _COUNT)), f64(load(work, arm, _NOISE))
+            store(counts, arm, start, n)
+            if binary:
+                store(sums, arm, start, noise)
+                store(deviations, arm, start, noise * (n - noise) / maximum(n, 1.0))
+            else:
+                sd = sds[group, arm]
+                store(sums, arm, start, n * means[group, arm] + noise * sd)
+                store(deviations, arm, start, f64(load(work, arm, _DEVIATIONS)) * (sd * sd))
+        store_state(streams, start, state)
