@@ -1,0 +1,27 @@
+"""Confidence intervals that can be trusted after a bandit experiment.
+
+The names in `__all__` are the public interface; every module below is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sbi_ray.errors import InputError
+from sbi_ray.version import __version__
+
+if TYPE_CHECKING:
+    from sbi_ray.api import NullTest, Result, analyze, test
+    from sbi_ray.experiment import Interval
+
+__all__ = ["InputError", "Interval", "NullTest", "Result", "__version__", "analyze", "test"]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `sbi-ray --help` does not wait for NumPy and Numba.
+    if name in __all__:
+        return getattr(importlib.import_module("sbi_ray.api"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -59,10 +59,17 @@ class Experiment:
     def totals(self) -> Totals:
         """Each arm's totals at the end of the experiment."""
         counts = self.counts.sum(axis=0).astype(np.float64)
-        sums = self.sums.sum(axis=0)
+        if self.binary:
+            sums = self.sums.sum(axis=0)
+            return Totals(counts, sums, sums * (counts - sums) / np.maximum(counts, 1))
+        # Measured from one period's mean, so that outcomes far from zero keep their spread.
         period_means = self.sums / np.maximum(self.counts, 1)
-        between = self.counts * (period_means - sums / np.maximum(counts, 1)) ** 2
-        return Totals(counts, sums, (self.squared_deviations + between).sum(axis=0))
+        origin = period_means[self.counts.argmax(axis=0), np.arange(len(self.arms))]
+        offsets = period_means - origin
+        offsets[np.abs(offsets) <= 2 * np.spacing(np.abs(origin))] = 0  # the division's rounding
+        shift = (self.counts * offsets).sum(axis=0) / np.maximum(counts, 1)
+        deviations = self.squared_deviations + self.counts * (offsets - shift) ** 2
+        return Totals(counts, (origin + shift) * counts, deviations.sum(axis=0))
 
 
 @dataclass(frozen=True)

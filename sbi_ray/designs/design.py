@@ -49,7 +49,14 @@ class Design:
         return settings
 
     def plan(
-        self, name: str, arms: tuple[str, ...], sizes: Integers, *, binary: bool, per_unit: bool, merge: bool = True
+        self,
+        name: str,
+        arms: tuple[str, ...],
+        sizes: Integers,
+        *,
+        binary: bool,
+        per_unit: bool,
+        merge: bool = True,
     ) -> "Plan":
         """Lay the design over the periods of the experiment called `name`.
 
@@ -108,7 +115,9 @@ class Plan:
         return self.design.policy.unit_rule(self.context) if self.schedule.unit_by_unit else None
 
 
-def load_design(source: Mapping[str, Any] | str | os.PathLike[str], where: str = "design") -> Design:
+def load_design(
+    source: Mapping[str, Any] | str | os.PathLike[str], where: str = "design"
+) -> Design:
     """Read a design from a TOML file, or from a mapping that errors will call `where`."""
     if isinstance(source, Mapping):
         settings = {key: value for key, value in source.items() if value is not None}

@@ -16,7 +16,16 @@ from sbi_ray.inference.methods import METHODS
 from sbi_ray.inference.questions import Question, obstacle, sample_estimate
 from sbi_ray.inference.resimulation import resimulate
 from sbi_ray.inference.settings import Settings
-from sbi_ray.inference.tallies import COUNTS, NO_TALLIES, PROBE, TALLY, Probes, Tallies, merge, tails
+from sbi_ray.inference.tallies import (
+    COUNTS,
+    NO_TALLIES,
+    PROBE,
+    TALLY,
+    Probes,
+    Tallies,
+    merge,
+    tails,
+)
 from sbi_ray.numerics.buffers import whole_lanes
 from sbi_ray.simulation.cost import seconds_per_trajectory
 from sbi_ray.validation import suggestion
@@ -64,7 +73,11 @@ class Analysis:
 
     def _labels(self, method: str, target: Target) -> Labels:
         names = self.experiment.arms
-        return method, names[target.arm], None if target.reference is None else names[target.reference]
+        return (
+            method,
+            names[target.arm],
+            None if target.reference is None else names[target.reference],
+        )
 
     @cached_property
     def _numbers(self) -> dict[Labels, int]:

@@ -7,7 +7,19 @@ parameters have a row for each group of LANES trajectories.
 from sbi_ray.experiment import Floats
 from sbi_ray.numerics.compilation import inlined, kernel
 from sbi_ray.numerics.draws import binomial_quantile, next_gamma, next_normal
-from sbi_ray.numerics.lanes import LANES, Lanes, f32, f64, floor, load, maximum, minimum, sqrt, store, where
+from sbi_ray.numerics.lanes import (
+    LANES,
+    Lanes,
+    f32,
+    f64,
+    floor,
+    load,
+    maximum,
+    minimum,
+    sqrt,
+    store,
+    where,
+)
 from sbi_ray.numerics.streams import Streams, load_state, next_uniform, store_state
 
 
@@ -77,7 +89,12 @@ def observe_bernoulli(
 
 @inlined
 def add_batch(
-    totals: tuple[Floats, Floats, Floats], arm: int, start: int, n: Lanes, mean: Lanes, within: Lanes
+    totals: tuple[Floats, Floats, Floats],
+    arm: int,
+    start: int,
+    n: Lanes,
+    mean: Lanes,
+    within: Lanes,
 ) -> None:
     """Merge a batch's count, mean and squared deviations into an arm's totals."""
     counts, sums, deviations = totals

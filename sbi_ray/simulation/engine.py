@@ -37,7 +37,9 @@ def run_steps(plan: Plan, outcomes: Outcomes, streams: Streams) -> Iterator[Tota
     # Steps that cannot see the latest outcomes need the totals as they stood earlier.
     wanted_later = set(schedule.seen[schedule.seen < schedule.starts].tolist())
     earlier: deque[tuple[int, Totals]] = deque()
-    steps = zip(schedule.starts, schedule.sizes, schedule.seen, schedule.uniform_shares, strict=True)
+    steps = zip(
+        schedule.starts, schedule.sizes, schedule.seen, schedule.uniform_shares, strict=True
+    )
     for start, size, seen, uniform_share in steps:
         if start in wanted_later:
             earlier.append((start, Totals(*(array.copy() for array in totals))))

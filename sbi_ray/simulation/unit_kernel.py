@@ -35,7 +35,9 @@ _SCORE, _COUNT, _NOISE, _DEVIATIONS, _MEAN, _SD, ROW = range(0, 7 * LANES, LANES
 
 
 @inlined
-def _draw_beta_scores(state: State, work: Singles, alpha: float, beta: float) -> tuple[State, Lanes]:
+def _draw_beta_scores(
+    state: State, work: Singles, alpha: float, beta: float
+) -> tuple[State, Lanes]:
     best = f32(-np.inf)
     for arm in range(len(work)):
         successes = load(work, arm, _NOISE)

@@ -1,0 +1,3 @@
+from sbi_ray.cli import main
+
+main()

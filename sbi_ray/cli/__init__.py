@@ -1,0 +1,41 @@
+"""The `sbi-ray` command. Each subcommand imports what it needs, to keep --help quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from sbi_ray.cli import analyze, runs
+from sbi_ray.cli.terminal import say
+from sbi_ray.errors import InputError, RunError
+from sbi_ray.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (analyze.analyze, runs.run, runs.show, runs.audit):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"sbi-ray {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Confidence intervals that can be trusted after a bandit experiment."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="sbi-ray")
+    except (InputError, RunError, OSError) as error:
+        say(f"Error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,48 @@
+"""The test of a single null."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbi_ray.errors import InputError
+from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.questions import obstacle
+from sbi_ray.inference.search import default_simulations
+from sbi_ray.inference.tallies import PROBE
+
+
+@dataclass(frozen=True)
+class NullTest:
+    """The tails are the chances, under the null, of a statistic this low and this high."""
+
+    null: float
+    sample_estimate: float
+    p_value: float
+    reject: bool
+    lower_tail: float
+    upper_tail: float
+
+
+def null_test(analysis: Analysis, null: float) -> NullTest:
+    """Test the analysis's last target: its difference if it has one, else its mean."""
+    settings, target = analysis.settings, analysis.targets[-1]
+    if len(settings.method) != 1 or len(settings.arm) != 1 or settings.reference in settings.arm:
+        raise InputError("a test takes one method, one arm, and at most one other as reference.")
+    if findings := obstacle(analysis.arms, target, analysis.experiment.arms):
+        raise InputError(f"experiment {analysis.experiment.name!r}: {findings.warnings[0]}")
+    question = analysis.questions[-1]
+    low, high = question.bounds
+    if not (math.isfinite(null) and low <= null <= high):
+        raise InputError(f"null = {null}: use a finite number from {low:g} to {high:g}.")
+    simulations = settings.simulations or default_simulations(settings.alpha)
+    probes = np.array([(len(analysis.questions) - 1, null, 0, simulations)], PROBE)
+    (point,) = analysis.curves(analysis.simulate(probes))[-1]
+    return NullTest(
+        point.null,
+        question.search.sample_estimate,
+        point.p_value,
+        point.p_value <= settings.alpha,
+        point.lower_tail,
+        point.upper_tail,
+    )

@@ -1,0 +1,45 @@
+"""Running analyses in this process, on threads: the kernels release the interpreter's lock."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from sbi_ray.errors import InputError
+from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.tallies import Probes, Tallies, merge
+
+# Short enough for progress and Ctrl-C to be prompt, long enough to hide a piece's overhead.
+_LONGEST_PIECE, _SHORTEST_PIECE = 0.25, 0.01
+
+Progress = Callable[[float, float], None]
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def complete_all(
+    analyses: Sequence[Analysis], workers: int | None, progress: Progress | None = None
+) -> list[Tallies]:
+    if workers is not None and workers < 1:
+        raise InputError(f"workers = {workers}: use at least 1, or leave it out.")
+    threads = workers or available_cores()
+    done, expected = 0.0, sum(analysis.total_cost for analysis in analyses)
+
+    def simulate(analysis: Analysis, probes: Probes) -> Tallies:
+        nonlocal done
+        seconds = min(_LONGEST_PIECE, max(_SHORTEST_PIECE, analysis.cost(probes) / (2 * threads)))
+        pieces, tallies = list(analysis.split(probes, seconds)), []
+        for piece, result in zip(pieces, pool.map(analysis.simulate, pieces), strict=True):
+            tallies.append(result)
+            done += analysis.cost(piece)
+            if progress:
+                progress(done, max(expected, 1.05 * done))
+        return merge(tallies)
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return [analysis.complete(simulate=partial(simulate, analysis)) for analysis in analyses]
+    finally:
+        pool.shutdown(cancel_futures=True)

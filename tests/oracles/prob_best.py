@@ -1,0 +1,26 @@
+"""P(best) from SciPy's distribution functions, on a grid of every arm's quantiles."""
+
+import numpy as np
+from scipy import special
+
+
+def _integrate(quantiles, cdf, arms):
+    levels = special.ndtr(np.linspace(-5.5, 5.5, max(24, 3000 // arms)))[:, None]
+    cdfs = cdf(np.unique(quantiles(levels))[:, None])
+    log_middles = np.log(np.maximum((cdfs[1:] + cdfs[:-1]) / 2, 1e-300))
+    others = np.exp(log_middles.sum(axis=1, keepdims=True) - log_middles)
+    return (np.diff(cdfs, axis=0) * others).sum(axis=0)
+
+
+def beta(a, b):
+    return _integrate(
+        lambda u: special.betaincinv(a, b, u), lambda x: special.betainc(a, b, x), len(a)
+    )
+
+
+def gaussian(means, sds):
+    return _integrate(
+        lambda u: means + sds * special.ndtri(u),
+        lambda x: special.ndtr((x - means) / sds),
+        len(sds),
+    )
