@@ -1,0 +1,71 @@
+"""Rebuilding a stored run's intervals from its p-values, without simulating."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import astuple
+
+import numpy as np
+import pyarrow as pa
+
+from sbi_ray.designs import load_design
+from sbi_ray.experiment import Interval
+from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.settings import Settings
+from sbi_ray.storage import tables
+from sbi_ray.storage.reader import StoredRun
+from sbi_ray.validation import validate
+
+# Another machine's mathematical library may round the last digits differently.
+_TOLERANCE = 1e-12
+
+
+def audit_run(run: StoredRun) -> list[str]:
+    """The experiments whose stored results do not follow from their stored counts."""
+    published: defaultdict[str, list[Interval]] = defaultdict(list)
+    for interval in run.intervals():
+        published[interval.experiment].append(interval)
+    differing = [
+        stored.experiment.name
+        for stored, p_values in _with_p_values(run)
+        if not _follows(stored, p_values, published.pop(stored.experiment.name, []))
+    ]
+    return sorted([*differing, *published])
+
+
+def _with_p_values(run: StoredRun) -> Iterator[tuple[tables.StoredExperiment, pa.Table]]:
+    experiments = {stored.experiment.name: stored for stored in run.experiments()}
+    for name, p_values in run.p_values():
+        yield experiments.pop(name), p_values
+    for stored in experiments.values():  # those with nothing to simulate
+        yield stored, tables.P_VALUES.empty_table()
+
+
+def _follows(
+    stored: tables.StoredExperiment, p_values: pa.Table, published: list[Interval]
+) -> bool:
+    where = f"the stored experiment {stored.experiment.name!r}"
+    design, settings = load_design(stored.design, where), validate(Settings, stored.settings, where)
+    analysis = Analysis(stored.experiment, design, settings)
+    columns = tables.p_values_from(p_values)
+    tallies = analysis.tallies_from(columns)
+    if len(analysis.next_round(tallies)):
+        return False
+    recomputed, rebuilt = analysis.p_values(tallies), analysis.intervals(tallies)
+    return (
+        all(
+            np.array_equal(recomputed[name], columns[name], equal_nan=True)
+            for name in ("lower_tail", "upper_tail", "p_value")
+        )
+        and len(rebuilt) == len(published)
+        and all(map(_same_interval, rebuilt, published))
+    )
+
+
+def _same_interval(first: Interval, second: Interval) -> bool:
+    return all(
+        math.isclose(one, other, rel_tol=_TOLERANCE)
+        if isinstance(one, float) and isinstance(other, float)
+        else one == other
+        for one, other in zip(astuple(first), astuple(second), strict=True)
+    )

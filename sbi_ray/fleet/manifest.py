@@ -1,0 +1,78 @@
+"""Reading a manifest: which logs to analyse, under which designs and settings."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from sbi_ray.errors import InputError
+from sbi_ray.inference.settings import Settings
+from sbi_ray.logs import ReadOptions
+from sbi_ray.validation import Model, read_toml, suggestion, validate
+
+
+class _Manifest(Model):
+    defaults: dict[str, Any] = Field(default_factory=dict)
+    experiments: list[dict[str, Any]] = Field(default_factory=list)
+
+
+class _Subject(Model):
+    log: Annotated[str, Field(min_length=1)]
+    design: Any
+    name: Annotated[str, Field(min_length=1)] | None = None
+
+
+_GROUPS = (_Subject, Settings, ReadOptions)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An [[experiments]] table over the defaults. Its log and design are not yet looked at."""
+
+    where: str
+    folder: Path
+    log: str
+    name: str | None
+    design: dict[str, Any] | Path
+    settings: Settings
+    read_options: ReadOptions
+
+
+def read_manifest(path: Path) -> list[Entry]:
+    manifest = validate(_Manifest, read_toml(path), str(path))
+    if not manifest.experiments:
+        raise InputError(f"{path}: lists no experiments. Add an [[experiments]] table with a log.")
+    _refuse_unknown(manifest.defaults, f"{path}, [defaults]")
+    return [
+        _entry(manifest.defaults | values, path.parent, f"{path}, entry {number}")
+        for number, values in enumerate(manifest.experiments, 1)
+    ]
+
+
+def _entry(values: dict[str, Any], folder: Path, where: str) -> Entry:
+    def part(model: type[Model]) -> dict[str, Any]:
+        return {name: value for name, value in values.items() if name in model.model_fields}
+
+    _refuse_unknown(values, where)
+    subject = validate(_Subject, part(_Subject), where)
+    if "://" in subject.log:
+        raise InputError(f"{where}: log must be a local file or glob. Download the logs first.")
+    if not isinstance(subject.design, str | dict):
+        raise InputError(f"{where}: design must be a table, or the path of a design file.")
+    return Entry(
+        where=where,
+        folder=folder,
+        log=subject.log,
+        name=subject.name,
+        design=folder / subject.design if isinstance(subject.design, str) else subject.design,
+        settings=validate(Settings, part(Settings), where),
+        read_options=validate(ReadOptions, part(ReadOptions), where),
+    )
+
+
+def _refuse_unknown(values: dict[str, Any], where: str) -> None:
+    known = [name for model in _GROUPS for name in model.model_fields]
+    for name in values:
+        if name not in known:
+            raise InputError(f"{where}: unknown setting {name!r}. {suggestion(name, known)}")

@@ -1,0 +1,67 @@
+"""The embedded Ray, started by a user who has set none of Ray's switches."""
+
+import ipaddress
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import embedded_ray
+from tests.support.servers import ACCESS_KEY, BUCKET, SECRET_KEY
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    home = tmp_path_factory.mktemp("home")
+    (home / ".aws").mkdir()
+    (home / ".aws" / "credentials").write_text(
+        f"[team]\naws_access_key_id = {ACCESS_KEY}\naws_secret_access_key = {SECRET_KEY}\n"
+    )
+    return home
+
+
+@pytest.fixture(scope="module")
+def seen(home, s3_endpoint):
+    kept = ("AWS_ENDPOINT_URL", "AWS_EC2_METADATA_DISABLED", "AWS_DEFAULT_REGION")
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if name in kept or not name.startswith(("AWS_", "RAY_"))
+    }
+    done = subprocess.run(
+        [sys.executable, embedded_ray.__file__, f"s3://{BUCKET}/embedded"],
+        env=environment | {"HOME": str(home), "AWS_PROFILE": "team"},
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_every_socket_is_on_loopback_behind_a_token(seen):
+    assert len(seen["listeners"]) >= 4  # the head, the node, the driver and the actor
+    for text in seen["listeners"] + seen["peers"]:
+        assert ipaddress.ip_address(text.removeprefix("::ffff:")).is_loopback
+    assert seen["authentication"] == "token"
+
+
+def test_the_head_has_the_switches_against_usage_reports_and_the_metadata_probe(seen):
+    assert seen["usage_stats"] == "0"
+    assert seen["bootstrap_file"]
+
+
+def test_the_users_aws_profile_works_in_the_driver_and_in_actors(seen):
+    assert seen["read_by_driver"] == "hello"
+
+
+def test_actors_use_one_thread(seen):
+    assert seen["threads"] == {"numba": 1, "openmp": "1"}
+
+
+def test_no_files_are_left(seen, home):
+    assert sorted(path.name for path in home.rglob("*")) == [".aws", "credentials"]
+    assert not Path(seen["ray_home"]).exists()
