@@ -141,7 +141,7 @@ def load_design(
 
 
 def _refuse_unknown(settings: Mapping[str, Any], policy: str, where: str) -> None:
-    models = (policies()[policy], _Declaration, *MODIFIERS)
+    models: tuple[type[Model], ...] = (policies()[policy], _Declaration, *MODIFIERS)
     known = {key for model in models for key in model.model_fields}
     for key in settings:
         if key in known:

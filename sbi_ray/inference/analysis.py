@@ -125,7 +125,7 @@ class Analysis:
     @cached_property
     def _seconds_per_simulation(self) -> NDArray[np.float64]:
         scenarios = [len(question.method.nuisances) for question in self.questions]
-        return np.array(scenarios) * seconds_per_trajectory(self.plan)
+        return np.array(scenarios, np.float64) * seconds_per_trajectory(self.plan)
 
     def cost(self, probes: Probes) -> float:
         """Roughly how many seconds of one core the probes take."""

@@ -57,7 +57,7 @@ class Method(ABC):
             reference = np.clip(self.reference_means(nulls), lowest, highest)
             means[:, :, self.target.reference] = reference[:, None]
             means[:, :, self.target.arm] = (reference + nulls)[:, None]
-        return np.clip(means, low, high)
+        return np.asarray(np.clip(means, low, high))
 
     def _excess(self, totals: Totals, nulls: Floats) -> Floats:
         """How far the sample estimate lies above the null."""

@@ -54,7 +54,7 @@ class Question:
     def keys(self) -> Keys:
         """A stream key for each scenario. All nulls share them, so the curve is smooth."""
         target = [self.names[arm] for arm in self.method.target.arms]
-        names = (self.method.settings.seed, self.experiment, *target)
+        names: tuple[int | str, ...] = (self.method.settings.seed, self.experiment, *target)
         return np.array([stream_key(*names, scenario) for scenario in self.method.nuisances])
 
     @property

@@ -60,7 +60,7 @@ def _broadcast(context: Any, builder: Any, value: Any, given: Any, lanes: Any) -
     return builder.shuffle_vector(first, empty, ir.Constant(_vector(types.uint32), None))
 
 
-def _define(function: Any, arity: int, floats: Emit, words: Emit, mask: bool = False) -> None:
+def _define(function: Any, arity: int, floats: Any, words: Any, mask: bool = False) -> None:
     """Teach Numba `function` on lanes, by how to emit it for floats and for words or masks."""
 
     def result(*operands: Any) -> Any:

@@ -62,9 +62,7 @@ def _run(first: Floats, second: Floats, beta: bool) -> Floats:
     arms, trajectories = first.shape
     first, second = padded(first), padded(second)
     result = np.empty_like(first)
-    # The best of many arms is less spread than any one of them, and needs a finer grid.
-    step_in_widths = 1 / (1 + 0.2 * math.log(arms))
-    _prob_best(first, second, beta, step_in_widths, zeros(arms, _ROW), result)
+    _prob_best(first, second, beta, math.log(arms), zeros(arms, _ROW), result)
     return result[:, :trajectories]
 
 
@@ -75,7 +73,9 @@ def _stirling_error(x: Lanes) -> Lanes:
 
 
 @inlined
-def _prepare_beta(alphas: Floats, betas: Floats, start: int, work: Scratch) -> Lanes:
+def _prepare_beta(
+    alphas: Floats, betas: Floats, start: int, work: Scratch, log_arms: float
+) -> Lanes:
     """Fill `work`, and return the odds at the origin."""
     origin = f32(-np.inf)
     for arm in range(len(work)):
@@ -101,6 +101,8 @@ def _prepare_beta(alphas: Floats, betas: Floats, start: int, work: Scratch) -> L
             - a * log_shortfall(-slope / a, n * odds * failure / a)
             - b * log_shortfall(slope / b, n * failure / b)
         )
+        # The best of many arms lies in their upper tails, which few successes make steep.
+        store(work, arm, _WIDTH, sqrt(1.0 / (a + 0.22 * log_arms * log_arms) + 1.0 / b))
         store(work, arm, _MODE, load(work, arm, _MODE) - origin)
         store(work, arm, _TOP, load(work, arm, _TOP) - origin)
         _store_density(work, arm, level, slope, n)
@@ -149,7 +151,7 @@ def _lay_grid(work: Scratch, step_in_widths: float) -> tuple[Lanes, Lanes, Lanes
     finest, growth = narrowest * (0.45 * step_in_widths), f32(0.25)
     for arm in range(len(work)):
         width = load(work, arm, _WIDTH)
-        bulk_end = maximum(load(work, arm, _MODE), 0.0) + width
+        bulk_end = maximum(load(work, arm, _MODE), 0.0) + width * (1 / step_in_widths)
         allowed = (width * step_in_widths - finest) / bulk_end
         growth = where(load(work, arm, _TOP) > 0.0, minimum(growth, allowed), growth)
     return top, finest, growth
@@ -207,12 +209,14 @@ def _integrate(work: Scratch, beta: bool, odds: Lanes, step_in_widths: float) ->
 
 @kernel
 def _prob_best(
-    first: Floats, second: Floats, beta: bool, step_in_widths: float, work: Scratch, result: Floats
+    first: Floats, second: Floats, beta: bool, log_arms: float, work: Scratch, result: Floats
 ) -> None:
+    # The best of many arms is less spread than any one of them, and needs a finer grid.
+    step_in_widths = 1 / (1 + 0.2 * log_arms)
     for start in range(0, first.shape[1], LANES):
         odds = f32(1.0)
         if beta:
-            odds = _prepare_beta(first, second, start, work)
+            odds = _prepare_beta(first, second, start, work, log_arms)
         else:
             _prepare_gaussian(first, second, start, work)
         _integrate(work, beta, odds, step_in_widths)

@@ -10,13 +10,13 @@ def target_name(row: Interval) -> str:
 
 
 def rounded(value: float | None, row: Interval) -> str:
-    """`value` to about a thirtieth of the row's width, beyond which lies simulation noise."""
+    """`value` to about a fiftieth of the row's width, beyond which lies simulation noise."""
     if value is None:
         return ""
     width = math.nan if row.lower is None or row.upper is None else row.upper - row.lower
     if not 0 < width < math.inf:
         return f"{value:.6g}"
-    decimals = math.ceil(-math.log10(width / 30))
+    decimals = math.ceil(-math.log10(width / 50))
     return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}"
 
 

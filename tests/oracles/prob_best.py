@@ -6,7 +6,10 @@ from scipy import special
 
 def _integrate(quantiles, cdf, arms):
     levels = special.ndtr(np.linspace(-5.5, 5.5, max(24, 3000 // arms)))[:, None]
-    cdfs = cdf(np.unique(quantiles(levels))[:, None])
+    grid = np.unique(quantiles(levels))
+    # Arms that are alike share their quantiles, so fill in between them.
+    grid = np.interp(np.linspace(0, len(grid) - 1, max(len(grid), 3000)), range(len(grid)), grid)
+    cdfs = cdf(grid[:, None])
     log_middles = np.log(np.maximum((cdfs[1:] + cdfs[:-1]) / 2, 1e-300))
     others = np.exp(log_middles.sum(axis=1, keepdims=True) - log_middles)
     return (np.diff(cdfs, axis=0) * others).sum(axis=0)
