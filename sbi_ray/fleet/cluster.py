@@ -6,6 +6,7 @@ Ray reads some of its switches on import, so nothing may import it before `conne
 import logging
 import os
 import secrets
+import signal
 import site
 import socket
 import sys
@@ -86,6 +87,7 @@ def _session(startup_environment: Mapping[str, str], **options: Any) -> Iterator
     import ray
     from ray.exceptions import RayError
 
+    handler_before = signal.getsignal(signal.SIGTERM)
     # Ray prints notices to standard output, which is kept for results.
     with redirect_stdout(sys.stderr):
         try:
@@ -94,10 +96,13 @@ def _session(startup_environment: Mapping[str, str], **options: Any) -> Iterator
         except (ConnectionError, RayError, RuntimeError, ValueError) as error:
             ray.shutdown()
             raise RunError(f"Ray could not be started or joined: {error}") from None
+        # Ray's own handler dumps a native stack and aborts; this one stops as Ctrl-C does.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             yield max(1, int(ray.cluster_resources().get("CPU", 0)))
         finally:
             ray.shutdown()
+            signal.signal(signal.SIGTERM, handler_before)
 
 
 def _check_reachable(address: str) -> None:

@@ -55,6 +55,6 @@ def _feed_actors(schedule: Schedule, size: int, writer: RunWriter, progress: Pro
 
 
 def _nothing_finished(failures: list[Failure]) -> str:
-    reasons = [f"{failure.experiment}: {failure.reason}" for failure in failures[:10]]
-    more = [f"and {len(failures) - 10:,} more."] if len(failures) > 10 else []
-    return "\n".join(["No experiment could be analysed, so no run was written.", *reasons, *more])
+    which = f"The first of {len(failures):,} failures" if len(failures) > 1 else "Failed"
+    first = "".join(f" {which}: {one.experiment}: {one.reason}" for one in failures[:1])
+    return f"No experiment could be analysed, so no run was written.{first}"

@@ -54,9 +54,10 @@ class Pool:
         try:
             replies = ray.get(answered)
         except RayError as error:
+            said = " ".join(str(error).split())
             raise RunError(
                 "A Ray worker failed, and the run was not published. Check that every node has "
-                f"this version of sbi-ray and enough memory, then run it again.\n{error}"
+                f"this version of sbi-ray and enough memory, then run it again. Ray said: {said}"
             ) from None
         done = []
         for call, reply in zip(answered, replies, strict=True):
