@@ -37,5 +37,6 @@ def main() -> None:
     try:
         app(prog_name="sbi-ray")
     except (InputError, RunError, OSError) as error:
-        say(f"Error: {error}")
+        for line in f"Error: {error}".split("\n"):
+            say(line)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -15,6 +15,7 @@ from sbi_ray.designs.policies import policies
 from sbi_ray.designs.schedule import Schedule
 from sbi_ray.errors import InputError
 from sbi_ray.experiment import Floats, Integers
+from sbi_ray.numerics.shares import mix_uniformly
 from sbi_ray.validation import Model, read_toml, suggestion, validate
 
 # The per-unit kernel sums in float32, which counts exactly up to 2**24.
@@ -103,9 +104,7 @@ class Plan:
 
         def rule(situation: Situation) -> Floats:
             shares = self.design.policy.shares(situation, self.context)
-            shares *= 1 - situation.uniform_share
-            shares += situation.uniform_share / len(shares)
-            return shares
+            return mix_uniformly(shares, situation.uniform_share)
 
         return rule
 

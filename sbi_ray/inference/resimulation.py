@@ -11,7 +11,7 @@ from sbi_ray.numerics.streams import Keys, open_streams
 from sbi_ray.simulation.engine import simulate
 
 # Arms times trajectories in one call: enough to hide Python's overhead, few enough for the cache.
-_CELLS_PER_CALL = 32_768
+_CELLS_PER_CALL = 65_536
 # Equal statistics reached by different counts can differ in their last bits.
 _TIE_TOLERANCE = 1e-10
 

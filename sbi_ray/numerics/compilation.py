@@ -5,7 +5,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from functools import cache, wraps
+from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar, cast
 
@@ -72,18 +72,26 @@ def inlined(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def spliced(function: F) -> F:
+    """Like `inlined`, but before any optimisation, so that the caller's constants unroll loops."""
+    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+class _Kernel:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self._loaded = function, False
+        self.dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not self._loaded and (folder := cache_folder()):
+            # Actors start together: one compiles while the others wait for its result.
+            with FileLock(folder / f"{self._function.__name__}.lock"):
+                self.dispatcher._cache = _Cache(self._function)
+                self.dispatcher.compile(tuple(map(numba.typeof, arguments)))
+            self._loaded = True
+        return self.dispatcher(*arguments)
+
+
 def kernel(function: F) -> F:
     """Compile a function on its first call, or load it from the machine's cache."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-
-    @wraps(function)
-    def call(*arguments: Any) -> Any:
-        if not dispatcher.overloads and (folder := cache_folder()):
-            # Actors start together: one compiles while the others wait for its result.
-            with FileLock(folder / f"{function.__name__}.lock"):
-                dispatcher._cache = _Cache(function)
-                dispatcher.compile(tuple(map(numba.typeof, arguments)))
-        return dispatcher(*arguments)
-
-    call.dispatcher = dispatcher  # type: ignore[attr-defined]
-    return cast(F, call)
+    return cast(F, _Kernel(function))

@@ -35,15 +35,18 @@ def _binomial_by_search(n: Lanes, p: Lanes, u: Lanes) -> Lanes:
     mass = exp(n * log1p(-p))
     count = f32(0.0)
     ways, mean = n * odds, n * p
-    for k in range(_LONGEST_SEARCH):
-        u -= mass
+    u -= mass
+    for block in range(0, _LONGEST_SEARCH, 4):
         # Rounding can leave u above the total mass, so a search also ends where the mass does.
-        beyond = (u > 0.0) & ((mass > 2.0**-24) | (mean > k))
+        beyond = (u > 0.0) & ((mass > 2.0**-24) | (mean > block))
         if not any_lane(beyond):
             break
-        count = where(beyond, count + 1.0, count)
-        mass = where(beyond, mass * (ways * _RECIPROCALS[k]), 0.0)
-        ways -= odds
+        u, mass = where(beyond, u, 0.0), where(beyond, mass, 0.0)
+        for k in range(4):
+            count = where(u > 0.0, count + 1.0, count)
+            mass *= maximum(ways, 0.0) * _RECIPROCALS[block + k]
+            ways -= odds
+            u -= mass
     return count
 
 

@@ -233,3 +233,24 @@ def store(_: Any, array: Any, row: Any, start: Any, value: Any) -> Any:
     if array.ndim == 2 and array.layout == "C" and value == _LanesType(array.dtype):
         return types.none(array, types.intp, types.intp, value), lower
     return None
+
+
+@_intrinsic
+def stack_array(_: Any, rows: Any, columns: Any) -> Any:
+    """Float32 scratch of a constant shape, which LLVM is free to keep in registers."""
+    kind = types.Array(types.float32, 2, "C")
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        height, width = rows.literal_value, columns.literal_value
+        room = ir.ArrayType(_vector(types.float32), height * width // LANES)
+        data = builder.bitcast(cgutils.alloca_once(builder, room), ir.FloatType().as_pointer())
+        array, size = context.make_array(kind)(context, builder), cgutils.intp_t
+        shape, strides = [size(height), size(width)], [size(4 * width), size(4)]
+        context.populate_array(
+            array, data=data, shape=shape, strides=strides, itemsize=size(4), meminfo=None
+        )
+        return array._getvalue()
+
+    if isinstance(rows, types.IntegerLiteral) and isinstance(columns, types.IntegerLiteral):
+        return kind(rows, columns), lower
+    return None

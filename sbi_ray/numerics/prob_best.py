@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sbi_ray.experiment import Floats
-from sbi_ray.numerics.buffers import padded, zeros
+from sbi_ray.numerics.buffers import padded, scratch
 from sbi_ray.numerics.compilation import inlined, kernel
 from sbi_ray.numerics.elementary import exp, exp2, log, log1p, log_shortfall
 from sbi_ray.numerics.lanes import (
@@ -36,6 +36,7 @@ from sbi_ray.numerics.lanes import (
 )
 
 Scratch = NDArray[np.float32]
+Prior = tuple[float, float]
 
 # Each arm's values lie side by side in one row of the scratch array, at these offsets.
 _MODE, _WIDTH, _TOP, _LEVEL, _SLOPE, _WEIGHT, _ABOVE, _SHARE, _CDF, _WINS, _ROW = range(
@@ -48,21 +49,21 @@ _LOG2_E = 1 / math.log(2)
 _HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
 
-def beta_prob_best(alphas: Floats, betas: Floats) -> Floats:
-    """P(best) under Beta posteriors of shape (arms, trajectories), parameters at least 0.5."""
-    return _run(alphas, betas, beta=True)
+def beta_prob_best(successes: Floats, trials: Floats, prior: Prior = (1.0, 1.0)) -> Floats:
+    """P(best) from totals of shape (arms, trajectories), under a Beta prior of at least 0.5."""
+    return _run(successes, trials, True, prior)
 
 
 def gaussian_prob_best(means: Floats, sds: Floats) -> Floats:
     """P(best) under Gaussian posteriors of shape (arms, trajectories), with positive sds."""
-    return _run(means, sds, beta=False)
+    return _run(means, sds, False, (0.0, 0.0))
 
 
-def _run(first: Floats, second: Floats, beta: bool) -> Floats:
+def _run(first: Floats, second: Floats, beta: bool, prior: Prior) -> Floats:
     arms, trajectories = first.shape
     first, second = padded(first), padded(second)
     result = np.empty_like(first)
-    _prob_best(first, second, beta, math.log(arms), zeros(arms, _ROW), result)
+    _prob_best(first, second, beta, prior, math.log(arms), scratch(arms, _ROW), result)
     return result[:, :trajectories]
 
 
@@ -73,13 +74,20 @@ def _stirling_error(x: Lanes) -> Lanes:
 
 
 @inlined
+def _posterior(data: tuple[Floats, Floats, Prior], arm: int, start: int) -> tuple[Lanes, Lanes]:
+    successes, trials, prior = load(data[0], arm, start), load(data[1], arm, start), data[2]
+    return successes + prior[0], trials - successes + prior[1]
+
+
+@inlined
 def _prepare_beta(
-    alphas: Floats, betas: Floats, start: int, work: Scratch, log_arms: float
+    data: tuple[Floats, Floats, Prior], start: int, work: Scratch, log_arms: float
 ) -> Lanes:
     """Fill `work`, and return the odds at the origin."""
     origin = f32(-np.inf)
     for arm in range(len(work)):
-        a, b = f32(load(alphas, arm, start)), f32(load(betas, arm, start))
+        exact_a, exact_b = _posterior(data, arm, start)
+        a, b = f32(exact_a), f32(exact_b)
         per_a, per_b = 1.0 / a, 1.0 / b
         mode, width = log(a * per_b), sqrt(per_a + per_b)
         origin = maximum(origin, mode - fma(width, _TAIL_WIDTHS, per_a * _TAIL_PER_COUNT))
@@ -89,7 +97,7 @@ def _prepare_beta(
     odds = exp(origin)
     failure = 1.0 / (odds + 1.0)
     for arm in range(len(work)):
-        exact_a, exact_b = load(alphas, arm, start), load(betas, arm, start)
+        exact_a, exact_b = _posterior(data, arm, start)
         a, b = f32(exact_a), f32(exact_b)
         slope = f32(exact_a - exact_b * f64(odds)) * failure
         n = a + b
@@ -209,14 +217,20 @@ def _integrate(work: Scratch, beta: bool, odds: Lanes, step_in_widths: float) ->
 
 @kernel
 def _prob_best(
-    first: Floats, second: Floats, beta: bool, log_arms: float, work: Scratch, result: Floats
+    first: Floats,
+    second: Floats,
+    beta: bool,
+    prior: Prior,
+    log_arms: float,
+    work: Scratch,
+    result: Floats,
 ) -> None:
     # The best of many arms is less spread than any one of them, and needs a finer grid.
     step_in_widths = 1 / (1 + 0.2 * log_arms)
     for start in range(0, first.shape[1], LANES):
         odds = f32(1.0)
         if beta:
-            odds = _prepare_beta(first, second, start, work, log_arms)
+            odds = _prepare_beta((first, second, prior), start, work, log_arms)
         else:
             _prepare_gaussian(first, second, start, work)
         _integrate(work, beta, odds, step_in_widths)

@@ -3,12 +3,12 @@
 from sbi_ray.designs import Plan
 from sbi_ray.designs.parts import Score
 
-_NANOSECONDS_PER_UNIT_AND_ARM = {Score.INDEX: 0.5, Score.BETA: 8.0, Score.GAUSSIAN: 2.0}
+_NANOSECONDS_PER_UNIT_AND_ARM = {Score.INDEX: 0.5, Score.BETA: 6.0, Score.GAUSSIAN: 2.0}
 
 
 def seconds_per_trajectory(plan: Plan) -> float:
     if rule := plan.unit_rule:
         per_step_and_arm = _NANOSECONDS_PER_UNIT_AND_ARM[rule.score]
     else:
-        per_step_and_arm = 12.0 + plan.design.policy.nanoseconds_per_arm
+        per_step_and_arm = 10.0 + plan.design.policy.nanoseconds_per_arm
     return 1e-9 * (40 + len(plan.schedule) * len(plan.context.arms) * per_step_and_arm)

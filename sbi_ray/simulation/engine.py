@@ -10,9 +10,9 @@ from sbi_ray.designs.parts import Situation, UnitRule
 from sbi_ray.experiment import Totals
 from sbi_ray.numerics.buffers import padded, zeros
 from sbi_ray.numerics.streams import Streams, uniforms
-from sbi_ray.simulation import unit_kernel
 from sbi_ray.simulation.batch_kernel import assign_independently, assign_rounded
 from sbi_ray.simulation.outcomes import Bernoulli, Gaussian, Outcomes
+from sbi_ray.simulation.unit_kernel import unit_kernel
 
 
 def simulate(plan: Plan, outcomes: Outcomes, streams: Streams) -> Totals:
@@ -53,14 +53,12 @@ def run_steps(plan: Plan, outcomes: Outcomes, streams: Streams) -> Iterator[Tota
 
 def _run_units(plan: Plan, rule: UnitRule, outcomes: Outcomes, streams: Streams) -> Totals:
     totals = _no_totals(plan, streams)
-    unit_kernel.run_units(
+    unit_kernel(len(totals.counts), rule.score, isinstance(outcomes, Bernoulli))(
         streams,
         plan.schedule.uniform_shares,
-        (rule.score.value, float(rule.first), float(rule.second), float(rule.third)),
-        isinstance(outcomes, Bernoulli),
+        (float(rule.first), float(rule.second), float(rule.third)),
         outcomes.means,
         outcomes.sds if isinstance(outcomes, Gaussian) else outcomes.means,
-        zeros(len(totals.counts), unit_kernel.ROW),
-        *totals,
+        tuple(totals),
     )
     return totals

@@ -4,12 +4,15 @@ A Gaussian outcome is `mean + sd * noise`. Only the noise is summed, and arms ar
 standard units, so float32 loses nothing to location or scale. Bernoulli noise is the outcome.
 """
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sbi_ray.designs.parts import Score
 from sbi_ray.experiment import Floats
-from sbi_ray.numerics.compilation import inlined, kernel
+from sbi_ray.numerics.compilation import inlined, kernel, spliced
 from sbi_ray.numerics.draws import next_gamma, next_normal
 from sbi_ray.numerics.elementary import normal_quantile
 from sbi_ray.numerics.lanes import (
@@ -23,18 +26,20 @@ from sbi_ray.numerics.lanes import (
     maximum,
     minimum,
     sqrt,
+    stack_array,
     store,
     where,
 )
 from sbi_ray.numerics.streams import State, Streams, load_state, next_uniform, store_state
 
 Singles = NDArray[np.float32]
+_Totals = tuple[Floats, Floats, Floats]
 
 # Each arm's values lie side by side in one row of the scratch array, at these offsets.
-_SCORE, _COUNT, _NOISE, _DEVIATIONS, _MEAN, _SD, ROW = range(0, 7 * LANES, LANES)
+_SCORE, _COUNT, _NOISE, _DEVIATIONS, _MEAN, _SD, _ROW = range(0, 7 * LANES, LANES)
 
 
-@inlined
+@spliced
 def _draw_beta_scores(
     state: State, work: Singles, alpha: float, beta: float
 ) -> tuple[State, Lanes]:
@@ -49,7 +54,7 @@ def _draw_beta_scores(
     return state, best
 
 
-@inlined
+@spliced
 def _draw_gaussian_scores(
     state: State, work: Singles, binary: bool, prior: tuple[float, float], outcome_sd: float
 ) -> tuple[State, Lanes]:
@@ -73,15 +78,13 @@ def _draw_gaussian_scores(
     return state, where(weakest > 0.0, best, -np.inf)
 
 
-@inlined
+@spliced
 def _choose(work: Singles, best: Lanes, u: Lanes, uniform_share: float) -> Lanes:
     """The position of an arm drawn from the best, or from all when the unit explores."""
     exploring = u < uniform_share
     bar = where(exploring, -np.inf, best)
     # What is left of u after that decision is uniform again.
-    u = where(exploring, u, u - uniform_share) / where(
-        exploring, f32(uniform_share), 1 - uniform_share
-    )
+    u = where(exploring, u * (1 / uniform_share), (u - uniform_share) * (1 / (1 - uniform_share)))
     candidates = f32(0.0)
     for arm in range(len(work)):
         candidates = where(load(work, arm, _SCORE) >= bar, candidates + 1.0, candidates)
@@ -93,7 +96,7 @@ def _choose(work: Singles, best: Lanes, u: Lanes, uniform_share: float) -> Lanes
     return chosen
 
 
-@inlined
+@spliced
 def _gather(work: Singles, offset: int, chosen: Lanes) -> Lanes:
     value = load(work, 0, offset)
     for arm in range(1, len(work)):
@@ -108,7 +111,7 @@ def _put(work: Singles, arm: int, offset: int, mask: Lanes, value: Lanes) -> Lan
     return value
 
 
-@inlined
+@spliced
 def _pull(work: Singles, chosen: Lanes, u: Lanes, binary: bool, bonus: float) -> Lanes:
     """Add an outcome to the chosen arm, renew its index, and return the highest index."""
     before, noise = _gather(work, _COUNT, chosen), _gather(work, _NOISE, chosen)
@@ -135,7 +138,7 @@ def _pull(work: Singles, chosen: Lanes, u: Lanes, binary: bool, bonus: float) ->
     return best
 
 
-@inlined
+@spliced
 def _begin(work: Singles, binary: bool, means: Floats, sds: Floats) -> tuple[float, float]:
     """Clear `work`, and return the origin and unit in which it holds the arms."""
     origin, unit = (0.0, 1.0) if binary else (-np.inf, 1e-300)
@@ -150,42 +153,54 @@ def _begin(work: Singles, binary: bool, means: Floats, sds: Floats) -> tuple[flo
     return origin, unit
 
 
-@kernel
-def run_units(
-    streams: Streams,
-    uniform_shares: Floats,
-    rule: tuple[int, float, float, float],
-    binary: bool,
-    means: Floats,
-    sds: Floats,
-    work: Singles,
-    counts: Floats,
-    sums: Floats,
-    deviations: Floats,
+@spliced
+def _finish(
+    work: Singles, binary: bool, means: Floats, sds: Floats, totals: _Totals, start: int
 ) -> None:
-    score, first, second, third = rule
-    for start in range(0, streams.shape[1], LANES):
-        state, group = load_state(streams, start), start // LANES
-        origin, unit = _begin(work, binary, means[group], sds[group])
-        prior = ((first - origin) / unit, second * unit * unit)
-        best = f32(np.inf)
-        for uniform_share in uniform_shares:
-            if score == Score.BETA.value:
-                state, best = _draw_beta_scores(state, work, first, second)
-            elif score == Score.GAUSSIAN.value:
-                state, best = _draw_gaussian_scores(state, work, binary, prior, third / unit)
-            state, for_arm = next_uniform(state)
-            state, for_outcome = next_uniform(state)
-            chosen = _choose(work, best, for_arm, uniform_share)
-            best = _pull(work, chosen, for_outcome, binary, first / unit)
-        for arm in range(len(work)):
-            n, noise = f64(load(work, arm, _COUNT)), f64(load(work, arm, _NOISE))
-            store(counts, arm, start, n)
-            if binary:
-                store(sums, arm, start, noise)
-                store(deviations, arm, start, noise * (n - noise) / maximum(n, 1.0))
-            else:
-                sd = sds[group, arm]
-                store(sums, arm, start, n * means[group, arm] + noise * sd)
-                store(deviations, arm, start, f64(load(work, arm, _DEVIATIONS)) * (sd * sd))
-        store_state(streams, start, state)
+    counts, sums, deviations = totals
+    for arm in range(len(work)):
+        n, noise = f64(load(work, arm, _COUNT)), f64(load(work, arm, _NOISE))
+        store(counts, arm, start, n)
+        if binary:
+            store(sums, arm, start, noise)
+            store(deviations, arm, start, noise * (n - noise) / maximum(n, 1.0))
+        else:
+            store(sums, arm, start, n * means[arm] + noise * sds[arm])
+            store(deviations, arm, start, f64(load(work, arm, _DEVIATIONS)) * sds[arm] ** 2)
+
+
+@cache
+def unit_kernel(arms: int, score: Score, binary: bool) -> Callable[..., None]:
+    """The kernel for one kind of experiment: as constants, these keep the arms in registers."""
+    beta, gaussian = score == Score.BETA, score == Score.GAUSSIAN
+
+    def run_units(
+        streams: Streams,
+        uniform_shares: Floats,
+        parameters: tuple[float, float, float],
+        means: Floats,
+        sds: Floats,
+        totals: _Totals,
+    ) -> None:
+        first, second, third = parameters
+        work = stack_array(arms, _ROW)
+        for start in range(0, streams.shape[1], LANES):
+            state, group = load_state(streams, start), start // LANES
+            origin, unit = _begin(work, binary, means[group], sds[group])
+            prior = ((first - origin) / unit, second * unit * unit)
+            best = f32(np.inf)
+            for uniform_share in uniform_shares:
+                if beta:
+                    state, best = _draw_beta_scores(state, work, first, second)
+                elif gaussian:
+                    state, best = _draw_gaussian_scores(state, work, binary, prior, third / unit)
+                state, for_arm = next_uniform(state)
+                state, for_outcome = next_uniform(state)
+                chosen = _choose(work, best, for_arm, uniform_share)
+                best = _pull(work, chosen, for_outcome, binary, first / unit)
+            _finish(work, binary, means[group], sds[group], totals, start)
+            store_state(streams, start, state)
+
+    # Cached code is linked by name, so two kinds under one name could run each other's.
+    run_units.__name__ = run_units.__qualname__ = f"run_units_{arms}_{score.name}_{binary}"
+    return kernel(run_units)

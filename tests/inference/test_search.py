@@ -9,6 +9,7 @@ from sbi_ray.api import prepare
 from sbi_ray.inference.curve import Point
 from sbi_ray.inference.search import Search
 from sbi_ray.inference.tallies import merge
+from sbi_ray.simulation.engine import simulate
 from tests.support.experiments import BALANCED, one_batch, plain_log
 
 THOMPSON = {"policy": "thompson", "uniform_mix": 0.1}
@@ -127,3 +128,20 @@ def test_numbers_do_not_depend_on_how_work_is_split_or_what_else_is_asked():
     alone = sbi_ray.analyze(LOG, THOMPSON, arm="b", reference="a", simulations=1000, workers=2)
     assert list(alone) == [row for row in rows if row.arm == "b"]
     assert sbi_ray.analyze(LOG, THOMPSON, arm="b", simulations=1000, seed=1)[0] != alone[0]
+
+
+def test_work_goes_to_the_kernels_in_pieces_that_do_not_grow_with_b_or_g(monkeypatch):
+    sizes = []
+
+    def recording(plan, outcomes, streams):
+        sizes.append(streams.shape[1])
+        return simulate(plan, outcomes, streams)
+
+    monkeypatch.setattr("sbi_ray.inference.resimulation.simulate", recording)
+    for options in (
+        {"grid": "0:1:2", "simulations": 500_000},
+        {"grid": "0:1:5000", "simulations": 192},
+    ):
+        sbi_ray.analyze(one_batch(a=(50, 100), b=(50, 100)), BALANCED, arm="a", **options)
+    assert sum(sizes) == 2 * (1_000_000 + 960_000)
+    assert max(sizes) <= 32_768

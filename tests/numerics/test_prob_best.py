@@ -10,6 +10,10 @@ from tests.support.experiments import shared_data
 TOLERANCE = 0.002
 
 
+def of_posteriors(a, b):
+    return beta_prob_best(a - 0.5, a + b - 1, (0.5, 0.5))
+
+
 def posteriors(arms, rng):
     """Close rivals with 0 to 10**8 units, alike or very unlike in size, at any rate."""
     largest = rng.uniform(0, 8)
@@ -27,7 +31,7 @@ def test_against_scipy(arms, cases):
     means = 1e6 + rng.normal(0, sds)
     expected_beta = np.transpose(list(map(prob_best.beta, a.T, b.T)))
     expected_gaussian = np.transpose(list(map(prob_best.gaussian, means.T, sds.T)))
-    assert np.abs(beta_prob_best(a, b) - expected_beta).max() < TOLERANCE
+    assert np.abs(of_posteriors(a, b) - expected_beta).max() < TOLERANCE
     assert np.abs(gaussian_prob_best(means, sds) - expected_gaussian).max() < TOLERANCE
 
 
@@ -46,7 +50,7 @@ def test_against_scipy(arms, cases):
 )
 def test_extremes_against_scipy(a, b):
     a, b = np.array(a, float), np.array(b, float)
-    found = beta_prob_best(a[:, None], b[:, None])[:, 0]
+    found = of_posteriors(a[:, None], b[:, None])[:, 0]
     assert np.abs(found - prob_best.beta(a, b)).max() < TOLERANCE
 
 
@@ -70,5 +74,5 @@ def test_against_the_published_right_to_work_values():
         for column in ("trials", "successes")
     )
     expected = published.pivot(index="arm", columns="batch", values="prob_best_after_batch")
-    found = beta_prob_best(successes + 1, trials - successes + 1)
+    found = beta_prob_best(successes, trials)
     assert np.abs(found - expected.to_numpy()).max() < TOLERANCE

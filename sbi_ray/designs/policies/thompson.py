@@ -17,7 +17,7 @@ class Thompson(Policy):
     """Under the Gaussian model, assignment is uniform until every arm has a posterior."""
 
     name = "thompson"
-    nanoseconds_per_arm = 20.0
+    nanoseconds_per_arm = 15.0
 
     model: Literal["beta", "gaussian"] | None = None
     prior_alpha: Annotated[float, Field(ge=0.5, le=1e9)] = 1.0
@@ -51,9 +51,10 @@ class Thompson(Policy):
         return self.prior_sd**-2 if self.prior_sd else 0.0
 
     def prob_best(self, seen: Totals, context: Context) -> Floats:
+        if not (seen.counts[:, 0].any() or seen.counts.any()):  # one column usually settles it
+            return np.full(seen.counts.shape, 1 / len(seen.counts))
         if self.uses_beta(context):
-            failures = seen.counts - seen.sums
-            return beta_prob_best(seen.sums + self.prior_alpha, failures + self.prior_beta)
+            return beta_prob_best(seen.sums, seen.counts, (self.prior_alpha, self.prior_beta))
         variances = np.float64(self.outcome_sd**2) if self.outcome_sd else seen.variances
         evidence = seen.counts / np.where(variances > 0, variances, np.inf)
         precisions = evidence + self._prior_precision

@@ -1,0 +1,53 @@
+"""Measure sbi-ray beside a NumPy baseline, and print the table of docs/performance.md."""
+
+import argparse
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from benchmarks import kernels, limits, processes
+from benchmarks.measuring import Figure
+from pyarrow import csv
+
+from sbi_ray.designs import load_design
+from sbi_ray.logs import read_experiments
+from sbi_ray.logs.writing import to_table
+from sbi_ray.simulation.logs import simulate_experiment
+
+
+def stand_in(folder: Path) -> Path:
+    """A made-up log of the right-to-work experiment's shape."""
+    rates = [0.7, 0.7, 0.8, 0.65, 0.6, 0.65, 0.92, 0.88]
+    design = load_design(kernels.THOMPSON)
+    experiment = simulate_experiment(design, rates, [100] * 10, name="a stand-in", seed=0)
+    csv.write_csv(to_table(experiment), path := folder / "stand-in.csv")
+    return path
+
+
+def main(folder: Path) -> None:
+    parts: dict[str, Callable[[], Iterator[Figure]]] = {
+        "ucb": kernels.clipped_ucb,
+        "thompson": lambda: kernels.right_to_work(read_experiments([log])[0]),
+        "units": kernels.more_units,
+        "limits": limits.against_the_machine,
+        "start-up": lambda: processes.start_up(log, folder),
+        "fleet": lambda: processes.fleet(folder, arguments.experiments),
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    parser.add_argument("--right-to-work", type=Path, help="its log; else a made-up one is used")
+    parser.add_argument("--experiments", type=int, default=1000, help="the fleet's size")
+    arguments = parser.parse_args()
+    log = arguments.right_to_work or stand_in(folder)
+    print("| Work | Measured | Target |\n|---|---|---|")
+    for name in arguments.only:
+        for work, measured, target, met in parts[name]():
+            print(
+                f"| {work} | {measured} | {target}{'' if met in (True, None) else ', missed'} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))
