@@ -10,10 +10,19 @@ from sbi_ray.errors import InputError
 from sbi_ray.version import __version__
 
 if TYPE_CHECKING:
-    from sbi_ray.api import NullTest, Result, analyze, test
+    from sbi_ray.api import ArmTotals, NullTest, Result, analyze, test
     from sbi_ray.experiment import Interval
 
-__all__ = ["InputError", "Interval", "NullTest", "Result", "__version__", "analyze", "test"]
+__all__ = [
+    "ArmTotals",
+    "InputError",
+    "Interval",
+    "NullTest",
+    "Result",
+    "__version__",
+    "analyze",
+    "test",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sbi_ray.designs import load_design
+from sbi_ray.designs.policies.custom import ArmTotals
 from sbi_ray.errors import InputError
 from sbi_ray.experiment import Interval
 from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.evidence import p_value_columns
 from sbi_ray.inference.null_test import NullTest, null_test
 from sbi_ray.inference.settings import Settings
 from sbi_ray.inference.tallies import Tallies
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
-__all__ = ["Interval", "NullTest", "Result", "analyze", "test"]
+__all__ = ["ArmTotals", "Interval", "NullTest", "Result", "analyze", "test"]
 
 Log: TypeAlias = "pd.DataFrame | pa.Table | str | os.PathLike[str]"
 DesignSource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str]
@@ -57,7 +59,7 @@ class Result:
         """The tests behind the intervals: a row for each target, null and scenario."""
         import pandas as pd
 
-        frames = (pd.DataFrame(analysis.p_values(own)) for analysis, own in self._evidence)
+        frames = (pd.DataFrame(p_value_columns(analysis, own)) for analysis, own in self._evidence)
         return pd.concat(frames, ignore_index=True)
 
 
@@ -78,6 +80,7 @@ def analyze(
     confidence_level: float = 0.95,
     arm: str | Sequence[str] | None = None,
     reference: str | None = None,
+    simultaneous: bool = False,
     simulations: int | None = None,
     grid: str | tuple[float, float, int] | None = None,
     family: str = "auto",
@@ -103,6 +106,7 @@ def analyze(
         arm=arm,
         reference=reference,
         simulations=simulations,
+        simultaneous=simultaneous,
         grid=grid,
         family=family,
         bias=bias,

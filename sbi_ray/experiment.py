@@ -29,6 +29,48 @@ class Totals(NamedTuple):
         """Unbiased sample variances, 0 where there are fewer than two outcomes."""
         return self.squared_deviations / np.maximum(self.counts - 1, 1)
 
+    def _between(self, other: "Totals") -> Floats:
+        """The squared deviations that pooling with `other` adds to those of the two."""
+        weight = self.counts * other.counts / np.maximum(self.counts + other.counts, 1)
+        return (self.means - other.means) ** 2 * weight
+
+    def pooled(self, other: "Totals") -> "Totals":
+        deviations = self.squared_deviations + other.squared_deviations + self._between(other)
+        return Totals(self.counts + other.counts, self.sums + other.sums, deviations)
+
+    def since(self, earlier: "Totals") -> "Totals":
+        """The inverse of `pooled`."""
+        new = Totals(*(now - then for now, then in zip(self, earlier, strict=True)))
+        deviations = new.squared_deviations - new._between(earlier)
+        real = deviations > 1e-12 * self.squared_deviations  # and not left over from rounding
+        return new._replace(squared_deviations=deviations * real)
+
+    def mirrored(self, binary: bool) -> "Totals":
+        """The totals of 1 - outcome if binary, else of -outcome."""
+        return self._replace(sums=self.counts - self.sums if binary else -self.sums)
+
+
+class Shape(NamedTuple):
+    """A histogram of all arms' outcomes together: each bin's mean, in order, and its count."""
+
+    values: Floats
+    counts: Floats
+    lowest: float
+    highest: float
+
+    @property
+    def zero_share(self) -> float:
+        return float(self.counts[self.values == 0].sum() / self.counts.sum())
+
+    @property
+    def skewness(self) -> float:
+        """0 where the outcomes are so far from zero that a few bins hold them all."""
+        if self.lowest > self.highest / 4 or self.highest < self.lowest / 4 or len(self.values) < 2:
+            return 0.0
+        shares, scaled = self.counts / self.counts.sum(), self.values / np.abs(self.values).max()
+        centred = scaled - shares @ scaled
+        return float(shares @ centred**3 / (shares @ centred**2) ** 1.5)
+
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
@@ -45,6 +87,7 @@ class Experiment:
     squared_deviations: Floats
     binary: bool
     per_unit: bool = False
+    shape: Shape | None = None  # known only from unit rows, and kept only if not binary
 
     @cached_property
     def period_sizes(self) -> Integers:
@@ -55,21 +98,34 @@ class Experiment:
     def horizon(self) -> int:
         return int(self.counts.sum())
 
+    @property
+    def history(self) -> Totals:
+        """The totals before each period and after the last, of shape (arms, periods + 1)."""
+
+        def running(values: Floats | Integers) -> Floats:
+            sums = np.zeros((len(self.arms), len(values) + 1))
+            np.cumsum(values.T, axis=1, out=sums[:, 1:])
+            return sums
+
+        counts = running(self.counts)
+        if self.binary:
+            sums = running(self.sums)
+            return Totals(counts, sums, sums * (counts - sums) / np.maximum(counts, 1))
+        # Measured from each arm's first mean, so that outcomes far from zero keep their spread.
+        period_means = self.sums / np.maximum(self.counts, 1)
+        origin = period_means[(self.counts > 0).argmax(axis=0), np.arange(len(self.arms))]
+        offsets = period_means - origin
+        offsets[np.abs(offsets) <= 2 * np.spacing(np.abs(origin))] = 0  # the division's rounding
+        excess = running(self.counts * offsets)
+        before = Totals(counts[:, :-1], excess[:, :-1], excess[:, :-1])
+        periods = Totals(self.counts.T.astype(float), (self.counts * offsets).T, excess[:, :-1])
+        deviations = running(self.squared_deviations + before._between(periods).T)
+        return Totals(counts, counts * origin[:, None] + excess, deviations)
+
     @cached_property
     def totals(self) -> Totals:
         """Each arm's totals at the end of the experiment."""
-        counts = self.counts.sum(axis=0).astype(np.float64)
-        if self.binary:
-            sums = self.sums.sum(axis=0)
-            return Totals(counts, sums, sums * (counts - sums) / np.maximum(counts, 1))
-        # Measured from one period's mean, so that outcomes far from zero keep their spread.
-        period_means = self.sums / np.maximum(self.counts, 1)
-        origin = period_means[self.counts.argmax(axis=0), np.arange(len(self.arms))]
-        offsets = period_means - origin
-        offsets[np.abs(offsets) <= 2 * np.spacing(np.abs(origin))] = 0  # the division's rounding
-        shift = (self.counts * offsets).sum(axis=0) / np.maximum(counts, 1)
-        deviations = self.squared_deviations + self.counts * (offsets - shift) ** 2
-        return Totals(counts, (origin + shift) * counts, deviations.sum(axis=0))
+        return Totals(*(values[:, -1].copy() for values in self.history))
 
 
 @dataclass(frozen=True)
@@ -103,3 +159,5 @@ class Interval:
     warnings: tuple[str, ...] = ()
     # Standard error of the less precise end that is due to simulation, in the outcome's units.
     monte_carlo_error: float | None = None
+    # Whether the level holds for all of the experiment's targets together.
+    simultaneous: bool = False

@@ -1,9 +1,11 @@
 """Running analyses in this process, on threads: the kernels release the interpreter's lock."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 from sbi_ray.errors import InputError
 from sbi_ray.inference.analysis import Analysis
@@ -19,6 +21,15 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@contextmanager
+def thread_map(workers: int | None) -> Iterator[Callable[..., Iterator[Any]]]:
+    pool = ThreadPoolExecutor(workers or available_cores())
+    try:
+        yield pool.map
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def complete_all(
     analyses: Sequence[Analysis], workers: int | None, progress: Progress | None = None
 ) -> list[Tallies]:
@@ -31,15 +42,12 @@ def complete_all(
         nonlocal done
         seconds = min(_LONGEST_PIECE, max(_SHORTEST_PIECE, analysis.cost(probes) / (2 * threads)))
         pieces, tallies = list(analysis.split(probes, seconds)), []
-        for piece, result in zip(pieces, pool.map(analysis.simulate, pieces), strict=True):
+        for piece, result in zip(pieces, map_(analysis.simulate, pieces), strict=True):
             tallies.append(result)
             done += analysis.cost(piece)
             if progress:
                 progress(done, max(expected, 1.05 * done))
         return merge(tallies)
 
-    pool = ThreadPoolExecutor(threads)
-    try:
+    with thread_map(threads) as map_:
         return [analysis.complete(simulate=partial(simulate, analysis)) for analysis in analyses]
-    finally:
-        pool.shutdown(cancel_futures=True)

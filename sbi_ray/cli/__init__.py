@@ -5,13 +5,20 @@ from typing import Annotated
 
 import typer
 
-from sbi_ray.cli import analyze, runs
+from sbi_ray.cli import analyze, runs, studies
 from sbi_ray.cli.terminal import say
 from sbi_ray.errors import InputError, RunError
 from sbi_ray.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (analyze.analyze, runs.run, runs.show, runs.audit):
+for command in (
+    analyze.analyze,
+    runs.run,
+    runs.show,
+    runs.audit,
+    studies.simulate,
+    studies.calibrate,
+):
     app.command()(command)
 
 

@@ -16,6 +16,7 @@ def analyze(
     confidence_level: options.ConfidenceLevel = 0.95,
     arm: options.Arm = None,
     reference: options.Reference = None,
+    simultaneous: options.Simultaneous = False,
     simulations: options.Simulations = None,
     grid: Annotated[
         str | None,
@@ -29,10 +30,7 @@ def analyze(
         bool, typer.Option("--scale-bias", help="For optimism: multiply the bias by the arm's sd.")
     ] = False,
     seed: options.Seed = 0,
-    workers: Annotated[
-        int | None,
-        typer.Option(min=1, max=1024, metavar="N", help="Threads.", show_default="one per CPU"),
-    ] = None,
+    workers: options.Workers = None,
     output_format: options.OutputFormat = Format.TABLE,
 ) -> None:
     """Give intervals for the experiments in one log, without Ray."""
@@ -50,6 +48,7 @@ def analyze(
             arm=arm,
             reference=reference,
             simulations=simulations,
+            simultaneous=simultaneous,
             grid=grid,
             family=family,
             bias=bias,

@@ -14,7 +14,8 @@ Method = Annotated[
     list[str] | None,
     typer.Option(
         metavar="NAME",
-        help="envelope or optimism. Repeat it, or use commas, to compare them.",
+        help="envelope, optimism, wald, aipw_constant, aipw_two_point, bernstein_sequence or "
+        "asymptotic_sequence. Repeat it, or use commas, to compare them.",
         show_default="envelope",
     ),
 ]
@@ -35,7 +36,19 @@ Reference = Annotated[
     str | None, typer.Option(metavar="ARM", help="Add each arm's difference from this one.")
 ]
 Family = Annotated[
-    str, typer.Option(metavar="NAME", help="Simulated outcomes: auto, bernoulli or gaussian.")
+    str, typer.Option(metavar="NAME", help="auto, bernoulli, gaussian, zero_inflated or resampled.")
 ]
-Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same numbers.")]
+Simultaneous = Annotated[
+    bool, typer.Option("--simultaneous", help="Make the level hold for all targets together.")
+]
+Seed = Annotated[
+    int, typer.Option(min=0, metavar="N", help="The same seed gives the same numbers.")
+]
 OutputFormat = Annotated[Format, typer.Option("--format", help="How to print the results.")]
+Address = Annotated[
+    str | None, typer.Option(metavar="RAY_ADDRESS", help="Join a Ray cluster: HOST:PORT or auto.")
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(min=1, max=10_000, metavar="N", help="CPUs to use.", show_default="all"),
+]

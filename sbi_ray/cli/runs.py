@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sbi_ray.cli import options
 from sbi_ray.cli.terminal import Format, progress, say
 
 if TYPE_CHECKING:
@@ -21,7 +22,6 @@ Location = Annotated[
 WhichRun = Annotated[
     str | None, typer.Option(metavar="ID", help="The run to read.", show_default="the latest")
 ]
-OutputFormat = Annotated[Format, typer.Option("--format", help="How to print the intervals.")]
 
 
 def run(
@@ -29,23 +29,13 @@ def run(
         Path, typer.Argument(metavar="MANIFEST", help="A TOML file of logs, designs and settings.")
     ],
     out: Annotated[str, typer.Option(metavar="FOLDER_OR_S3_URI", help="Where runs are kept.")],
-    address: Annotated[
-        str | None,
-        typer.Option(
-            metavar="RAY_ADDRESS",
-            help="A Ray cluster: HOST:PORT or auto.",
-            show_default="a private Ray on this machine",
-        ),
-    ] = None,
-    workers: Annotated[
-        int | None,
-        typer.Option(min=1, max=10_000, metavar="N", help="Actors.", show_default="one per CPU"),
-    ] = None,
+    address: options.Address = None,
+    workers: options.Workers = None,
     run_id: Annotated[
         str | None,
         typer.Option(metavar="ID", help="A name for the run.", show_default="from the time"),
     ] = None,
-    output_format: OutputFormat = Format.TABLE,
+    output_format: options.OutputFormat = Format.TABLE,
 ) -> None:
     """Analyse a manifest's experiments on Ray, and store their p-values and intervals."""
     from sbi_ray.fleet.driver import run_plan
@@ -80,7 +70,7 @@ def run(
 
 
 def show(
-    location: Location, run_id: WhichRun = None, output_format: OutputFormat = Format.TABLE
+    location: Location, run_id: WhichRun = None, output_format: options.OutputFormat = Format.TABLE
 ) -> None:
     """Print a stored run's intervals."""
     from sbi_ray.report.tables import print_intervals

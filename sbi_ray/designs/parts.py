@@ -1,20 +1,25 @@
 """What policies and modifiers have in common, and what they are told."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import ClassVar, NamedTuple
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sbi_ray.designs.schedule import Schedule
 from sbi_ray.experiment import Floats, Totals
+from sbi_ray.numerics.shares import mix_uniformly
 from sbi_ray.validation import Model
+
+Flags: TypeAlias = NDArray[np.bool_]
 
 
 class UnsuitableError(Exception):
-    """The design cannot have produced this experiment; the message gives the remedy."""
+    """The design makes no sense, or none for this experiment; the message gives the remedy."""
 
 
 @dataclass(frozen=True)
@@ -25,16 +30,26 @@ class Context:
     horizon: int
     binary: bool
     per_unit: bool
-    opening_units: int = 0  # one pull of each arm, before the design proper
+    opening_units: int  # one pull of each arm, before the design proper
+    lower_is_better: bool
 
 
 class Situation(NamedTuple):
     """What a design knows at one step, with a column for each trajectory."""
 
     seen: Totals
+    assigned: Floats  # units, including those whose outcomes are not yet seen
+    size: Floats | float
     uniform_share: Floats | float
-    # One uniform number for a whole trajectory; None when a real log is replayed.
-    coin: NDArray[np.float32] | None = None
+    burning_in: Flags | bool
+    # A priority for each arm that lasts a whole trajectory.
+    tie_breaks: Callable[[], Floats]
+    active: Flags | None = None  # the arms not dropped; None for all
+
+    def mixed(self, shares: Floats) -> Floats:
+        if self.active is None:
+            return mix_uniformly(shares, self.uniform_share)
+        return shares + self.uniform_share * (normalised(self.active) - shares)
 
 
 Rule = Callable[[Situation], Floats]
@@ -73,28 +88,58 @@ class Policy(Part):
 
     name: ClassVar[str]
     stepwise: ClassVar[bool] = True
+    # Settings that come with the policy unless the design gives its own.
+    preset: ClassVar[Mapping[str, Any]] = {}
     # Whether a per-unit experiment opens with one pull of each arm.
     opens_with_each_arm: ClassVar[bool] = False
+    # Whether `start` keeps state from step to step.
+    remembers: ClassVar[bool] = False
     # What `shares` roughly costs for each trajectory.
     nanoseconds_per_arm: ClassVar[float] = 5.0
 
     def shares(self, situation: Situation, context: Context) -> Floats:
-        """Probabilities of shape (arms, trajectories)."""
+        """Probabilities of shape (arms, trajectories). Higher outcomes are better here."""
         raise NotImplementedError
+
+    def start(self, context: Context) -> Rule:
+        return partial(self.shares, context=context)
 
     def unit_rule(self, context: Context) -> UnitRule | None:
         """The same policy for the per-unit kernel, if that has it."""
         return None
 
+    def needs_binary(self, context: Context) -> bool:
+        return False
 
-def equal_shares(eligible: NDArray[np.bool_]) -> Floats:
-    shares: Floats = eligible / eligible.sum(axis=0)
+    def located(self, folder: Path) -> Self:
+        """The policy as written in a file in `folder`."""
+        return self
+
+
+class Modifier(Part):
+    """Changes the schedule, the policy's shares, or the whole rule around the uniform mix."""
+
+    # Whether the per-unit kernel can honour it.
+    fuses: ClassVar[bool] = True
+
+    def check_with(self, policy: Policy, settings: Mapping[str, Any]) -> None:
+        """Raise UnsuitableError if it makes no sense with the rest of the design."""
+
+    def reshape(self, rule: Rule, context: Context) -> Rule:
+        return rule
+
+    def oversee(self, rule: Rule, policy: Policy, context: Context) -> Rule:
+        return rule
+
+
+def normalised(weights: Floats | Flags) -> Floats:
+    shares: Floats = weights / weights.sum(axis=0)
     return shares
 
 
-def highest_index(seen: Totals, bonus: float = 0.0) -> NDArray[np.bool_]:
+def highest_index(seen: Totals, bonus: float = 0.0) -> Flags:
     """Which arms lead on mean + bonus / sqrt(n). An arm with no outcome leads all others."""
     index = seen.means + bonus / np.sqrt(np.maximum(seen.counts, 1)) if bonus else seen.means
     index[seen.counts == 0] = np.inf
-    leaders: NDArray[np.bool_] = index == index.max(axis=0)
+    leaders: Flags = index == index.max(axis=0)
     return leaders

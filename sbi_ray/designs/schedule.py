@@ -18,6 +18,9 @@ class Schedule:
     seen: Integers
     uniform_shares: Floats
     rounded: bool = False
+    burn_in: int = 0  # units
+    # False when steps that see the same outcomes can still differ.
+    mergeable: bool = True
 
     @classmethod
     def of_batches(cls, sizes: Integers) -> Self:
@@ -61,7 +64,7 @@ class Schedule:
 
     def merged(self) -> Self:
         """Join neighbouring steps that must have the same probabilities."""
-        if self.rounded:
+        if not self.mergeable:
             return self
         new = (np.diff(self.seen, prepend=-1) != 0) | np.isin(self.starts, self.seen)
         steps = np.flatnonzero(new | (np.diff(self.uniform_shares, prepend=-1) != 0))

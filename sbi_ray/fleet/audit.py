@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import astuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +10,8 @@ import pyarrow as pa
 from sbi_ray.designs import load_design
 from sbi_ray.experiment import Interval
 from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.evidence import p_value_columns, tallies_from
+from sbi_ray.inference.findings import Findings
 from sbi_ray.inference.settings import Settings
 from sbi_ray.storage import tables
 from sbi_ray.storage.reader import StoredRun
@@ -18,6 +19,8 @@ from sbi_ray.validation import validate
 
 # Another machine's mathematical library may round the last digits differently.
 _TOLERANCE = 1e-12
+_TAILS = ("lower_tail", "upper_tail", "p_value")
+_FOUND = ("estimate", "lower", "upper", "p_value", "status")
 
 
 def audit_run(run: StoredRun) -> list[str]:
@@ -48,24 +51,27 @@ def _follows(
     design, settings = load_design(stored.design, where), validate(Settings, stored.settings, where)
     analysis = Analysis(stored.experiment, design, settings)
     columns = tables.p_values_from(p_values)
-    tallies = analysis.tallies_from(columns)
+    tallies = tallies_from(analysis, columns)
     if len(analysis.next_round(tallies)):
         return False
-    recomputed, rebuilt = analysis.p_values(tallies), analysis.intervals(tallies)
+    recomputed, curves = p_value_columns(analysis, tallies), analysis.curves(tallies)
+    rows = {(row.method, row.arm, row.reference): row for row in published}
+    # Only what rests on simulation. The rest would run a custom policy named by a stored file.
     return (
-        all(
-            np.array_equal(recomputed[name], columns[name], equal_nan=True)
-            for name in ("lower_tail", "upper_tail", "p_value")
+        all(np.array_equal(recomputed[name], columns[name]) for name in _TAILS)
+        and len(published) == len(settings.method) * len(analysis.targets)
+        and all(
+            _agree(analysis.findings(labels[0], question.method.target, curves), rows.get(labels))
+            for labels, question in zip(analysis.numbers, analysis.questions, strict=True)
         )
-        and len(rebuilt) == len(published)
-        and all(map(_same_interval, rebuilt, published))
     )
 
 
-def _same_interval(first: Interval, second: Interval) -> bool:
+def _agree(found: Findings, row: Interval | None) -> bool:
+    pairs = ((getattr(found, name), getattr(row, name, None)) for name in _FOUND)
     return all(
         math.isclose(one, other, rel_tol=_TOLERANCE)
         if isinstance(one, float) and isinstance(other, float)
         else one == other
-        for one, other in zip(astuple(first), astuple(second), strict=True)
+        for one, other in pairs
     )

@@ -30,6 +30,8 @@ LOCAL_ONLY = {
     "RAY_enable_worker_prestart": "0",
     "RAY_prestart_worker_first_driver": "0",
 }
+# A worker holds one CPU, and each of these libraries would start a thread for every core.
+ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 _OBJECT_STORE_BYTES = 512 << 20
 # Ray adds some 70 characters to name its sockets, and a socket's path has room for about 100.
 _LONGEST_TEMPORARY_FOLDER = 16

@@ -30,7 +30,7 @@ def make_plan(entries: Sequence[Entry], progress: Progress = lambda done, total:
     origins: list[tuple[str, str]] = []
     for number, entry in enumerate(entries):
         with recorded(entry.name or entry.log, plan.failures):
-            design = load_design(entry.design, f"{entry.where}, design")
+            design = load_design(entry.design, f"{entry.where}, design", entry.folder)
             files, inputs = _matching_files(entry), []
             for count, file in enumerate(files, 1):
                 with recorded(entry.name or file, plan.failures):

@@ -7,13 +7,12 @@ import ray
 from ray.exceptions import RayError
 
 from sbi_ray.errors import RunError
+from sbi_ray.fleet.cluster import ONE_THREAD
 from sbi_ray.fleet.shards import Reply, Shard
 from sbi_ray.fleet.worker import Worker
 
 # One runs while the next is on its way, so an actor never waits for the driver.
 SHARDS_IN_FLIGHT = 2
-# An actor holds one CPU, and each of these libraries would start a thread for every core.
-ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 
 
 class Pool:

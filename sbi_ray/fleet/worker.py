@@ -8,6 +8,7 @@ from sbi_ray.experiment import Interval
 from sbi_ray.fleet.failures import recorded
 from sbi_ray.fleet.shards import Pack, Reply, Shard, Slice
 from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.evidence import p_value_columns, tallies_from
 from sbi_ray.inference.tallies import Probes, Tallies
 from sbi_ray.storage import tables
 
@@ -41,14 +42,14 @@ class Worker:
         for analysis, so_far in pack.members:
             with recorded(analysis.experiment.name, reply.failures):
                 tallies = analysis.complete(so_far, partial(self._simulate, analysis, reply))
-                table = tables.p_values_table(analysis.p_values(tallies))
+                table = tables.p_values_table(p_value_columns(analysis, tallies))
                 stored = tables.StoredExperiment(
                     analysis.experiment,
                     analysis.design.to_mapping(),
                     analysis.settings.model_dump(mode="json"),
                 )
                 # From the table as stored, so that an audit starts from the very same numbers.
-                intervals += analysis.intervals(analysis.tallies_from(tables.p_values_from(table)))
+                intervals += analysis.intervals(tallies_from(analysis, tables.p_values_from(table)))
                 experiments.append(stored)
                 p_values.append(table)
         return tables.Tables(

@@ -1,31 +1,26 @@
 """One experiment's analysis, as rounds of work that can run anywhere and in any order."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sbi_ray.designs import Design
 from sbi_ray.errors import InputError
-from sbi_ray.experiment import Experiment, Interval, Target
-from sbi_ray.inference.arms import Arms
+from sbi_ray.experiment import Experiment, Floats, Interval, Target
+from sbi_ray.inference.baselines import baseline
 from sbi_ray.inference.curve import Point, curve_of
+from sbi_ray.inference.diagnostics import experiment_warnings, target_warnings
+from sbi_ray.inference.findings import Findings, obstacle
 from sbi_ray.inference.methods import METHODS
-from sbi_ray.inference.questions import Question, obstacle, sample_estimate
+from sbi_ray.inference.observed import Observed
+from sbi_ray.inference.questions import Question
 from sbi_ray.inference.resimulation import resimulate
+from sbi_ray.inference.search import default_simulations
 from sbi_ray.inference.settings import Settings
-from sbi_ray.inference.tallies import (
-    COUNTS,
-    NO_TALLIES,
-    PROBE,
-    TALLY,
-    Probes,
-    Tallies,
-    merge,
-    tails,
-)
+from sbi_ray.inference.skewed import MOST_VALUES
+from sbi_ray.inference.tallies import NO_TALLIES, PROBE, Probes, Tallies, merge
 from sbi_ray.numerics.buffers import whole_lanes
 from sbi_ray.simulation.cost import seconds_per_trajectory
 from sbi_ray.validation import suggestion
@@ -36,21 +31,23 @@ Labels = tuple[str, str, str | None]  # method, arm, reference
 class Analysis:
     def __init__(self, experiment: Experiment, design: Design, settings: Settings) -> None:
         self.experiment, self.design, self.settings = experiment, design, settings
-        self.arms = Arms.of(experiment, settings)
-        self.plan = design.plan(
-            experiment.name,
-            experiment.arms,
-            experiment.period_sizes,
-            binary=self.arms.binary,
-            per_unit=experiment.per_unit,
-        )
-        self.targets = self._targets()
+        self.observed = Observed.of(experiment, design, settings.family)
+        self.arms, self.plan = self.observed.arms, self.observed.plan
+        self.targets = self._targets(settings.arm or experiment.arms)
+        # Bonferroni, over all targets: asking only for the winner is still a choice among them.
+        self.comparisons = len(self._targets(experiment.arms)) if settings.simultaneous else 1
+        self.alpha = settings.alpha / self.comparisons
         self.questions = [
-            Question(METHODS[method](self.arms, target, settings), experiment.name, experiment.arms)
+            Question(METHODS[method](self.arms, target, settings), self.observed, self.alpha)
             for method in settings.method
             for target in self.targets
-            if not obstacle(self.arms, target, experiment.arms)
+            if method in METHODS and not obstacle(self.arms, target, experiment.arms)
         ]
+        if self.questions and settings.simulations and 2 / (settings.simulations + 1) > self.alpha:
+            raise InputError(
+                f"{settings.simulations} simulations can never reject at this confidence level. "
+                f"Use at least {2 / self.alpha:.0f}, or leave the number out."
+            )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Analysis, (self.experiment, self.design, self.settings)
@@ -63,15 +60,15 @@ class Analysis:
             )
         return self.experiment.arms.index(arm)
 
-    def _targets(self) -> list[Target]:
-        chosen = sorted(map(self._position, self.settings.arm or self.experiment.arms))
+    def _targets(self, arms: tuple[str, ...]) -> list[Target]:
+        chosen = sorted(map(self._position, arms))
         targets = [Target(arm) for arm in chosen]
         if self.settings.reference is not None:
             reference = self._position(self.settings.reference)
             targets += [Target(arm, reference) for arm in chosen if arm != reference]
         return targets
 
-    def _labels(self, method: str, target: Target) -> Labels:
+    def labels(self, method: str, target: Target) -> Labels:
         names = self.experiment.arms
         return (
             method,
@@ -80,9 +77,10 @@ class Analysis:
         )
 
     @cached_property
-    def _numbers(self) -> dict[Labels, int]:
+    def numbers(self) -> dict[Labels, int]:
+        """Each question's position."""
         methods = (question.method for question in self.questions)
-        return {self._labels(method.name, method.target): n for n, method in enumerate(methods)}
+        return {self.labels(method.name, method.target): n for n, method in enumerate(methods)}
 
     def curves(self, tallies: Tallies) -> list[list[Point]]:
         tallies = merge([tallies])
@@ -117,15 +115,23 @@ class Analysis:
             tallies = np.concatenate([tallies, (simulate or self.simulate)(probes)])
         return merge([tallies])
 
+    def test(self, number: int, null: float) -> Point:
+        """One null of one question, as precisely as an end of its interval."""
+        simulations = self.settings.simulations or default_simulations(self.alpha)
+        return self.curves(self.simulate(np.array([(number, null, 0, simulations)], PROBE)))[
+            number
+        ][0]
+
     def warm_up(self) -> None:
         """Load or compile the kernels that this analysis needs."""
         if self.questions:
             self.simulate(np.array([(0, self.questions[0].search.sample_estimate, 0, 1)], PROBE))
 
     @cached_property
-    def _seconds_per_simulation(self) -> NDArray[np.float64]:
+    def _seconds_per_simulation(self) -> Floats:
         scenarios = [len(question.method.nuisances) for question in self.questions]
-        return np.array(scenarios, np.float64) * seconds_per_trajectory(self.plan)
+        each = seconds_per_trajectory(self.plan, MOST_VALUES * self.arms.skewed)
+        return np.array(scenarios, np.float64) * each
 
     def cost(self, probes: Probes) -> float:
         """Roughly how many seconds of one core the probes take."""
@@ -152,64 +158,34 @@ class Analysis:
             yield np.array(piece, PROBE)
 
     def intervals(self, tallies: Tallies) -> list[Interval]:
-        curves = self.curves(tallies)
-        return [
-            self._interval(method, target, curves)
-            for method in self.settings.method
-            for target in self.targets
-        ]
+        curves, general = self.curves(tallies), experiment_warnings(self.observed)
+        rows = []
+        for method in self.settings.method:
+            for target in self.targets:
+                found = self.findings(method, target, curves)
+                own = target_warnings(self.observed, target) if found.lower is not None else ()
+                pulls = self.arms.totals.counts[target.arms]
+                row = Interval(
+                    self.experiment.name,
+                    *self.labels(method, target),
+                    n=int(pulls.sum()),
+                    sample_estimate=self.arms.sample_estimate(target) if pulls.all() else None,
+                    confidence_level=self.settings.confidence_level,
+                    simultaneous=self.settings.simultaneous,
+                    **found._replace(warnings=general + own + found.warnings)._asdict(),
+                )
+                rows.append(row)
+        return rows
 
-    def _interval(self, method: str, target: Target, curves: list[list[Point]]) -> Interval:
-        labels, p_value = self._labels(method, target), None
-        if not (findings := obstacle(self.arms, target, self.experiment.arms)):
-            number = self._numbers[labels]
-            findings = self.questions[number].search.findings(curves[number])
+    def findings(self, method: str, target: Target, curves: list[list[Point]]) -> Findings:
+        if found := obstacle(self.arms, target, self.experiment.arms):
+            return found
+        if method in METHODS:
+            number = self.numbers[self.labels(method, target)]
+            found = self.questions[number].search.findings(curves[number])
             if target.reference is not None:
-                p_value = next((point.p_value for point in curves[number] if point.null == 0), None)
-        return Interval(
-            self.experiment.name,
-            *labels,
-            n=int(self.arms.totals.counts[target.arms].sum()),
-            sample_estimate=sample_estimate(self.arms, target),
-            p_value=p_value,
-            confidence_level=self.settings.confidence_level,
-            **findings._asdict(),
-        )
-
-    def p_values(self, tallies: Tallies) -> dict[str, NDArray[Any]]:
-        """The evidence behind the intervals: a row for each target, null and scenario."""
-        tallies = merge([tallies])
-        labels = np.array(list(self._numbers), object).reshape(-1, 3)[tallies["question"]]
-        scenarios = [list(question.method.nuisances) for question in self.questions]
-        rows = tallies[["question", "scenario"]].tolist()
-        lower_tail, upper_tail = tails(tallies)
-        return {
-            "experiment": np.full(len(tallies), self.experiment.name, object),
-            **dict(zip(("method", "arm", "reference"), labels.T, strict=True)),
-            "null": tallies["null"].copy(),
-            "scenario": np.array([scenarios[number][index] for number, index in rows], object),
-            **{name: tallies[name].copy() for name in COUNTS},
-            "lower_tail": lower_tail,
-            "upper_tail": upper_tail,
-            "p_value": np.array(
-                [
-                    point.p_value
-                    for curve, names in zip(self.curves(tallies), scenarios, strict=True)
-                    for point in curve
-                    for _ in names
-                ],
-                np.float64,
-            ),
-        }
-
-    def tallies_from(self, columns: Mapping[str, Any]) -> Tallies:
-        """The inverse of `p_values`."""
-        tallies = np.empty(len(columns["null"]), TALLY)
-        labels = zip(columns["method"], columns["arm"], columns["reference"], strict=True)
-        tallies["question"] = numbers = [self._numbers[label] for label in labels]
-        scenarios = [list(question.method.nuisances) for question in self.questions]
-        pairs = zip(numbers, columns["scenario"], strict=True)
-        tallies["scenario"] = [scenarios[number].index(name) for number, name in pairs]
-        for name in ("null", *COUNTS):
-            tallies[name] = columns[name]
-        return tallies
+                at_zero = (point.p_value for point in curves[number] if point.null == 0)
+                found = found._replace(p_value=next(at_zero, None))
+        else:
+            found = baseline(method, self.observed, target, self.alpha)
+        return found._replace(p_value=found.p_value and min(1.0, found.p_value * self.comparisons))

@@ -1,14 +1,18 @@
 """What a log says of each arm, and the distributions that stand in for the arms."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from sbi_ray.errors import InputError
-from sbi_ray.experiment import Experiment, Floats, Totals
-from sbi_ray.inference.settings import Settings
+from sbi_ray.experiment import Experiment, Floats, Shape, Target, Totals
+from sbi_ray.inference import skewed
 from sbi_ray.simulation.outcomes import Bernoulli, Gaussian, Outcomes
+
+_SKEWED = {"zero_inflated": skewed.zero_inflated, "resampled": skewed.resampled}
+_ZEROS_FOR_SKEWED = 0.5
 
 
 def smoothed_sds(totals: Totals) -> Floats:
@@ -18,6 +22,24 @@ def smoothed_sds(totals: Totals) -> Floats:
     return sds
 
 
+def _family(experiment: Experiment, asked: str) -> str:
+    shape = experiment.shape
+    amounts = shape is not None and shape.lowest >= 0
+    if asked == "auto":
+        if shape and amounts and shape.zero_share >= _ZEROS_FOR_SKEWED:
+            return "zero_inflated"
+        return "bernoulli" if experiment.binary else "gaussian"
+    if asked == "bernoulli" and not experiment.binary:
+        needed = "outcomes of 0 or 1"
+    elif asked in _SKEWED and not amounts:
+        needed = "a row for each unit, and outcomes that are neither negative nor all 0 or 1"
+    else:
+        return asked
+    raise InputError(
+        f"experiment {experiment.name!r}: the family {asked} needs {needed}. Leave the family out."
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Arms:
     """An arm with too few pulls for a mean or a spread of its own borrows all arms' together."""
@@ -25,30 +47,53 @@ class Arms:
     totals: Totals
     means: Floats
     sds: Floats
-    binary: bool
+    family: str
+    shape: Shape | None
+    # +1 or -1: the way in which a mean becomes more attractive to the design.
+    direction: int
 
     @classmethod
-    def of(cls, experiment: Experiment, settings: Settings) -> Self:
-        if settings.family == "bernoulli" and not experiment.binary:
-            raise InputError(
-                f"experiment {experiment.name!r}: the family bernoulli needs outcomes of 0 or 1. "
-                "Use gaussian, or leave the family out."
-            )
-        binary = experiment.binary and settings.family != "gaussian"
+    def of(cls, experiment: Experiment, family: str, lower_is_better: bool) -> Self:
+        family = _family(experiment, family)
         totals = counts, sums, deviations = experiment.totals
         means = np.where(counts > 0, totals.means, sums.sum() / counts.sum())
-        if binary:
-            return cls(totals, means, smoothed_sds(totals), binary)
-        pooled = deviations.sum() / max(np.maximum(counts - 1, 0).sum(), 1)
-        return cls(totals, means, np.sqrt(np.where(counts > 1, totals.variances, pooled)), binary)
+        if family == "bernoulli":
+            sds = smoothed_sds(totals)
+        else:
+            pooled = deviations.sum() / max(np.maximum(counts - 1, 0).sum(), 1)
+            sds = np.sqrt(np.where(counts > 1, totals.variances, pooled))
+        return cls(totals, means, sds, family, experiment.shape, -1 if lower_is_better else 1)
 
     @property
-    def bounds(self) -> tuple[float, float]:
-        """The values that an arm's mean can take."""
-        return (0.0, 1.0) if self.binary else (-np.inf, np.inf)
+    def binary(self) -> bool:
+        return self.family == "bernoulli"
+
+    @property
+    def skewed(self) -> bool:
+        return self.family in _SKEWED
+
+    def bounds(self, target: Target | None = None) -> tuple[float, float]:
+        """The values that the target, or any arm's mean, can take."""
+        low, high = -np.inf if self.family == "gaussian" else 0.0, 1.0 if self.binary else np.inf
+        return (low - high, high - low) if target and target.reference is not None else (low, high)
+
+    def sample_estimate(self, target: Target) -> float:
+        reference = 0.0 if target.reference is None else self.means[target.reference]
+        return float(self.means[target.arm] - reference)
+
+    def standard_error(self, target: Target) -> float:
+        """What it would be if the design were not adaptive."""
+        return float(np.sqrt((self.sds[target.arms] ** 2 / self.totals.counts[target.arms]).sum()))
+
+    @cached_property
+    def few_values(self) -> tuple[Floats, Floats]:
+        assert self.shape
+        return skewed.few_values(self.shape)
 
     def outcomes(self, means: Floats) -> Outcomes:
         """Distributions like the arms' but with these means, of shape (groups, arms)."""
         if self.binary:
             return Bernoulli(means)
+        if self.skewed:
+            return _SKEWED[self.family](*self.few_values, means)
         return Gaussian(means, np.tile(self.sds, (len(means), 1)))

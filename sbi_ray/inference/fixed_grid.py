@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from sbi_ray.inference.curve import Point, balance_point
-from sbi_ray.inference.search import Findings, Requests, hole_warnings
+from sbi_ray.inference.findings import Findings
+from sbi_ray.inference.search import Requests, hole_warnings
 from sbi_ray.inference.settings import Grid
 
 _FEWEST_ACCEPTED = 10
@@ -38,7 +39,7 @@ class FixedGrid:
         accepted = [point.null for point in curve if point.p_value > self.alpha]
         if not accepted:
             warning = "The test accepts no null of the grid. Move or refine it, or leave it out."
-            return Findings(None, None, None, "grid_misses", (warning,))
+            return Findings.none("grid_misses", warning)
         lower = min(accepted[0], self.sample_estimate)
         upper = max(accepted[-1], self.sample_estimate)
         warnings = hole_warnings(curve, self.alpha)
@@ -58,6 +59,6 @@ class FixedGrid:
             )
         estimate = min(max(balance_point(curve, self.sample_estimate), lower), upper)
         if lower == upper:
-            return Findings(None, None, None, "grid_misses", warnings)
+            return Findings.none("grid_misses", *warnings)
         status = "grid_edge" if open_below or open_above else "ok"
         return Findings(estimate, lower, upper, status, warnings)

@@ -47,7 +47,7 @@ class Method(ABC):
 
     def scenario_means(self, nulls: Floats) -> Floats:
         """The arms' means, of shape (nulls, scenarios, arms)."""
-        low, high = self.arms.bounds
+        low, high = self.arms.bounds()
         means = np.tile(np.array(list(self.nuisances.values())), (len(nulls), 1, 1))
         if self.target.reference is None:
             means[:, :, self.target.arm] = nulls[:, None]
@@ -74,7 +74,7 @@ class Optimism(Method):
     def nuisances(self) -> dict[str, Floats]:
         scale = self.arms.sds if self.settings.scale_bias else 1.0
         lift = scale * bias(self.settings.bias, self.arms.totals.counts)
-        return {"optimistic": self.arms.means + lift}
+        return {"optimistic": self.arms.means + self.arms.direction * lift}
 
     def reference_means(self, nulls: Floats) -> Floats:
         return np.full(len(nulls), self.nuisances["optimistic"][self.target.reference])
@@ -94,7 +94,7 @@ class Envelope(Method):
         if len(self.target.arms) == len(means):
             return {"estimated": means}  # no rivals, so the scenarios would be the same
         lift = self.arms.sds * bias("loglog", self.arms.totals.counts)
-        return {"estimated": means, "optimistic": means + lift}
+        return {"estimated": means, "optimistic": means + self.arms.direction * lift}
 
     def reference_means(self, nulls: Floats) -> Floats:
         pair = self.target.arms
@@ -109,7 +109,7 @@ class Envelope(Method):
             # A trajectory with one pull has no spread of its own. Leaving it out would leave
             # nothing under the nulls at which the design drops the arm at once.
             known = self.arms.sds[self.target.arms, None, None] ** 2
-            variances = np.where(counts > 1, totals.variances, known)
+            variances = np.maximum(np.where(counts > 1, totals.variances, known), 1e-280)
         elif self.target.reference is None:
             variances = np.ones(1)  # the null's own variance is the same in every trajectory
         else:

@@ -3,13 +3,9 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from sbi_ray.errors import InputError
 from sbi_ray.inference.analysis import Analysis
-from sbi_ray.inference.questions import obstacle
-from sbi_ray.inference.search import default_simulations
-from sbi_ray.inference.tallies import PROBE
+from sbi_ray.inference.findings import obstacle
 
 
 @dataclass(frozen=True)
@@ -31,16 +27,15 @@ def null_test(analysis: Analysis, null: float) -> NullTest:
         raise InputError("a test takes one method, one arm, and at most one other as reference.")
     if findings := obstacle(analysis.arms, target, analysis.experiment.arms):
         raise InputError(f"experiment {analysis.experiment.name!r}: {findings.warnings[0]}")
-    question = analysis.questions[-1]
-    low, high = question.bounds
+    if not analysis.questions:
+        raise InputError(f"method = {settings.method[0]!r}: a test takes envelope or optimism.")
+    low, high = analysis.arms.bounds(target)
     if not (math.isfinite(null) and low <= null <= high):
         raise InputError(f"null = {null}: use a finite number from {low:g} to {high:g}.")
-    simulations = settings.simulations or default_simulations(settings.alpha)
-    probes = np.array([(len(analysis.questions) - 1, null, 0, simulations)], PROBE)
-    (point,) = analysis.curves(analysis.simulate(probes))[-1]
+    point = analysis.test(len(analysis.questions) - 1, null)
     return NullTest(
         point.null,
-        question.search.sample_estimate,
+        analysis.arms.sample_estimate(target),
         point.p_value,
         point.p_value <= settings.alpha,
         point.lower_tail,

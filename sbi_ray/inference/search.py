@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from sbi_ray.inference.curve import Point, balance_point, crossing, probit
+from sbi_ray.inference.findings import Findings
 from sbi_ray.numerics.buffers import whole_lanes
 
 # Lengths are shares of the interval's width.
@@ -25,15 +26,6 @@ _FARTHEST = 1e9  # standard errors; an end that is still open there is infinite
 _MOST_NULLS = 400
 
 Requests = dict[float, int]  # null: the number of trajectories it should have in all
-
-
-class Findings(NamedTuple):
-    estimate: float | None
-    lower: float | None
-    upper: float | None
-    status: str
-    warnings: tuple[str, ...] = ()
-    monte_carlo_error: float | None = None
 
 
 def probit_error(tail: float, simulations: int) -> float:

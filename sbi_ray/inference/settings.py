@@ -9,7 +9,15 @@ from sbi_ray.validation import Model
 MAX_SIMULATIONS = 100_000_000
 MAX_GRID_POINTS = 100_000
 
-Method = Literal["envelope", "optimism"]
+Method = Literal[
+    "envelope",
+    "optimism",
+    "wald",
+    "aipw_constant",
+    "aipw_two_point",
+    "bernstein_sequence",
+    "asymptotic_sequence",
+]
 
 
 class Grid(NamedTuple):
@@ -26,9 +34,10 @@ class Settings(Model):
     arm: tuple[str, ...] = ()
     reference: str | None = None
     seed: Annotated[int, Field(ge=0)] = 0
-    family: Literal["auto", "bernoulli", "gaussian"] = "auto"
+    family: Literal["auto", "bernoulli", "gaussian", "zero_inflated", "resampled"] = "auto"
     bias: Literal["loglog", "log", "none"] | Annotated[float, Field(ge=0)] = "loglog"
     scale_bias: bool = False
+    simultaneous: bool = False
 
     @property
     def alpha(self) -> float:
@@ -80,12 +89,7 @@ class Settings(Model):
         return grid
 
     @model_validator(mode="after")
-    def _can_reject(self) -> Self:
-        if self.simulations is not None and 2 / (self.simulations + 1) > self.alpha:
-            raise ValueError(
-                f"{self.simulations} simulations can never reject at a confidence level of "
-                f"{self.confidence_level}. Use at least {2 / self.alpha:.0f}, or leave it out"
-            )
+    def _bias_has_a_use(self) -> Self:
         if "optimism" not in self.method and (self.bias != "loglog" or self.scale_bias):
             raise ValueError("bias and scale_bias apply only to the method optimism. Remove them")
         return self

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbi_ray.errors import InputError
-from sbi_ray.experiment import Experiment, Integers
+from sbi_ray.experiment import Experiment, Integers, Shape
+from sbi_ray.histogram import merge_shapes
 from sbi_ray.logs import limits
 from sbi_ray.logs.cells import Cells, binary_deviations, concatenate, group, merge
 from sbi_ray.logs.ordering import batch_ranks
@@ -39,7 +40,13 @@ def combine_partials(
     names = log.labels["experiment"] or [name or next(stems, "experiment")]
     order, starts = group(cells.experiment)
     rows = dict(zip(names, np.split(order, starts[1:]), strict=True))
-    return [_experiment(log, name, cells.take(rows[name]), arms) for name in sorted(names)]
+    shapes: dict[str, list[Shape]] = {name: [] for name in names}
+    for partial in partials:
+        for code, shape in partial.shapes.items():
+            shapes[(partial.labels["experiment"] or names)[code]].append(shape)
+    return [
+        _experiment(log, name, cells.take(rows[name]), arms, shapes[name]) for name in sorted(names)
+    ]
 
 
 def _pool(partials: Sequence[Partial]) -> tuple[_Log, Cells]:
@@ -79,7 +86,9 @@ def _recode(column: Integers, labels: list[str], codes: dict[str, int]) -> Integ
     return np.array([codes.setdefault(label, len(codes)) for label in labels], np.int64)[column]
 
 
-def _experiment(log: _Log, name: str, cells: Cells, declared: Sequence[str] | None) -> Experiment:
+def _experiment(
+    log: _Log, name: str, cells: Cells, declared: Sequence[str] | None, shapes: list[Shape]
+) -> Experiment:
     place = f"{log.sources[cells.source[0]]}, experiment {name!r}"
     arms, arm = _arm_positions(log, cells, declared)
     cells = cells._replace(arm=arm).take(cells.counts > 0)
@@ -102,7 +111,10 @@ def _experiment(log: _Log, name: str, cells: Cells, declared: Sequence[str] | No
     if binary:
         sums = np.abs(np.rint(sums))
         deviations = binary_deviations(counts, sums)
-    return Experiment(name, arms, counts, sums, deviations, binary, is_per_unit(log.roles))
+    histogram = merge_shapes(shapes) if shapes and not binary else None
+    return Experiment(
+        name, arms, counts, sums, deviations, binary, is_per_unit(log.roles), histogram
+    )
 
 
 def _arm_positions(

@@ -42,28 +42,37 @@ Prior = tuple[float, float]
 _MODE, _WIDTH, _TOP, _LEVEL, _SLOPE, _WEIGHT, _ABOVE, _SHARE, _CDF, _WINS, _ROW = range(
     0, 11 * LANES, LANES
 )
-_TAIL_WIDTHS = 3.7  # leaves out a mass of 1e-4
-_TAIL_PER_COUNT = 5.2  # the same for the exponential tail that few counts give
 _MOST_POINTS = 1000
 _LOG2_E = 1 / math.log(2)
 _HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
 
-def beta_prob_best(successes: Floats, trials: Floats, prior: Prior = (1.0, 1.0)) -> Floats:
-    """P(best) from totals of shape (arms, trajectories), under a Beta prior of at least 0.5."""
-    return _run(successes, trials, True, prior)
+# How far a posterior is followed: in widths, plus a term over the count for the exponential tail
+# that few counts give; and about how much mass that leaves out.
+_Tails = tuple[float, float, float]
+_ORDINARY, _DEEP = (3.7, 5.2, 2e-4), (5.0, 10.0, 1e-6)
 
 
-def gaussian_prob_best(means: Floats, sds: Floats) -> Floats:
+def beta_prob_best(
+    successes: Floats, trials: Floats, prior: Prior = (1.0, 1.0), deep: bool = False
+) -> Floats:
+    """P(best) from totals of shape (arms, trajectories), under a Beta prior of at least 0.5.
+
+    `deep` follows the tails further, for rules that magnify small probabilities.
+    """
+    return _run(successes, trials, True, prior, deep)
+
+
+def gaussian_prob_best(means: Floats, sds: Floats, deep: bool = False) -> Floats:
     """P(best) under Gaussian posteriors of shape (arms, trajectories), with positive sds."""
-    return _run(means, sds, False, (0.0, 0.0))
+    return _run(means, sds, False, (0.0, 0.0), deep)
 
 
-def _run(first: Floats, second: Floats, beta: bool, prior: Prior) -> Floats:
+def _run(first: Floats, second: Floats, beta: bool, prior: Prior, deep: bool) -> Floats:
     arms, trajectories = first.shape
     first, second = padded(first), padded(second)
-    result = np.empty_like(first)
-    _prob_best(first, second, beta, prior, math.log(arms), scratch(arms, _ROW), result)
+    result, tails = np.empty_like(first), _DEEP if deep else _ORDINARY
+    _prob_best(first, second, beta, prior, tails, math.log(arms), scratch(arms, _ROW), result)
     return result[:, :trajectories]
 
 
@@ -81,19 +90,20 @@ def _posterior(data: tuple[Floats, Floats, Prior], arm: int, start: int) -> tupl
 
 @inlined
 def _prepare_beta(
-    data: tuple[Floats, Floats, Prior], start: int, work: Scratch, log_arms: float
+    data: tuple[Floats, Floats, Prior], start: int, work: Scratch, tails: _Tails, log_arms: float
 ) -> Lanes:
     """Fill `work`, and return the odds at the origin."""
+    widths, per_count, _ = tails
     origin = f32(-np.inf)
     for arm in range(len(work)):
         exact_a, exact_b = _posterior(data, arm, start)
         a, b = f32(exact_a), f32(exact_b)
         per_a, per_b = 1.0 / a, 1.0 / b
         mode, width = log(a * per_b), sqrt(per_a + per_b)
-        origin = maximum(origin, mode - fma(width, _TAIL_WIDTHS, per_a * _TAIL_PER_COUNT))
+        origin = maximum(origin, mode - fma(width, widths, per_a * per_count))
         store(work, arm, _MODE, mode)
         store(work, arm, _WIDTH, width)
-        store(work, arm, _TOP, mode + fma(width, _TAIL_WIDTHS, per_b * _TAIL_PER_COUNT))
+        store(work, arm, _TOP, mode + fma(width, widths, per_b * per_count))
     odds = exp(origin)
     failure = 1.0 / (odds + 1.0)
     for arm in range(len(work)):
@@ -118,11 +128,11 @@ def _prepare_beta(
 
 
 @inlined
-def _prepare_gaussian(means: Floats, sds: Floats, start: int, work: Scratch) -> None:
+def _prepare_gaussian(means: Floats, sds: Floats, start: int, work: Scratch, widths: float) -> None:
     origin, unit = f64(-np.inf), f64(1.0)
     for arm in range(len(work)):
         sd = load(sds, arm, start)
-        bottom = load(means, arm, start) - sd * _TAIL_WIDTHS
+        bottom = load(means, arm, start) - sd * widths
         unit = where(bottom > origin, sd, unit)
         origin = maximum(origin, bottom)
     per_unit = 1.0 / unit
@@ -133,7 +143,7 @@ def _prepare_gaussian(means: Floats, sds: Floats, start: int, work: Scratch) -> 
         slope = mode * precision
         store(work, arm, _MODE, mode)
         store(work, arm, _WIDTH, width)
-        store(work, arm, _TOP, fma(width, _TAIL_WIDTHS, mode))
+        store(work, arm, _TOP, fma(width, widths, mode))
         _store_density(work, arm, -0.5 * mode * slope - log(width), slope, precision)
 
 
@@ -180,7 +190,9 @@ def _beta_bend(distance: Lanes, rarer: Lanes, sign: Lanes) -> tuple[Lanes, Lanes
 
 
 @inlined
-def _integrate(work: Scratch, beta: bool, odds: Lanes, step_in_widths: float) -> None:
+def _integrate(
+    work: Scratch, beta: bool, odds: Lanes, step_in_widths: float, negligible: float
+) -> None:
     """Walk down the grid, summing each arm's mass above and its chance of winning."""
     distance, finest, growth = _lay_grid(work, step_in_widths)
     rarer, sign = minimum(odds, 1.0) / (odds + 1.0), where(odds > 1.0, f32(-1.0), 1.0)
@@ -209,7 +221,7 @@ def _integrate(work: Scratch, beta: bool, odds: Lanes, step_in_widths: float) ->
             store(work, arm, _WINS, wins)
             later_below *= load(work, arm, _CDF)
         distance -= step * stride
-        going = (distance > 0.0) & (all_below > 2e-4)
+        going = (distance > 0.0) & (all_below > negligible)
         if not any_lane(going):
             break
         step, distance = where(going, step * shrink, 0.0), where(going, distance, 0.0)
@@ -221,6 +233,7 @@ def _prob_best(
     second: Floats,
     beta: bool,
     prior: Prior,
+    tails: _Tails,
     log_arms: float,
     work: Scratch,
     result: Floats,
@@ -230,10 +243,10 @@ def _prob_best(
     for start in range(0, first.shape[1], LANES):
         odds = f32(1.0)
         if beta:
-            odds = _prepare_beta((first, second, prior), start, work, log_arms)
+            odds = _prepare_beta((first, second, prior), start, work, tails, log_arms)
         else:
-            _prepare_gaussian(first, second, start, work)
-        _integrate(work, beta, odds, step_in_widths)
+            _prepare_gaussian(first, second, start, work, tails[0])
+        _integrate(work, beta, odds, step_in_widths, tails[2])
         total = f64(0.0)
         for arm in range(len(work)):
             total += f64(load(work, arm, _WINS))

@@ -26,6 +26,7 @@ COLUMNS: dict[str, type] = {
     "status": str,
     "warnings": str,
     "monte_carlo_error": float,
+    "simultaneous": bool,
 }
 _UNLIMITED_WIDTH = 10_000  # a pipe or a file has no edge to fold names at
 
@@ -74,7 +75,8 @@ def cells(rows: Sequence[Interval]) -> list[dict[str, str]]:
 
 def heading(rows: Sequence[Interval]) -> str:
     methods = ", ".join(dict.fromkeys(row.method for row in rows))
-    return f"{rows[0].experiment}: {percent(rows[0].confidence_level)} intervals ({methods})"
+    level = percent(rows[0].confidence_level) + " simultaneous" * rows[0].simultaneous
+    return f"{rows[0].experiment}: {level} intervals ({methods})"
 
 
 def by_experiment(rows: Iterable[Interval]) -> Iterator[list[Interval]]:

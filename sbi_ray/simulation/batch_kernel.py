@@ -10,6 +10,7 @@ from sbi_ray.numerics.draws import binomial_quantile, next_gamma, next_normal
 from sbi_ray.numerics.lanes import (
     LANES,
     Lanes,
+    any_lane,
     f32,
     f64,
     floor,
@@ -20,7 +21,15 @@ from sbi_ray.numerics.lanes import (
     store,
     where,
 )
-from sbi_ray.numerics.streams import Streams, load_state, next_uniform, store_state
+from sbi_ray.numerics.streams import (
+    Streams,
+    load_state,
+    next_uniform,
+    next_word,
+    rehash,
+    store_state,
+    to_uniform,
+)
 
 
 @inlined
@@ -88,7 +97,7 @@ def observe_bernoulli(
 
 
 @inlined
-def add_batch(
+def _add_batch(
     totals: tuple[Floats, Floats, Floats],
     arm: int,
     start: int,
@@ -125,5 +134,36 @@ def observe_gaussian(
             state, half_chi_squared = next_gamma(state, where(n > 1.0, (n - 1.0) * 0.5, 1.0))
             mean = f64(z / sqrt(maximum(n, 1.0))) * sd + means[start // LANES, arm]
             within = f64(where(n > 1.0, half_chi_squared, 0.0)) * (2 * sd * sd)
-            add_batch((counts, sums, deviations), arm, start, new, mean, within)
+            _add_batch((counts, sums, deviations), arm, start, new, mean, within)
+        store_state(streams, start, state)
+
+
+@kernel
+def observe_discrete(
+    streams: Streams,
+    pulls: Floats,
+    values: Floats,
+    chances: Floats,
+    scales: Floats,
+    counts: Floats,
+    sums: Floats,
+    deviations: Floats,
+) -> None:
+    """Outcomes that take a few values. `chances` of each value are given none before it."""
+    for start in range(0, pulls.shape[1], LANES):
+        state, group = load_state(streams, start), start // LANES
+        for arm in range(len(pulls)):
+            new = left = load(pulls, arm, start)
+            total, squares = f64(0.0), f64(0.0)
+            state, word = next_word(state)
+            for index in range(len(values)):
+                if not any_lane(left > 0.0):
+                    break
+                count = binomial_quantile(left, f64(chances[group, arm, index]), to_uniform(word))
+                value = values[index] * scales[group, arm]
+                total, squares = total + count * value, squares + count * (value * value)
+                left, word = left - count, rehash(word)
+            mean = total / maximum(new, 1.0)
+            within = maximum(squares - total * mean, 0.0)
+            _add_batch((counts, sums, deviations), arm, start, new, mean, within)
         store_state(streams, start, state)

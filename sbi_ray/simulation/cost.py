@@ -6,9 +6,10 @@ from sbi_ray.designs.parts import Score
 _NANOSECONDS_PER_UNIT_AND_ARM = {Score.INDEX: 0.5, Score.BETA: 6.0, Score.GAUSSIAN: 2.0}
 
 
-def seconds_per_trajectory(plan: Plan) -> float:
-    if rule := plan.unit_rule:
+def seconds_per_trajectory(plan: Plan, discrete_values: int = 0) -> float:
+    if (rule := plan.unit_rule) and not discrete_values:
         per_step_and_arm = _NANOSECONDS_PER_UNIT_AND_ARM[rule.score]
     else:
-        per_step_and_arm = 10.0 + plan.design.policy.nanoseconds_per_arm
+        choosing = plan.design.policy.nanoseconds_per_arm * (1 + plan.design.stops_early)
+        per_step_and_arm = 10.0 + 3 * discrete_values + choosing
     return 1e-9 * (40 + len(plan.schedule) * len(plan.context.arms) * per_step_and_arm)

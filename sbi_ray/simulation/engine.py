@@ -1,64 +1,75 @@
 """Running a plan for many trajectories at once."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from sbi_ray.designs import Plan
 from sbi_ray.designs.parts import Situation, UnitRule
-from sbi_ray.experiment import Totals
+from sbi_ray.experiment import Floats, Totals
 from sbi_ray.numerics.buffers import padded, zeros
 from sbi_ray.numerics.streams import Streams, uniforms
 from sbi_ray.simulation.batch_kernel import assign_independently, assign_rounded
 from sbi_ray.simulation.outcomes import Bernoulli, Gaussian, Outcomes
 from sbi_ray.simulation.unit_kernel import unit_kernel
 
+# Adds the outcomes of a step's pulls to the totals.
+Observe = Callable[[Streams, Floats, Totals], None]
+
 
 def simulate(plan: Plan, outcomes: Outcomes, streams: Streams) -> Totals:
     """The final totals, of shape (arms, trajectories), of one trajectory for each stream."""
-    if rule := plan.unit_rule:
+    if (rule := plan.unit_rule) and isinstance(outcomes, Bernoulli | Gaussian):
         return _run_units(plan, rule, outcomes, streams)
-    return deque(run_steps(plan, outcomes, streams), maxlen=1)[0]
+    return run_steps(plan, outcomes.observe, streams)
 
 
-def _no_totals(plan: Plan, streams: Streams) -> Totals:
-    arms = len(plan.context.arms)
-    return Totals(*zeros(3 * arms, streams.shape[1], np.float64).reshape(3, arms, -1))
+def no_totals(arms: int, trajectories: int) -> Totals:
+    return Totals(*zeros(3 * arms, trajectories, np.float64).reshape(3, arms, -1))
 
 
-def run_steps(plan: Plan, outcomes: Outcomes, streams: Streams) -> Iterator[Totals]:
-    """The totals after each step. The same arrays are yielded each time, updated in place."""
-    schedule, rule = plan.schedule, plan.start()
+def run_steps(plan: Plan, observe: Observe, streams: Streams) -> Totals:
+    schedule, rule, arms = plan.schedule, plan.start(), len(plan.context.arms)
     assign = assign_rounded if schedule.rounded else assign_independently
-    totals = _no_totals(plan, streams)
-    pulls = zeros(len(totals.counts), streams.shape[1], np.float64)
-    coin = uniforms(streams)
+    totals, pulls = no_totals(arms, streams.shape[1]), zeros(arms, streams.shape[1], np.float64)
+
+    @cache
+    def tie_breaks() -> Floats:
+        return np.array([uniforms(streams) for _ in range(arms)], np.float64)
+
     # Steps that cannot see the latest outcomes need the totals as they stood earlier.
     wanted_later = set(schedule.seen[schedule.seen < schedule.starts].tolist())
     earlier: deque[tuple[int, Totals]] = deque()
-    steps = zip(
-        schedule.starts, schedule.sizes, schedule.seen, schedule.uniform_shares, strict=True
-    )
-    for start, size, seen, uniform_share in steps:
+    columns = (schedule.starts, schedule.sizes, schedule.seen, schedule.uniform_shares)
+    for start, size, seen, share in zip(*(column.tolist() for column in columns), strict=True):
         if start in wanted_later:
             earlier.append((start, Totals(*(array.copy() for array in totals))))
         while earlier and earlier[0][0] < seen:
             earlier.popleft()
-        shares = rule(Situation(totals if seen == start else earlier[0][1], uniform_share, coin))
+        visible, burning_in = totals if seen == start else earlier[0][1], start < schedule.burn_in
+        shares = rule(Situation(visible, totals.counts, size, share, burning_in, tie_breaks))
+        if plan.design.stops_early and not shares.any():
+            break
         assign(streams, float(size), padded(shares), pulls)
-        outcomes.observe(streams, pulls, totals)
-        yield totals
+        observe(streams, pulls, totals)
+    return totals
 
 
-def _run_units(plan: Plan, rule: UnitRule, outcomes: Outcomes, streams: Streams) -> Totals:
-    totals = _no_totals(plan, streams)
-    unit_kernel(len(totals.counts), rule.score, isinstance(outcomes, Bernoulli))(
+def _run_units(
+    plan: Plan, rule: UnitRule, outcomes: Bernoulli | Gaussian, streams: Streams
+) -> Totals:
+    totals = no_totals(len(plan.context.arms), streams.shape[1])
+    binary, mirrored = isinstance(outcomes, Bernoulli), plan.context.lower_is_better
+    # Gaussian stand-ins for binary outcomes are mirrored as those are, as the prior is.
+    origin = plan.context.binary
+    unit_kernel(len(totals.counts), rule.score, binary)(
         streams,
         plan.schedule.uniform_shares,
         (float(rule.first), float(rule.second), float(rule.third)),
-        outcomes.means,
+        origin - outcomes.means if mirrored else outcomes.means,
         outcomes.sds if isinstance(outcomes, Gaussian) else outcomes.means,
         tuple(totals),
     )
-    return totals
+    return totals.mirrored(origin) if mirrored else totals

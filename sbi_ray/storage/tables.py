@@ -9,17 +9,26 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from sbi_ray.experiment import Experiment, Interval
+from sbi_ray.experiment import Experiment, Interval, Shape
 from sbi_ray.storage.record import FORMAT_VERSION
 
 _TEXT, _COUNT, _NUMBER = pa.string(), pa.int64(), pa.float64()
 _TARGET = dict.fromkeys(["experiment", "method", "arm", "reference"], _TEXT)
 _TOTALS = {"counts": _COUNT, "sums": _NUMBER, "squared_deviations": _NUMBER}
+_SHAPE = pa.struct(
+    {
+        "values": pa.list_(_NUMBER),
+        "counts": pa.list_(_NUMBER),
+        "lowest": _NUMBER,
+        "highest": _NUMBER,
+    }
+)
 
 EXPERIMENTS = pa.schema(
     {"experiment": _TEXT, "arms": pa.list_(_TEXT)}
     | {name: pa.list_(kind) for name, kind in _TOTALS.items()}
-    | {"binary": pa.bool_(), "per_unit": pa.bool_(), "design": _TEXT, "settings": _TEXT}
+    | {"binary": pa.bool_(), "per_unit": pa.bool_(), "shape": _SHAPE}
+    | {"design": _TEXT, "settings": _TEXT}
 )
 P_VALUES = pa.schema(
     _TARGET
@@ -32,7 +41,7 @@ INTERVALS = pa.schema(
     | {"n": _COUNT}
     | dict.fromkeys(["sample_estimate", "estimate", "lower", "upper", "p_value"], _NUMBER)
     | {"confidence_level": _NUMBER, "status": _TEXT, "warnings": pa.list_(_TEXT)}
-    | {"monte_carlo_error": _NUMBER}
+    | {"monte_carlo_error": _NUMBER, "simultaneous": pa.bool_()}
 )
 
 
@@ -58,6 +67,7 @@ def experiments_table(stored: Iterable[StoredExperiment]) -> pa.Table:
             **{name: getattr(experiment, name).ravel() for name in _TOTALS},
             "binary": experiment.binary,
             "per_unit": experiment.per_unit,
+            "shape": experiment.shape and experiment.shape._asdict(),
             "design": json.dumps(design),
             "settings": json.dumps(settings),
         }
@@ -75,9 +85,14 @@ def experiments_from(table: pa.Table) -> Iterator[StoredExperiment]:
             arms=arms,
             binary=row["binary"],
             per_unit=row["per_unit"],
+            shape=row["shape"] and _shape(**row["shape"]),
             **totals,
         )
         yield StoredExperiment(experiment, json.loads(row["design"]), json.loads(row["settings"]))
+
+
+def _shape(values: list[float], counts: list[float], lowest: float, highest: float) -> Shape:
+    return Shape(np.array(values), np.array(counts), lowest, highest)
 
 
 def p_values_table(columns: Mapping[str, NDArray[Any]]) -> pa.Table:

@@ -1,7 +1,11 @@
 """P(best) from SciPy's distribution functions, on a grid of every arm's quantiles."""
 
+from functools import cache
+
 import numpy as np
 from scipy import special
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 def _integrate(quantiles, cdf, arms):
@@ -27,3 +31,12 @@ def gaussian(means, sds):
         lambda x: special.ndtr((x - means) / sds),
         len(sds),
     )
+
+
+@cache
+def remembered_beta(a, b):
+    """For small whole parameters, where Gauss-Legendre quadrature is exact."""
+    a, b, x = np.array(a), np.array(b), (_NODES[:, None] + 1) / 2
+    cdfs = special.betainc(a, b, x)
+    densities = x ** (a - 1) * (1 - x) ** (b - 1) / special.beta(a, b)
+    return _WEIGHTS / 2 @ (densities / cdfs * cdfs.prod(axis=1, keepdims=True))

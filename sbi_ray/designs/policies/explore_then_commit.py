@@ -11,8 +11,8 @@ from sbi_ray.designs.parts import (
     Policy,
     Situation,
     UnsuitableError,
-    equal_shares,
     highest_index,
+    normalised,
 )
 from sbi_ray.designs.schedule import Schedule
 from sbi_ray.experiment import Floats
@@ -53,8 +53,7 @@ class ExploreThenCommit(Policy):
         # An arm that exploration happened to miss has no mean to win with.
         sums = np.where(seen.counts > 0, seen.sums, -np.inf)
         leaders = highest_index(seen._replace(counts=np.maximum(seen.counts, 1), sums=sums))
-        if situation.coin is not None:
-            # A tie is broken once, not unit by unit: the commitment is to one arm.
-            rank = np.floor(situation.coin * leaders.sum(axis=0)) + 1
-            leaders &= exploring | (np.cumsum(leaders, axis=0) == rank)
-        return equal_shares(leaders)
+        # A tie is broken once, not unit by unit: the commitment is to one arm.
+        winner = np.where(leaders, situation.tie_breaks(), -1).argmax(axis=0)
+        leaders = exploring | (np.arange(len(leaders))[:, None] == winner)
+        return normalised(leaders)

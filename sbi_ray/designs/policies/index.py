@@ -11,8 +11,8 @@ from sbi_ray.designs.parts import (
     Score,
     Situation,
     UnitRule,
-    equal_shares,
     highest_index,
+    normalised,
 )
 from sbi_ray.experiment import Floats
 
@@ -25,7 +25,7 @@ class Greedy(Policy):
         return 0.0
 
     def shares(self, situation: Situation, context: Context) -> Floats:
-        return equal_shares(highest_index(situation.seen, self.bonus(context)))
+        return normalised(highest_index(situation.seen, self.bonus(context)))
 
     def unit_rule(self, context: Context) -> UnitRule:
         return UnitRule(Score.INDEX, self.bonus(context))

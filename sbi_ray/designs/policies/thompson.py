@@ -1,16 +1,27 @@
 """Thompson sampling: each arm's share is the posterior probability that it is best."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from sbi_ray.designs.parts import Context, Policy, Score, Situation, UnitRule, UnsuitableError
+from sbi_ray.designs.parts import (
+    Context,
+    Flags,
+    Policy,
+    Score,
+    Situation,
+    UnitRule,
+    UnsuitableError,
+    normalised,
+)
 from sbi_ray.experiment import Floats, Totals
+from sbi_ray.numerics.long_shots import beta_long_shots, gaussian_long_shots
 from sbi_ray.numerics.prob_best import beta_prob_best, gaussian_prob_best
 
 _BETA_SETTINGS = {"prior_alpha", "prior_beta"}
 _GAUSSIAN_SETTINGS = {"prior_mean", "prior_sd", "outcome_sd"}
+_HOPELESS_TRIALS = 1e15  # without a success: how a dropped arm is kept out of P(best)
 
 
 class Thompson(Policy):
@@ -18,6 +29,8 @@ class Thompson(Policy):
 
     name = "thompson"
     nanoseconds_per_arm = 15.0
+    # Whether the rule turns on the ratios of very small values of P(best).
+    weighs_long_shots: ClassVar[bool] = False
 
     model: Literal["beta", "gaussian"] | None = None
     prior_alpha: Annotated[float, Field(ge=0.5, le=1e9)] = 1.0
@@ -25,15 +38,21 @@ class Thompson(Policy):
     prior_mean: float = 0.0
     prior_sd: Annotated[float, Field(gt=0)] | None = None
     outcome_sd: Annotated[float, Field(gt=0)] | None = None
+    tempering: Annotated[float, Field(ge=0.1, le=10)] = 1.0
 
-    def uses_beta(self, context: Context) -> bool:
+    @property
+    def never_dropped(self) -> tuple[str, ...]:
+        return ()
+
+    def needs_binary(self, context: Context) -> bool:
+        """Whether the model is Beta."""
         if self.model:
             return self.model == "beta"
         given = self.model_fields_set
         return bool(given & _BETA_SETTINGS) or (context.binary and not given & _GAUSSIAN_SETTINGS)
 
     def check(self, context: Context) -> None:
-        beta = self.uses_beta(context)
+        beta = self.needs_binary(context)
         if beta and not context.binary:
             raise UnsuitableError(
                 'a Beta model needs outcomes of 0 or 1. Set model = "gaussian", or mend the log.'
@@ -46,30 +65,60 @@ class Thompson(Policy):
         if "prior_mean" in self.model_fields_set and self.prior_sd is None:
             raise UnsuitableError("prior_mean has no effect on a flat prior. Set prior_sd too.")
 
-    @property
-    def _prior_precision(self) -> float:
-        return self.prior_sd**-2 if self.prior_sd else 0.0
+    def _beta_prior(self, context: Context) -> tuple[float, float]:
+        alpha, beta = self.prior_alpha, self.prior_beta
+        return (beta, alpha) if context.lower_is_better else (alpha, beta)
 
-    def prob_best(self, seen: Totals, context: Context) -> Floats:
+    def _gaussian_prior(self, context: Context) -> tuple[float, float]:
+        """The mean and the precision."""
+        mean = context.binary - self.prior_mean if context.lower_is_better else self.prior_mean
+        return mean, self.prior_sd**-2 if self.prior_sd else 0.0
+
+    def prob_best(self, seen: Totals, context: Context, active: Flags | None = None) -> Floats:
         if not (seen.counts[:, 0].any() or seen.counts.any()):  # one column usually settles it
-            return np.full(seen.counts.shape, 1 / len(seen.counts))
-        if self.uses_beta(context):
-            return beta_prob_best(seen.sums, seen.counts, (self.prior_alpha, self.prior_beta))
-        variances = np.float64(self.outcome_sd**2) if self.outcome_sd else seen.variances
-        evidence = seen.counts / np.where(variances > 0, variances, np.inf)
-        precisions = evidence + self._prior_precision
+            return normalised(np.ones(seen.counts.shape) * (True if active is None else active))
+        if not self.needs_binary(context):
+            variances = np.float64(self.outcome_sd**2) if self.outcome_sd else seen.variances
+            evidence = seen.counts / np.where(variances > 0, variances, np.inf)
+            return self.prob_best_of_means(seen.means, evidence, context, active)
+        successes, trials, prior = seen.sums, seen.counts, self._beta_prior(context)
+        if active is not None:
+            successes, trials = successes * active, np.where(active, trials, _HOPELESS_TRIALS)
+        prob_best = beta_prob_best(successes, trials, prior, self._deep)
+        if self._deep:
+            beta_long_shots(prob_best, successes + prior[0], trials - successes + prior[1])
+        return prob_best if active is None else prob_best * active
+
+    def prob_best_of_means(
+        self, means: Floats, evidence: Floats, context: Context, active: Flags | None
+    ) -> Floats:
+        """P(best) from estimates and their precisions."""
+        prior_mean, prior_precision = self._gaussian_prior(context)
+        precisions = evidence + prior_precision
         ready = (precisions > 0).all(axis=0)
         precisions = np.where(ready, precisions, 1.0)
-        means = seen.means
-        means += (self.prior_mean - means) * (self._prior_precision / precisions)
-        prob_best = gaussian_prob_best(means, 1 / np.sqrt(precisions))
-        return np.where(ready, prob_best, 1 / len(means))
+        means = means + (prior_mean - means) * (prior_precision / precisions)
+        means, sds = means * ready, 1 / np.sqrt(precisions)
+        if active is not None:
+            means = np.where(active, means, -np.inf)
+        prob_best = gaussian_prob_best(means, sds, self._deep)
+        if self._deep:
+            gaussian_long_shots(prob_best, means, sds)
+        return prob_best if active is None else prob_best * active
+
+    @property
+    def _deep(self) -> bool:
+        return self.weighs_long_shots or self.tempering < 1
+
+    def tempered(self, prob_best: Floats) -> Floats:
+        return prob_best if self.tempering == 1 else normalised(prob_best**self.tempering)
 
     def shares(self, situation: Situation, context: Context) -> Floats:
-        return self.prob_best(situation.seen, context)
+        return self.tempered(self.prob_best(situation.seen, context, situation.active))
 
     def unit_rule(self, context: Context) -> UnitRule | None:
-        if self.uses_beta(context):
-            return UnitRule(Score.BETA, self.prior_alpha, self.prior_beta)
-        outcome_sd = self.outcome_sd or 0.0
-        return UnitRule(Score.GAUSSIAN, self.prior_mean, self._prior_precision, outcome_sd)
+        if type(self) is not Thompson or self.tempering != 1:
+            return None
+        if self.needs_binary(context):
+            return UnitRule(Score.BETA, *self._beta_prior(context))
+        return UnitRule(Score.GAUSSIAN, *self._gaussian_prior(context), self.outcome_sd or 0.0)

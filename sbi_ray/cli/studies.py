@@ -1,0 +1,184 @@
+"""The commands that make up experiments from known means."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sbi_ray.cli import options
+from sbi_ray.cli.terminal import Format, progress
+from sbi_ray.errors import InputError
+
+if TYPE_CHECKING:
+    from sbi_ray.simulation.logs import World
+
+Means = Annotated[str | None, typer.Option(metavar="M1,M2,...", help="The arms' true means.")]
+Sds = Annotated[
+    str | None,
+    typer.Option(
+        "--sd", metavar="SD[,...]", help="Makes outcomes Gaussian.", show_default="binary"
+    ),
+]
+Batches = Annotated[
+    str | None, typer.Option(metavar="SIZES", help="Batch sizes: 200,100,100, or 14x5000.")
+]
+Units = Annotated[
+    int | None, typer.Option(min=1, metavar="T", help="Units, if the design updates after each.")
+]
+Experiments = Annotated[int, typer.Option(min=1, max=10**6, metavar="N", help="How many.")]
+
+
+def _numbers(option: str, text: str | None) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")] if text else []
+    except ValueError:
+        raise InputError(f"{option} {text!r}: write numbers with commas between.") from None
+
+
+def _sizes(text: str | None) -> list[int]:
+    sizes = []
+    for part in text.split(",") if text else []:
+        times, _, size = part.strip().rpartition("x")
+        if not (size.isdecimal() and (times or "1").isdecimal() and len(times) <= 7):
+            raise InputError(f"--batches {text!r}: write sizes such as 200,100,100 or 14x5000.")
+        sizes += [int(size)] * int(times or 1)
+    return sizes
+
+
+def _stated(
+    design: Path, means: str | None, sd: str | None, batches: str | None, units: int | None
+) -> "World":
+    from sbi_ray.calibration.worlds import stated_world
+    from sbi_ray.designs import load_design
+
+    if not means:
+        raise InputError("the arms' true means are missing. Add --means, as in --means 0.1,0.12.")
+    return stated_world(
+        load_design(design),
+        _numbers("--means", means),
+        batches=_sizes(batches),
+        units=units,
+        sds=_numbers("--sd", sd),
+    )
+
+
+def simulate(
+    design: options.Design,
+    means: Means = None,
+    sd: Sds = None,
+    batches: Batches = None,
+    units: Units = None,
+    experiments: Experiments = 1,
+    seed: options.Seed = 0,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="A new .csv or .parquet.", show_default="standard output"
+        ),
+    ] = None,
+) -> None:
+    """Write the log of made-up experiments, from a design and true means."""
+    import pyarrow as pa
+    from pyarrow import csv, parquet
+
+    from sbi_ray.calibration.trials import groups_of, made_up
+    from sbi_ray.logs.writing import to_table
+
+    if out and (out.exists() or out.suffix not in (".csv", ".parquet")):
+        raise InputError(f"--out {out}: give the name of a new .csv or .parquet file.")
+    world = _stated(design, means, sd, batches, units)
+    made = (
+        one for group in groups_of(experiments) for one in made_up(world, seed, experiments, group)
+    )
+    log = pa.concat_tables(map(to_table, made))
+    if experiments == 1:
+        log = log.drop_columns("experiment")
+    write = parquet.write_table if out and out.suffix == ".parquet" else csv.write_csv
+    write(log, str(out) if out else sys.stdout.buffer)
+
+
+def calibrate(
+    design: options.Design,
+    means: Means = None,
+    sd: Sds = None,
+    batches: Batches = None,
+    units: Units = None,
+    log: Annotated[
+        Path | None,
+        typer.Option("--log", metavar="LOG", help="Take the means and schedule from a log."),
+    ] = None,
+    experiments: Experiments = 1000,
+    coverage_only: Annotated[
+        bool,
+        typer.Option("--coverage-only", help="Test only the true value: several times faster."),
+    ] = False,
+    method: options.Method = None,
+    confidence_level: options.ConfidenceLevel = 0.95,
+    arm: options.Arm = None,
+    reference: options.Reference = None,
+    simultaneous: options.Simultaneous = False,
+    simulations: Annotated[
+        int, typer.Option(metavar="B", help="Trajectories for each null.")
+    ] = 999,
+    family: options.Family = "auto",
+    seed: options.Seed = 0,
+    ray: Annotated[bool, typer.Option("--ray", help="Work on a private Ray.")] = False,
+    address: options.Address = None,
+    workers: options.Workers = None,
+    output_format: options.OutputFormat = Format.TABLE,
+) -> None:
+    """Measure how often each method covers the truth under your design."""
+    from sbi_ray.calibration import trials
+    from sbi_ray.inference.settings import Settings
+    from sbi_ray.local import thread_map
+    from sbi_ray.report.scores import print_scores
+    from sbi_ray.validation import validate
+
+    chosen = {
+        "method": method or "envelope,wald",
+        "confidence_level": confidence_level,
+        "arm": arm,
+        "reference": reference,
+        "simultaneous": simultaneous,
+        "simulations": simulations,
+        "family": family,
+        "seed": seed,
+    }
+    settings = validate(Settings, chosen, "options")
+    if log and (means or sd or batches or units):
+        raise InputError("--log gives the means and the schedule. Use it, or --means, not both.")
+    world = _fitted(design, log, family) if log else _stated(design, means, sd, batches, units)
+
+    with ExitStack() as stack:
+        if ray or address:
+            from sbi_ray.fleet.mapping import ray_map
+
+            map_ = stack.enter_context(ray_map(address, workers))
+        else:
+            map_ = stack.enter_context(thread_map(workers))
+        update = stack.enter_context(progress("Calibrating"))
+
+        def counted(function: Callable[[Any], Any], groups: Iterable[Any]) -> Iterator[Any]:
+            for done, result in enumerate(map_(function, groups), 1):
+                update(done, len(trials.groups_of(experiments)))
+                yield result
+
+        scores = trials.calibrate(
+            world, settings, experiments, coverage_only=coverage_only, map_=counted
+        )
+    print_scores(scores, confidence_level, output_format)
+
+
+def _fitted(design: Path, log: Path, family: str) -> "World":
+    from sbi_ray.calibration.worlds import fitted_world
+    from sbi_ray.designs import load_design
+    from sbi_ray.logs import read_experiments
+
+    loaded = load_design(design)
+    experiment, *others = read_experiments([log], arms=loaded.arms)
+    if others:
+        raise InputError(f"{log}: holds {len(others) + 1} experiments. Give a log of one.")
+    return fitted_world(experiment, loaded, family)

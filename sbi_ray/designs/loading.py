@@ -1,0 +1,75 @@
+"""Reading a design's flat settings, and handing each to the part that it belongs to."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, field_validator
+
+from sbi_ray.designs.design import Design
+from sbi_ray.designs.modifiers import MODIFIERS
+from sbi_ray.designs.parts import UnsuitableError
+from sbi_ray.designs.policies import policies
+from sbi_ray.errors import InputError
+from sbi_ray.validation import Model, read_toml, suggestion, validate
+
+
+class _Declaration(Model):
+    arms: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+
+    @field_validator("arms", mode="before")
+    @classmethod
+    def _distinct_names(cls, arms: Any) -> Any:
+        if isinstance(arms, list | tuple):
+            arms = tuple(map(str, arms))
+            if len(set(arms)) < len(arms):
+                raise ValueError("name each arm once")
+        return arms
+
+
+def load_design(
+    source: Mapping[str, Any] | str | os.PathLike[str],
+    where: str = "design",
+    folder: Path = Path(),
+) -> Design:
+    """Read a design from a TOML file, or from a mapping that stands in `where`, in `folder`."""
+    if isinstance(source, Mapping):
+        settings = {key: value for key, value in source.items() if value is not None}
+    else:
+        settings, where, folder = read_toml(Path(source)), str(source), Path(source).parent
+    name = settings.pop("policy", None)
+    if isinstance(name, str) and ":" in name:
+        name, settings["function"] = "custom", name
+    if not isinstance(name, str) or name not in policies():
+        problem = "the setting 'policy' is missing" if name is None else f"unknown policy {name!r}"
+        raise InputError(f"{where}: {problem}. {suggestion(name or '', policies())}")
+    _refuse_unknown(settings, name, where)
+    policy_class = policies()[name]
+    settings = dict(policy_class.preset) | settings
+
+    def given(model: type[Model]) -> dict[str, Any]:
+        return {key: value for key, value in settings.items() if key in model.model_fields}
+
+    policy = validate(policy_class, given(policy_class), where).located(folder)
+    modifiers = tuple(validate(part, given(part), where) for part in MODIFIERS if given(part))
+    try:
+        for modifier in modifiers:
+            modifier.check_with(policy, settings)
+    except UnsuitableError as error:
+        raise InputError(f"{where}: {error}") from None
+    return Design(policy, modifiers, validate(_Declaration, given(_Declaration), where).arms, where)
+
+
+def _refuse_unknown(settings: Mapping[str, Any], policy: str, where: str) -> None:
+    models: tuple[type[Model], ...] = (policies()[policy], _Declaration, *MODIFIERS)
+    known = {key for model in models for key in model.model_fields}
+    for key in settings:
+        if key in known:
+            continue
+        if owners := [name for name, other in policies().items() if key in other.model_fields]:
+            raise InputError(
+                f"{where}: {key} does not apply to the policy {policy!r}, only to "
+                f"{', '.join(sorted(owners))}. Remove it, or change the policy."
+            )
+        raise InputError(f"{where}: unknown setting {key!r}. {suggestion(key, known)}")

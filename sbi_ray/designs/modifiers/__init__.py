@@ -1,0 +1,26 @@
+"""Modifiers: settings that change how any policy is used."""
+
+from sbi_ray.designs.modifiers.exploration import (
+    BurnIn,
+    BurnInPerArm,
+    DecayingClip,
+    Floor,
+    UniformMix,
+)
+from sbi_ray.designs.modifiers.logistics import Assignment, Delay, Direction, Planned
+from sbi_ray.designs.modifiers.monitoring import Monitoring
+from sbi_ray.designs.parts import Modifier
+
+# From the innermost to the outermost.
+MODIFIERS: tuple[type[Modifier], ...] = (
+    Floor,
+    UniformMix,
+    DecayingClip,
+    BurnIn,
+    Delay,
+    Assignment,
+    Planned,
+    Monitoring,
+    BurnInPerArm,
+    Direction,
+)

@@ -1,0 +1,56 @@
+"""Dropping arms and stopping early, by P(best)."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from sbi_ray.designs.parts import Context, Flags, Modifier, Policy, Rule, Situation, UnsuitableError
+from sbi_ray.designs.policies.thompson import Thompson
+from sbi_ray.experiment import Floats
+
+
+class Monitoring(Modifier):
+    """Looks before each step after the burn-in. The experiment also ends when one arm is left."""
+
+    fuses = False
+
+    drop_below: Annotated[float, Field(gt=0, lt=0.5)] | None = None
+    stop_above: Annotated[float, Field(gt=0.5, lt=1)] | None = None
+
+    def check_with(self, policy: Policy, settings: Mapping[str, Any]) -> None:
+        name = min(self.model_fields_set)
+        if not isinstance(policy, Thompson):
+            raise UnsuitableError(
+                f"{name} needs P(best), which the policy {policy.name!r} does not have. For equal "
+                'shares with early stopping, use policy = "thompson" and uniform_mix = 1.'
+            )
+        if not settings.keys() & {"planned_batches", "planned_units"}:
+            raise UnsuitableError(
+                f"{name} needs the planned schedule, since the experiment could have run longer "
+                "than its log. Add planned_batches (their sizes), or planned_units."
+            )
+
+    def oversee(self, rule: Rule, policy: Policy, context: Context) -> Rule:
+        assert isinstance(policy, Thompson)
+        protected = np.array([[arm in policy.never_dropped] for arm in context.arms])
+        active: Flags = np.ones((len(context.arms), 1), bool)
+        running: Flags = np.ones(1, bool)
+
+        def monitored(situation: Situation) -> Floats:
+            nonlocal active, running
+            looking = running & situation.seen.counts.any(axis=0)
+            looking &= np.logical_not(situation.burning_in)
+            prob_best = policy.prob_best(situation.seen, context, active)
+            highest = prob_best.max(axis=0)
+            if self.stop_above:
+                running = running & ~(looking & (highest > self.stop_above))
+            if not self.drop_below:
+                return np.where(running, rule(situation), 0.0)
+            hopeless = (prob_best < self.drop_below) & (prob_best < highest) & ~protected
+            active = active & ~(looking & hopeless)
+            running = running & (active.sum(axis=0) > 1)
+            return np.where(running, rule(situation._replace(active=active)), 0.0)
+
+        return monitored

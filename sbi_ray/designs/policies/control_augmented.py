@@ -1,0 +1,51 @@
+"""Offer-Westort, Coppock and Green: Thompson sampling in which a control keeps up with the best."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from sbi_ray.designs.parts import Context, Situation, UnsuitableError
+from sbi_ray.designs.policies.thompson import Thompson
+from sbi_ray.designs.schedule import Schedule
+from sbi_ray.experiment import Floats
+from sbi_ray.validation import suggestion
+
+_MOST_CATCH_UP = 0.9
+
+
+class ControlAugmented(Thompson):
+    name = "control_augmented"
+    nanoseconds_per_arm = 25.0
+
+    control: Annotated[str, BeforeValidator(str)]
+
+    @property
+    def never_dropped(self) -> tuple[str, ...]:
+        return (self.control,)
+
+    def check(self, context: Context) -> None:
+        super().check(context)
+        if self.control not in context.arms:
+            remedy = suggestion(self.control, context.arms)
+            raise UnsuitableError(f"control = {self.control!r} is not an arm. {remedy}")
+        if len(context.arms) < 2:
+            raise UnsuitableError("the control is the only arm. Declare the others in arms.")
+
+    def arrange(self, schedule: Schedule, context: Context) -> Schedule:
+        return replace(schedule, mergeable=False)
+
+    def shares(self, situation: Situation, context: Context) -> Floats:
+        control, assigned = context.arms.index(self.control), situation.assigned
+        active = np.ones((len(assigned), 1), bool) if situation.active is None else situation.active
+        rivals = active.copy()
+        # Where every rival has been dropped the experiment is over, and any shares will do.
+        rivals[control] = active.sum(axis=0) == 1
+        shares = self.tempered(self.prob_best(situation.seen, context, rivals))
+        lead = assigned[shares.argmax(axis=0), np.arange(shares.shape[1])] - assigned[control]
+        catch_up = np.clip(lead / situation.size, 0, _MOST_CATCH_UP)
+        to_control = catch_up + (1 - catch_up) / active.sum(axis=0)
+        shares *= 1 - to_control
+        shares[control] = to_control
+        return shares

@@ -1,0 +1,101 @@
+"""A user's own policy: a vectorised Python function, named by import path."""
+
+import hashlib
+import importlib
+import inspect
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, reduce
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, JsonValue, field_validator
+
+from sbi_ray.designs.parts import Context, Policy, Situation
+from sbi_ray.errors import InputError
+from sbi_ray.experiment import Floats
+
+
+@dataclass(frozen=True)
+class ArmTotals:
+    """What a custom policy is given. Arrays have the shape (trajectories, arms).
+
+    Means are 0 where an arm has no outcome, and variances where it has fewer than two.
+    """
+
+    arms: tuple[str, ...]
+    horizon: int
+    counts: Floats
+    sums: Floats
+    means: Floats
+    variances: Floats
+
+
+@cache
+def _imported(path: str, folder: Path) -> Callable[..., Any]:
+    module, _, name = path.partition(":")
+    added = [str(folder), str(Path.cwd())]
+    sys.path += added
+    try:
+        importlib.invalidate_caches()
+        return reduce(getattr, name.split("."), importlib.import_module(module))  # type: ignore[return-value]
+    except Exception as error:
+        raise InputError(
+            f"the policy {path!r} cannot be imported ({type(error).__name__}: {error}). Put its "
+            "module beside the design, in the working folder, or on every node's Python path."
+        ) from error
+    finally:
+        for entry in added:
+            sys.path.remove(entry)
+
+
+class Custom(Policy):
+    name = "custom"
+    nanoseconds_per_arm = 50.0
+
+    function: str
+    options: dict[str, JsonValue] = Field(default_factory=dict)
+    _folder: Path = Path()
+
+    @field_validator("function")
+    @classmethod
+    def _import_path(cls, path: str) -> str:
+        if path.count(":") != 1 or not all(
+            map(str.isidentifier, path.replace(":", ".").split("."))
+        ):
+            raise ValueError("write it as module:function")
+        return path
+
+    def located(self, folder: Path) -> Self:
+        policy = self.model_copy()
+        policy._folder = folder.absolute()
+        return policy
+
+    def source_digest(self) -> str:
+        """Changes when the function's module does; not when only its imports do."""
+        module = inspect.getmodule(_imported(self.function, self._folder))
+        file = getattr(module, "__file__", None)
+        return hashlib.sha256(Path(file).read_bytes() if file else b"").hexdigest()
+
+    def shares(self, situation: Situation, context: Context) -> Floats:
+        seen, function = situation.seen, _imported(self.function, self._folder)
+        arrays = (seen.counts.copy(), seen.sums.copy(), seen.means, seen.variances)
+        totals = ArmTotals(context.arms, context.horizon, *(values.T for values in arrays))
+        try:
+            shares = np.array(function(totals, **self.options), np.float64)
+        except Exception as error:
+            raise InputError(
+                f"the policy {self.function!r} raised {type(error).__name__}: {error}. Mend it."
+            ) from error
+        if shares.shape != totals.counts.shape:
+            problem = f"an array of shape {shares.shape}, not {totals.counts.shape}"
+        elif not ((shares >= 0).all() and (np.abs(shares.sum(axis=1) - 1) < 1e-6).all()):
+            problem = "rows that are NaN, negative, or do not add up to 1"
+        else:
+            return shares.T
+        raise InputError(
+            f"the policy {self.function!r} returned {problem}. Return a row of probabilities for "
+            "each trajectory, also before any outcome is seen."
+        )

@@ -1,0 +1,83 @@
+"""Hadad and others' adaptively weighted AIPW. Within a batch, every unit has one weight."""
+
+import math
+
+import numpy as np
+
+from sbi_ray.experiment import Floats, Integers, Target
+from sbi_ray.inference.baselines.wald import normal_findings
+from sbi_ray.inference.findings import Findings
+from sbi_ray.inference.observed import Observed
+
+_SMALLEST_PROBABILITY = 1e-6  # P(best) is not known more finely
+_FLOORS = ("uniform_mix", "floor")
+_MOST_POINTS_IN_A_BATCH = 256
+
+
+def adaptively_weighted(
+    observed: Observed, target: Target, alpha: float, two_point: bool
+) -> Findings:
+    if reason := _objection(observed, target, two_point):
+        name = "aipw_two_point" if two_point else "aipw_constant"
+        return Findings.none("not_applicable", f"{name} does not apply: {reason}. Use envelope.")
+    experiment, arms = observed.experiment, target.arms
+    assert observed.probabilities is not None
+    # The opening pulls are not random; they only give the running means a start.
+    scored = slice(observed.plan.context.opening_units, None)
+    sizes, chances = experiment.period_sizes[scored], observed.probabilities[scored, arms]
+    counts = experiment.counts[scored, arms]
+    earlier_means = experiment.history.means.T[:-1][scored, arms]
+    surprises = (experiment.sums[scored, arms] / np.maximum(counts, 1) - earlier_means) / chances
+
+    if two_point:
+        decay = observed.plan.design.setting("clip_decay") or 0.0
+        weights = np.transpose([two_point_weights(own, sizes, decay) for own in chances.T])
+    else:
+        weights = np.sqrt(chances)
+    weights = weights / (sizes[:, None] * weights).sum(axis=0)
+    estimates = (weights * (sizes[:, None] * earlier_means + counts * surprises)).sum(axis=0)
+
+    # A unit's influence depends on whether it went to the arm, the reference or neither.
+    signed = weights * [1, -1][: len(arms)]
+    shared = (signed * (earlier_means - estimates)).sum(axis=1, keepdims=True)
+    variance = (
+        ((sizes - counts.sum(axis=1)) * shared[:, 0] ** 2).sum()
+        + (counts * (shared + signed * surprises) ** 2).sum()
+        + (experiment.squared_deviations[scored, arms] * (weights / chances) ** 2).sum()
+    )
+    if not variance > 0:
+        return Findings.none("not_applicable", "AIPW finds no variance in equal outcomes.")
+    estimate = float(estimates[0] - estimates[1:].sum())
+    return normal_findings(estimate, math.sqrt(variance), target, alpha)
+
+
+def _objection(observed: Observed, target: Target, two_point: bool) -> str | None:
+    design, probabilities = observed.plan.design, observed.probabilities
+    if design.stops_early:
+        return "it needs a fixed horizon, and this design can stop early"
+    if probabilities is None:
+        return "the assignment probabilities cannot be recomputed from this log's totals"
+    random = probabilities[observed.plan.context.opening_units :, target.arms]
+    if not random.size or random.min() < _SMALLEST_PROBABILITY:
+        return "it needs every assignment probability above 0, and this design gives 0"
+    floored = design.policy.name in ("uniform", "growthbook") or any(map(design.setting, _FLOORS))
+    if two_point and not (floored or design.setting("clip_decay")):
+        return "its weights need a floor under the probabilities, and this design has none"
+    return None
+
+
+def two_point_weights(chances: Floats, sizes: Integers, decay: float) -> Floats:
+    """Each step spends a share of the remaining variance; a batch spreads its share evenly."""
+    horizon, decay = float(sizes.sum()), min(decay, 0.999)
+    # A large batch is represented by evenly spread points, a small one by each of its units.
+    points = np.minimum(sizes, _MOST_POINTS_IN_A_BATCH)
+    batch = np.repeat(np.arange(len(sizes)), points)
+    rank = np.arange(len(batch)) - (np.cumsum(points) - points)[batch]
+    units_each = (sizes / points)[batch]
+    t = (np.cumsum(sizes) - sizes)[batch] + (rank + 0.5) * units_each + 0.5
+    if_starved = t**-decay / (t**-decay + (horizon ** (1 - decay) - t ** (1 - decay)) / (1 - decay))
+    shares = chances[batch] / (horizon - t + 1) + (1 - chances[batch]) * if_starved
+    with np.errstate(divide="ignore"):
+        kept = np.bincount(batch, units_each * np.log1p(-np.clip(shares, 0, 1)))
+    left = np.concatenate([[1], np.exp(np.cumsum(kept[:-1])), [0]])
+    return np.asarray(np.sqrt(chances * -np.diff(left) / sizes))

@@ -1,0 +1,12 @@
+"""Checks that the log is what the simulation assumes. Each warning says what to do."""
+
+from sbi_ray.inference.diagnostics.assignments import assignment_warnings
+from sbi_ray.inference.diagnostics.drift import drift_warnings
+from sbi_ray.inference.diagnostics.sample_size import target_warnings
+from sbi_ray.inference.observed import Observed
+
+__all__ = ["experiment_warnings", "target_warnings"]
+
+
+def experiment_warnings(observed: Observed) -> tuple[str, ...]:
+    return (*assignment_warnings(observed), *drift_warnings(observed))

@@ -1,0 +1,53 @@
+"""Has a target enough outcomes, for their shape?"""
+
+import numpy as np
+
+from sbi_ray.experiment import Target
+from sbi_ray.inference.observed import Observed
+
+_FEWEST_PULLS = 10
+_FEWEST_AMOUNTS = 30
+# The skewness of an arm's mean. At this, one tail of a 95% interval errs by about half its size.
+_MOST_SKEWNESS = 0.15
+
+
+def target_warnings(observed: Observed, target: Target) -> tuple[str, ...]:
+    arms, shape = observed.arms, observed.arms.shape
+    pulls = arms.totals.counts[target.arms].min()
+    if pulls < _FEWEST_PULLS:
+        return (
+            f"Too few pulls (under {_FEWEST_PULLS}): the interval leans on the model of the "
+            "outcomes. Treat it as rough, and give later experiments a floor or a burn-in.",
+        )
+    if arms.skewed and shape and pulls * (1 - shape.zero_share) < _FEWEST_AMOUNTS:
+        return (
+            f"Too few outcomes above zero (under {_FEWEST_AMOUNTS}) to show a long tail, so the "
+            "interval may be too narrow. Collect more data, or cap the outcomes.",
+        )
+    if arms.family != "gaussian":
+        return ()
+    # Less twice its standard error, so that chance alone does not raise the alarm.
+    if shape and abs(shape.skewness) - 2 * np.sqrt(
+        6 / shape.counts.sum()
+    ) > _MOST_SKEWNESS * np.sqrt(pulls):
+        remedy = "Try the family zero_inflated" if shape.lowest >= 0 else "Cap the outcomes"
+        return (f"The outcomes are too skewed for Gaussian simulation at this size. {remedy}.",)
+    if not shape and _could_be_skewed_amounts(observed, target):
+        return (
+            "If these outcomes cannot be negative, their spread shows that they are too skewed "
+            "for Gaussian simulation at this size. Give a row for each unit, not totals.",
+        )
+    return ()
+
+
+def _could_be_skewed_amounts(observed: Observed, target: Target) -> bool:
+    experiment, arms = observed.experiment, observed.arms
+    means, sds, counts = (v[target.arms] for v in (arms.means, arms.sds, arms.totals.counts))
+    most_deviations = experiment.sums**2 * (1 - 1 / np.maximum(experiment.counts, 1))
+    if (experiment.sums < 0).any() or (
+        experiment.squared_deviations > 1.001 * most_deviations
+    ).any():
+        return False
+    # Amounts have at least the skewness of all-or-nothing ones; real ones about twice that.
+    least_skewness = sds / means - means / sds
+    return bool((2 * least_skewness > _MOST_SKEWNESS * np.sqrt(counts)).any())

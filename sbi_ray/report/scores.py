@@ -1,0 +1,36 @@
+"""A calibration's scores, for the terminal or as CSV or JSON."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+
+from sbi_ray.calibration.trials import Score
+from sbi_ray.report.rounding import percent
+from sbi_ray.report.tables import plain_table, print_records
+
+
+def _shown(value: float | None, form: str) -> str:
+    return "" if value is None else format(value, form)
+
+
+def print_scores(scores: Sequence[Score], confidence_level: float, form: str) -> None:
+    cells = [
+        {
+            "method": score.method,
+            "target": score.arm + (f" vs {score.reference}" if score.reference else ""),
+            "truth": f"{score.truth:.4g}",
+            "answered": f"{score.answered:,}" * (score.answered < score.experiments),
+            "coverage": _shown(score.coverage, ".3f"),
+            "±": _shown(score.coverage_error, ".3f"),
+            "too high": _shown(score.too_high, ".3f"),
+            "too low": _shown(score.too_low, ".3f"),
+            "width": _shown(score.width, ".3g"),
+            "bias": _shown(score.bias, ".2g"),
+            "rmse": _shown(score.rmse, ".2g"),
+            "power": _shown(score.power, ".2f"),
+            "warned": _shown(score.warned or None, ".2f"),
+        }
+        for score in scores
+    ]
+    title = f"{percent(confidence_level)} intervals in {scores[0].experiments:,} experiments"
+    columns = [field.name for field in fields(Score)]
+    print_records(map(vars, scores), columns, [plain_table(title, cells, text_columns=2)], form)

@@ -1,0 +1,64 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import sbi_ray
+from sbi_ray.histogram import merge_shapes, shape_of
+from sbi_ray.inference import skewed
+from sbi_ray.simulation.engine import simulate
+from tests.support.experiments import BALANCED, plan_for, streams
+
+RNG = np.random.default_rng(0)
+REVENUE = (RNG.random(8000) < 0.01) * RNG.lognormal(3, 1, 8000)
+LOG = pd.DataFrame({"arm": np.repeat(["a", "b"], 4000), "outcome": REVENUE, "batch": 1})
+
+
+def test_a_few_values_keep_the_mean_and_nearly_all_the_variance():
+    values, shares = skewed.few_values(merge_shapes(map(shape_of, np.split(REVENUE, 4))))
+    assert (values[0], shares[0]) == (0, np.mean(REVENUE == 0))
+    assert shares @ values == pytest.approx(REVENUE.mean())
+    assert shares @ values**2 == pytest.approx(np.mean(REVENUE**2), rel=0.02)
+
+
+@pytest.mark.parametrize("family", [skewed.zero_inflated, skewed.resampled])
+@pytest.mark.parametrize("factor", [0.3, 1, 2, 1e4])
+def test_the_kernel_against_plain_resampling(family, factor):
+    mean = factor * REVENUE.mean()
+    outcomes = family(*skewed.few_values(shape_of(REVENUE)), np.full((500, 1), mean))
+    values, weights = outcomes.values * outcomes.scales[0, 0], outcomes.weights[0, 0]
+    assert weights @ values == pytest.approx(mean)
+    plain = np.random.default_rng(1).choice(values, (4000, 500), p=weights)
+    totals = simulate(plan_for(BALANCED, 1, [200, 300], False), outcomes, streams(16_000, "skewed"))
+    for found, expected in (
+        (totals.means, plain.mean(1)),
+        (totals.variances**0.5, plain.std(1, ddof=1)),
+    ):
+        assert stats.ks_2samp((found[0] / mean).round(6), (expected / mean).round(6)).pvalue > 1e-4
+
+
+def test_amounts_of_one_size_give_the_interval_of_a_rate():
+    bought = 1.0 * (REVENUE > 0)
+    (rate,) = sbi_ray.analyze(LOG.assign(outcome=bought), BALANCED, arm="a")
+    (amount,) = sbi_ray.analyze(LOG.assign(outcome=50 * bought), BALANCED, arm="a")
+    tolerance = 4 * np.hypot(rate.monte_carlo_error, amount.monte_carlo_error / 50)
+    assert (amount.lower / 50, amount.upper / 50) == pytest.approx(
+        (rate.lower, rate.upper), abs=tolerance
+    )
+
+
+def test_the_default_follows_the_tail_and_gaussian_simulation_warns():
+    (default,), (gaussian,) = (
+        sbi_ray.analyze(LOG, BALANCED, arm="a", family=f) for f in ("auto", "gaussian")
+    )
+    assert default.upper - default.sample_estimate > 1.3 * (default.sample_estimate - default.lower)
+    assert "too skewed" in gaussian.warnings[0]
+
+
+def test_totals_that_hide_a_long_tail_warn():
+    totals = (
+        LOG.groupby(["batch", "arm"]).outcome.agg(n="size", mean="mean", sd="std").reset_index()
+    )
+    assert "Give a row for each unit" in sbi_ray.analyze(totals, BALANCED)[0].warnings[0]
+    with pytest.raises(sbi_ray.InputError, match="needs a row for each unit"):
+        sbi_ray.analyze(totals, BALANCED, family="resampled")
