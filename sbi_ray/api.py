@@ -9,6 +9,7 @@ from sbi_ray.designs import load_design
 from sbi_ray.designs.policies.custom import ArmTotals
 from sbi_ray.errors import InputError
 from sbi_ray.experiment import Interval
+from sbi_ray.inference import results
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.evidence import p_value_columns
 from sbi_ray.inference.null_test import NullTest, null_test
@@ -34,7 +35,9 @@ class Result:
 
     def __init__(self, analyses: Sequence[Analysis], tallies: Sequence[Tallies]) -> None:
         self._evidence = list(zip(analyses, tallies, strict=True))
-        self._rows = [row for analysis, own in self._evidence for row in analysis.intervals(own)]
+        self._rows = [
+            row for analysis, own in self._evidence for row in results.intervals(analysis, own)
+        ]
 
     def __iter__(self) -> Iterator[Interval]:
         return iter(self._rows)
@@ -81,6 +84,7 @@ def analyze(
     arm: str | Sequence[str] | None = None,
     reference: str | None = None,
     simultaneous: bool = False,
+    interim: bool | None = None,
     simulations: int | None = None,
     grid: str | tuple[float, float, int] | None = None,
     family: str = "auto",
@@ -107,6 +111,7 @@ def analyze(
         reference=reference,
         simulations=simulations,
         simultaneous=simultaneous,
+        interim=interim,
         grid=grid,
         family=family,
         bias=bias,

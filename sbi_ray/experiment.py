@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sbi_ray.histogram import Histogram
+
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
@@ -50,28 +52,6 @@ class Totals(NamedTuple):
         return self._replace(sums=self.counts - self.sums if binary else -self.sums)
 
 
-class Shape(NamedTuple):
-    """A histogram of all arms' outcomes together: each bin's mean, in order, and its count."""
-
-    values: Floats
-    counts: Floats
-    lowest: float
-    highest: float
-
-    @property
-    def zero_share(self) -> float:
-        return float(self.counts[self.values == 0].sum() / self.counts.sum())
-
-    @property
-    def skewness(self) -> float:
-        """0 where the outcomes are so far from zero that a few bins hold them all."""
-        if self.lowest > self.highest / 4 or self.highest < self.lowest / 4 or len(self.values) < 2:
-            return 0.0
-        shares, scaled = self.counts / self.counts.sum(), self.values / np.abs(self.values).max()
-        centred = scaled - shares @ scaled
-        return float(shares @ centred**3 / (shares @ centred**2) ** 1.5)
-
-
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """One experiment's log, reduced to totals of shape (periods, arms), periods in time order.
@@ -87,7 +67,8 @@ class Experiment:
     squared_deviations: Floats
     binary: bool
     per_unit: bool = False
-    shape: Shape | None = None  # known only from unit rows, and kept only if not binary
+    # One for each arm. They are known only from unit rows, and kept only if not binary.
+    histograms: tuple[Histogram, ...] | None = None
 
     @cached_property
     def period_sizes(self) -> Integers:
@@ -161,3 +142,7 @@ class Interval:
     monte_carlo_error: float | None = None
     # Whether the level holds for all of the experiment's targets together.
     simultaneous: bool = False
+    # The experiment is still running. Only the confidence sequence holds under repeated looks.
+    interim: bool = False
+    sequence_lower: float | None = None
+    sequence_upper: float | None = None

@@ -1,38 +1,53 @@
-"""Histograms of outcomes that merge exactly, for logs read a piece at a time."""
+"""The shape of an arm's outcomes, as a histogram that can be built a piece at a time."""
 
 from collections.abc import Iterable
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sbi_ray.experiment import Floats, Integers, Shape
-
-# Bins are a quarter of a doubling wide, from about 1e-19 to 1e19 in size; zero has its own.
-_REACH = 256
-_BINS = 4 * _REACH + 3
+_Floats = NDArray[np.float64]
+_DOUBLINGS = 64  # each way from 1; sizes beyond share the last bin
 
 
-def _bin_numbers(outcomes: Floats) -> Integers:
+def bin_numbers(outcomes: _Floats, per_doubling: int = 16) -> NDArray[np.int64]:
+    """Bins of equal ratio, in order. Zero has its own, and 1 is the top of one."""
+    reach = _DOUBLINGS * per_doubling
     with np.errstate(divide="ignore"):
-        sizes = np.clip(np.floor(4 * np.log2(np.abs(outcomes))), -_REACH, _REACH) + _REACH + 1
-    return np.asarray(np.sign(outcomes) * sizes + _BINS // 2, np.int64)
+        sizes = np.clip(np.ceil(per_doubling * np.log2(np.abs(outcomes))), -reach, reach)
+    return np.asarray(np.sign(outcomes) * (sizes + reach + 1) + 2 * reach + 1, np.int64)
 
 
-def _binned(values: Floats, counts: Floats, lowest: float, highest: float) -> Shape:
-    bins = _bin_numbers(values)
-    totals = np.bincount(bins, counts).astype(np.float64)
-    filled = totals > 0
-    return Shape(
-        np.bincount(bins, values * counts)[filled] / totals[filled], totals[filled], lowest, highest
-    )
+class Histogram(NamedTuple):
+    """Each filled bin's mean, in order, and its count."""
 
+    values: _Floats
+    counts: _Floats
 
-def shape_of(outcomes: Floats, zeros: float = 0) -> Shape:
-    """The histogram of `outcomes` and of that many further zeros."""
-    values, counts = np.append(outcomes, 0.0), np.append(np.ones(len(outcomes)), zeros)
-    present = values[counts > 0]
-    return _binned(values, counts, float(present.min()), float(present.max()))
+    @classmethod
+    def of(cls, values: _Floats, counts: _Floats, per_doubling: int = 16) -> Self:
+        bins = bin_numbers(values, per_doubling)
+        totals = np.bincount(bins, counts).astype(np.float64)
+        return cls(
+            np.bincount(bins, values * counts)[totals > 0] / totals[totals > 0], totals[totals > 0]
+        )
 
+    @classmethod
+    def pooled(cls, parts: Iterable[Self], per_doubling: int = 16) -> Self:
+        values, counts = map(np.concatenate, zip(*parts, strict=True))
+        return cls.of(values, counts, per_doubling)
 
-def merge_shapes(shapes: Iterable[Shape]) -> Shape:
-    values, counts, lowest, highest = zip(*shapes, strict=True)
-    return _binned(np.concatenate(values), np.concatenate(counts), min(lowest), max(highest))
+    @property
+    def positive(self) -> "Histogram":
+        return Histogram(self.values[self.values > 0], self.counts[self.values > 0])
+
+    @property
+    def size(self) -> float:
+        return float(self.counts.sum())
+
+    def skewness(self, sd: float) -> float:
+        """Given the outcomes' true spread, so that it fades where the bins are too coarse."""
+        if not (self.size and sd):
+            return 0.0
+        shares = self.counts / self.size
+        return float(shares @ ((self.values - shares @ self.values) / sd) ** 3)

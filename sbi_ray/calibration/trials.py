@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbi_ray.experiment import Experiment, Target
+from sbi_ray.inference import results
 from sbi_ray.inference.analysis import Analysis, Labels
 from sbi_ray.inference.diagnostics import target_warnings
 from sbi_ray.inference.methods import METHODS
@@ -122,7 +123,7 @@ def _answers(
                         Answer(point.upper_tail <= level, point.lower_tail <= level, warned),
                     )
                 continue
-            estimate, lower, upper, *_ = analysis.findings(method, target, curves)
+            estimate, lower, upper, *_ = results.findings(analysis, method, target, curves)
             if estimate is not None and lower is not None and upper is not None:
                 warned = bool(target_warnings(analysis.observed, target))
                 excludes_zero = math.nan if target.reference is None else not lower <= 0 <= upper

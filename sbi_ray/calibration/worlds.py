@@ -69,4 +69,4 @@ def fitted_world(experiment: Experiment, design: Design, family: str = "auto") -
 def _draw(outcomes: Discrete, rng: np.random.Generator, arms: Integers) -> Floats:
     cumulative = np.cumsum(outcomes.weights[0, :, 1:], axis=1)[arms]
     picked = (rng.random((len(arms), 1)) * cumulative[:, -1:] >= cumulative).sum(axis=1)
-    return np.asarray(outcomes.values[1:][picked] * outcomes.scales[0, arms])
+    return np.asarray(outcomes.values[arms, picked + 1] * outcomes.scales[0, arms])

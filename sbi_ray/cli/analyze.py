@@ -17,6 +17,14 @@ def analyze(
     arm: options.Arm = None,
     reference: options.Reference = None,
     simultaneous: options.Simultaneous = False,
+    interim: Annotated[
+        bool | None,
+        typer.Option(
+            "--interim/--final",
+            help="Whether the experiment is still running.",
+            show_default="by the design's plan",
+        ),
+    ] = None,
     simulations: options.Simulations = None,
     grid: Annotated[
         str | None,
@@ -49,6 +57,7 @@ def analyze(
             reference=reference,
             simulations=simulations,
             simultaneous=simultaneous,
+            interim=interim,
             grid=grid,
             family=family,
             bias=bias,

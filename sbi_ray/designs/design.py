@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,10 @@ class Design:
     def stops_early(self) -> bool:
         return bool(self.setting("stop_above") or self.setting("drop_below"))
 
+    @property
+    def is_planned(self) -> bool:
+        return bool(self.setting("planned_batches") or self.setting("planned_units"))
+
     def plan_for(
         self, experiment: Experiment, *, merge: bool = True, so_far: bool = False
     ) -> "Plan":
@@ -80,7 +84,7 @@ class Design:
         With `merge`, steps that cannot differ are joined, which is faster but loses the periods.
         A design that can stop early is planned to its end, unless only `so_far` is wanted.
         """
-        parts = (self.policy, *self.modifiers)
+        parts = (*self.modifiers, self.policy)  # the policy last, as it may cut a batch in two
         with self._blamed(name):
             remaining = self._remaining(sizes, per_unit)
             context = Context(
@@ -96,14 +100,21 @@ class Design:
             if self.stops_early and not so_far:
                 sizes = np.append(sizes, remaining)
             if per_unit:
-                stepwise = not merge or any(part.stepwise for part in parts)
+                stepwise = any(part.stepwise for part in parts)
+                if stepwise and self.setting("assignment") == "rounded":
+                    raise UnsuitableError(
+                        "rounded shares need batches. Add a batch column, or remove assignment."
+                    )
+                stepwise |= not merge
                 sizes = _unit_steps(int(sizes.sum())) if stepwise else sizes.sum(keepdims=True)
             schedule = Schedule.of_batches(sizes)
             for part in parts:
                 schedule = part.arrange(schedule, context)
         shares = np.where(schedule.starts < context.opening_units, 0.0, schedule.uniform_shares)
         schedule = replace(schedule, uniform_shares=shares)
-        return Plan(self, context, schedule.merged() if merge else schedule)
+        return Plan(
+            self, context, schedule.merged() if merge and not context.opening_units else schedule
+        )
 
     @contextmanager
     def _blamed(self, experiment: str) -> Iterator[None]:
@@ -157,7 +168,7 @@ class Plan:
         whole: Rule = mixed
         for modifier in self.design.modifiers:
             whole = modifier.oversee(whole, policy, context)
-        return whole
+        return partial(_opening, whole) if context.opening_units else whole
 
     @property
     def remembers(self) -> bool:
@@ -170,3 +181,12 @@ class Plan:
         if self.schedule.unit_by_unit and all(part.fuses for part in self.design.modifiers):
             return self.design.policy.unit_rule(self.context)
         return None
+
+
+def _opening(rule: Rule, situation: Situation) -> Floats:
+    """One pull of each arm comes before the design, whatever its modifiers say."""
+    shares, unpulled = rule(situation), situation.assigned == 0
+    opening = situation.assigned.sum(axis=0) < len(shares)
+    if opening.any():
+        return np.where(opening, unpulled / np.maximum(unpulled.sum(axis=0), 1), shares)
+    return shares

@@ -1,5 +1,7 @@
 """The assignment probabilities that a design would have used on a real log."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sbi_ray.designs.design import Design
@@ -8,6 +10,25 @@ from sbi_ray.experiment import Experiment, Floats, Totals
 
 # A design that remembers is replayed a period at a time, in Python.
 _MOST_PERIODS_ONE_BY_ONE = 20_000
+
+
+def is_running(design: Design, experiment: Experiment) -> bool:
+    """Whether the design planned more units than the log has, and has not stopped."""
+    planned = design.plan_for(experiment)
+    if planned.context.horizon == experiment.horizon:
+        return False
+    if not design.stops_early:
+        return True
+    # Any next unit will do: only the probabilities with which it would be assigned matter.
+    nothing = np.zeros((1, len(experiment.arms)))
+    one_more = replace(
+        experiment,
+        counts=np.vstack([experiment.counts, np.eye(1, len(experiment.arms), dtype=np.int64)]),
+        sums=np.vstack([experiment.sums, nothing]),
+        squared_deviations=np.vstack([experiment.squared_deviations, nothing]),
+    )
+    probabilities = replay(design, one_more)
+    return probabilities is not None and bool(probabilities[-1].any())
 
 
 def replay(design: Design, experiment: Experiment) -> Floats | None:

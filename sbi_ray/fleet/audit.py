@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from sbi_ray.designs import load_design
 from sbi_ray.experiment import Interval
+from sbi_ray.inference import results
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.evidence import p_value_columns, tallies_from
 from sbi_ray.inference.findings import Findings
@@ -61,7 +62,10 @@ def _follows(
         all(np.array_equal(recomputed[name], columns[name]) for name in _TAILS)
         and len(published) == len(settings.method) * len(analysis.targets)
         and all(
-            _agree(analysis.findings(labels[0], question.method.target, curves), rows.get(labels))
+            _agree(
+                results.findings(analysis, labels[0], question.method.target, curves),
+                rows.get(labels),
+            )
             for labels, question in zip(analysis.numbers, analysis.questions, strict=True)
         )
     )

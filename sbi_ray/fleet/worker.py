@@ -7,6 +7,7 @@ from functools import partial
 from sbi_ray.experiment import Interval
 from sbi_ray.fleet.failures import recorded
 from sbi_ray.fleet.shards import Pack, Reply, Shard, Slice
+from sbi_ray.inference import results
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.evidence import p_value_columns, tallies_from
 from sbi_ray.inference.tallies import Probes, Tallies
@@ -49,7 +50,9 @@ class Worker:
                     analysis.settings.model_dump(mode="json"),
                 )
                 # From the table as stored, so that an audit starts from the very same numbers.
-                intervals += analysis.intervals(tallies_from(analysis, tables.p_values_from(table)))
+                intervals += results.intervals(
+                    analysis, tallies_from(analysis, tables.p_values_from(table))
+                )
                 experiments.append(stored)
                 p_values.append(table)
         return tables.Tables(

@@ -8,11 +8,9 @@ import numpy as np
 
 from sbi_ray.designs import Design
 from sbi_ray.errors import InputError
-from sbi_ray.experiment import Experiment, Floats, Interval, Target
-from sbi_ray.inference.baselines import baseline
+from sbi_ray.experiment import Experiment, Floats, Target
 from sbi_ray.inference.curve import Point, curve_of
-from sbi_ray.inference.diagnostics import experiment_warnings, target_warnings
-from sbi_ray.inference.findings import Findings, obstacle
+from sbi_ray.inference.findings import obstacle
 from sbi_ray.inference.methods import METHODS
 from sbi_ray.inference.observed import Observed
 from sbi_ray.inference.questions import Question
@@ -31,7 +29,7 @@ Labels = tuple[str, str, str | None]  # method, arm, reference
 class Analysis:
     def __init__(self, experiment: Experiment, design: Design, settings: Settings) -> None:
         self.experiment, self.design, self.settings = experiment, design, settings
-        self.observed = Observed.of(experiment, design, settings.family)
+        self.observed = Observed.of(experiment, design, settings.family, settings.interim)
         self.arms, self.plan = self.observed.arms, self.observed.plan
         self.targets = self._targets(settings.arm or experiment.arms)
         # Bonferroni, over all targets: asking only for the winner is still a choice among them.
@@ -156,36 +154,3 @@ class Analysis:
                     piece, room = [], seconds
         if piece:
             yield np.array(piece, PROBE)
-
-    def intervals(self, tallies: Tallies) -> list[Interval]:
-        curves, general = self.curves(tallies), experiment_warnings(self.observed)
-        rows = []
-        for method in self.settings.method:
-            for target in self.targets:
-                found = self.findings(method, target, curves)
-                own = target_warnings(self.observed, target) if found.lower is not None else ()
-                pulls = self.arms.totals.counts[target.arms]
-                row = Interval(
-                    self.experiment.name,
-                    *self.labels(method, target),
-                    n=int(pulls.sum()),
-                    sample_estimate=self.arms.sample_estimate(target) if pulls.all() else None,
-                    confidence_level=self.settings.confidence_level,
-                    simultaneous=self.settings.simultaneous,
-                    **found._replace(warnings=general + own + found.warnings)._asdict(),
-                )
-                rows.append(row)
-        return rows
-
-    def findings(self, method: str, target: Target, curves: list[list[Point]]) -> Findings:
-        if found := obstacle(self.arms, target, self.experiment.arms):
-            return found
-        if method in METHODS:
-            number = self.numbers[self.labels(method, target)]
-            found = self.questions[number].search.findings(curves[number])
-            if target.reference is not None:
-                at_zero = (point.p_value for point in curves[number] if point.null == 0)
-                found = found._replace(p_value=next(at_zero, None))
-        else:
-            found = baseline(method, self.observed, target, self.alpha)
-        return found._replace(p_value=found.p_value and min(1.0, found.p_value * self.comparisons))

@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from sbi_ray.errors import InputError
-from sbi_ray.experiment import Experiment, Floats, Shape, Target, Totals
+from sbi_ray.experiment import Experiment, Floats, Target, Totals
+from sbi_ray.histogram import Histogram
 from sbi_ray.inference import skewed
 from sbi_ray.simulation.outcomes import Bernoulli, Gaussian, Outcomes
 
@@ -23,11 +24,11 @@ def smoothed_sds(totals: Totals) -> Floats:
 
 
 def _family(experiment: Experiment, asked: str) -> str:
-    shape = experiment.shape
-    amounts = shape is not None and shape.lowest >= 0
+    every = Histogram.pooled(experiment.histograms) if experiment.histograms else None
+    amounts = every is not None and every.values[0] >= 0 and every.values[-1] > 0
     if asked == "auto":
-        if shape and amounts and shape.zero_share >= _ZEROS_FOR_SKEWED:
-            return "zero_inflated"
+        if every and amounts and every.positive.size <= (1 - _ZEROS_FOR_SKEWED) * every.size:
+            return "resampled"
         return "bernoulli" if experiment.binary else "gaussian"
     if asked == "bernoulli" and not experiment.binary:
         needed = "outcomes of 0 or 1"
@@ -48,7 +49,7 @@ class Arms:
     means: Floats
     sds: Floats
     family: str
-    shape: Shape | None
+    histograms: tuple[Histogram, ...] | None
     # +1 or -1: the way in which a mean becomes more attractive to the design.
     direction: int
 
@@ -62,7 +63,7 @@ class Arms:
         else:
             pooled = deviations.sum() / max(np.maximum(counts - 1, 0).sum(), 1)
             sds = np.sqrt(np.where(counts > 1, totals.variances, pooled))
-        return cls(totals, means, sds, family, experiment.shape, -1 if lower_is_better else 1)
+        return cls(totals, means, sds, family, experiment.histograms, -1 if lower_is_better else 1)
 
     @property
     def binary(self) -> bool:
@@ -87,8 +88,16 @@ class Arms:
 
     @cached_property
     def few_values(self) -> tuple[Floats, Floats]:
-        assert self.shape
-        return skewed.few_values(self.shape)
+        assert self.histograms
+        return skewed.few_values(self.histograms)
+
+    @cached_property
+    def skewnesses(self) -> Floats:
+        """Each arm's, or the arms' average if more: a small sample seldom shows its whole tail."""
+        if not self.histograms:
+            return np.zeros(len(self.means))
+        own = np.abs(list(map(Histogram.skewness, self.histograms, self.sds)))
+        return np.asarray(np.maximum(own, np.average(own, weights=self.totals.counts)))
 
     def outcomes(self, means: Floats) -> Outcomes:
         """Distributions like the arms' but with these means, of shape (groups, arms)."""

@@ -109,7 +109,9 @@ class Envelope(Method):
             # A trajectory with one pull has no spread of its own. Leaving it out would leave
             # nothing under the nulls at which the design drops the arm at once.
             known = self.arms.sds[self.target.arms, None, None] ** 2
-            variances = np.maximum(np.where(counts > 1, totals.variances, known), 1e-280)
+            variances = np.where(counts > 1, totals.variances, known)
+            if self.arms.skewed:  # equal outcomes are possible, and leave only rounding error
+                variances = np.maximum(variances, (1e-6 * totals.means) ** 2 + 1e-280)
         elif self.target.reference is None:
             variances = np.ones(1)  # the null's own variance is the same in every trajectory
         else:

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from sbi_ray.designs import Design, Plan
-from sbi_ray.designs.replay import replay
+from sbi_ray.designs.replay import is_running, replay
 from sbi_ray.errors import InputError
 from sbi_ray.experiment import Experiment, Floats
 from sbi_ray.inference.arms import Arms
+
+_GUESSED_BATCHES, _GUESSED_UNITS = 10, 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,17 +17,22 @@ class Observed:
     experiment: Experiment
     plan: Plan
     arms: Arms
+    interim: bool
 
     @classmethod
-    def of(cls, experiment: Experiment, design: Design, family: str) -> "Observed":
-        plan = design.plan_for(experiment)
+    def of(
+        cls, experiment: Experiment, design: Design, family: str, interim: bool | None = None
+    ) -> "Observed":
+        if interim is None:
+            interim = design.is_planned and is_running(design, experiment)
+        plan = design.plan_for(experiment, so_far=interim)
         arms = Arms.of(experiment, family, plan.context.lower_is_better)
         if design.policy.needs_binary(plan.context) and not arms.binary:
             raise InputError(
                 f"{design.source}, for experiment {experiment.name!r}: the design needs outcomes "
                 f"of 0 or 1, which the family {arms.family} does not give. Leave the family out."
             )
-        return cls(experiment, plan, arms)
+        return cls(experiment, plan, arms, interim)
 
     @cached_property
     def probabilities(self) -> Floats | None:
@@ -35,4 +42,12 @@ class Observed:
     @property
     def fair_share(self) -> float:
         """An arm's units under equal shares: a sample size that no outcome has influenced."""
-        return self.plan.context.horizon / len(self.experiment.arms)
+        horizon, experiment = self.plan.context.horizon, self.experiment
+        if self.interim and not self.plan.design.is_planned:
+            # It must also be the same at every look, which the log's length is not.
+            horizon = (
+                _GUESSED_UNITS
+                if experiment.per_unit
+                else _GUESSED_BATCHES * int(experiment.period_sizes[0])
+            )
+        return horizon / len(experiment.arms)

@@ -38,6 +38,7 @@ class Settings(Model):
     bias: Literal["loglog", "log", "none"] | Annotated[float, Field(ge=0)] = "loglog"
     scale_bias: bool = False
     simultaneous: bool = False
+    interim: bool | None = None  # None: whether the log ends short of the design's plan
 
     @property
     def alpha(self) -> float:

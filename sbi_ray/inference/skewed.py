@@ -1,56 +1,85 @@
 """Families for amounts such as revenue: mostly zero, never negative, with a long tail.
 
-Both keep the shape of all arms' outcomes together, as one arm alone has seen too little of the
-tail. They differ in how that shape is moved to an arm's mean.
+One arm alone has seen too little of the tail, so it borrows the amounts of the arms whose
+amounts look like its own. The families differ in how that shape is moved to a given mean.
 """
+
+import math
+from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
-from sbi_ray.experiment import Floats, Shape
+from sbi_ray.experiment import Floats
+from sbi_ray.histogram import Histogram, bin_numbers
 from sbi_ray.simulation.outcomes import Discrete
 
 # Each value costs a binomial draw for each batch and arm.
 MOST_VALUES = 12
+_KOLMOGOROV_AT_ONE_PERCENT = 1.63
 
 
-def few_values(shape: Shape) -> tuple[Floats, Floats]:
-    """Zero and at most MOST_VALUES positive values, with their shares, keeping the mean.
+def _alike(first: Histogram, second: Histogram) -> bool:
+    """Whether a two-sample Kolmogorov-Smirnov test lets the amounts be pooled."""
+    if not (first.size and second.size):
+        return True
+    bins = bin_numbers(np.append(first.values, second.values))
+    gaps = np.bincount(bins, np.append(first.counts / first.size, -second.counts / second.size))
+    limit = _KOLMOGOROV_AT_ONE_PERCENT * math.sqrt(1 / first.size + 1 / second.size)
+    return bool(np.abs(np.cumsum(gaps)).max() <= limit)
 
-    Neighbouring bins are merged where that loses the least variance (Ward's rule).
-    """
-    positive = shape.values > 0
-    values, counts = shape.values[positive], shape.counts[positive]
+
+def _few(amounts: Histogram) -> tuple[Floats, Floats]:
+    """MOST_VALUES values and their shares. Neighbours merge where least variance is lost."""
+    values, counts = amounts.values.copy(), amounts.counts.copy()
     while len(values) > MOST_VALUES:
         joint = counts[:-1] + counts[1:]
         i = int(np.argmin(np.diff(values) ** 2 * counts[:-1] * counts[1:] / joint))
         values[i] = values[i : i + 2] @ counts[i : i + 2] / joint[i]
         counts[i] = joint[i]
         values, counts = np.delete(values, i + 1), np.delete(counts, i + 1)
-    counts = np.append(shape.counts[~positive].sum(), counts)
-    return np.append(0.0, values), counts / counts.sum()
+    spare = (0, MOST_VALUES - len(values))
+    return np.pad(values, spare, "edge"), np.pad(counts / counts.sum(), spare)
+
+
+def few_values(histograms: Sequence[Histogram]) -> tuple[Floats, Floats]:
+    """A row for each arm: zero and then its positive values, and their shares."""
+    amounts = [histogram.positive for histogram in histograms]
+
+    @cache
+    def pool(members: tuple[int, ...]) -> tuple[Floats, Floats]:
+        return _few(Histogram.pooled((amounts[arm] for arm in members), per_doubling=4))
+
+    rows = []
+    for own, whole in zip(amounts, histograms, strict=True):
+        values, shares = pool(tuple(arm for arm, other in enumerate(amounts) if _alike(own, other)))
+        rate = own.size / whole.size if own.size else 1 / (whole.size + 2)
+        rows.append((np.append(0.0, values), np.append(1 - rate, rate * shares)))
+    values, shares = map(np.array, zip(*rows, strict=True))
+    return values, shares
 
 
 def zero_inflated(values: Floats, shares: Floats, means: Floats) -> Discrete:
     """Change how often an outcome is not zero. Where that cannot reach the mean, scale it."""
-    amounts = shares[1:] / shares[1:].sum()
-    rates = np.minimum(means / (values[1:] @ amounts), 1) if shares[0] else np.ones_like(means)
-    weights = np.concatenate([1 - rates[..., None], rates[..., None] * amounts], axis=-1)
-    return _scaled(values, weights, means)
+    amounts = shares[:, 1:] / shares[:, 1:].sum(axis=1, keepdims=True)
+    rates = np.minimum(means / (values[:, 1:] * amounts).sum(axis=1), 1)
+    rates = np.where(shares[:, 0] > 0, rates, 1)[..., None]
+    return _scaled(values, np.concatenate([1 - rates, rates * amounts], axis=-1), means)
 
 
 def resampled(values: Floats, shares: Floats, means: Floats) -> Discrete:
     """Tilt the shares exponentially: of all ways to reach the mean, the closest to the data."""
-    wanted, position = np.unique(means, return_inverse=True)
-    relative = values / values[-1]
-    low, high = np.full(len(wanted), -12.0), np.full(len(wanted), 4.0)
-    for _ in range(20):  # bisection, on a scale that reaches steep tilts too
+    wanted, position = np.unique(means, axis=0, return_inverse=True)
+    relative = values / values[:, -1:]
+    low, high = np.full(wanted.shape, -12.0), np.full(wanted.shape, 4.0)
+    for _ in range(16):  # bisection, on a scale that reaches steep tilts too
         middle = (low + high) / 2
-        exponents = np.where(shares > 0, np.sinh(middle)[:, None] * relative, -np.inf)
-        weights = shares * np.exp(exponents - exponents.max(axis=1, keepdims=True))
-        weights /= weights.sum(axis=1, keepdims=True)
-        short = (weights * values).sum(axis=1) < wanted
+        exponents = np.where(shares > 0, np.sinh(middle)[..., None] * relative, -np.inf)
+        weights = shares * np.exp(exponents - exponents.max(axis=-1, keepdims=True))
+        weights /= weights.sum(axis=-1, keepdims=True)
+        short = (weights * values).sum(axis=-1) < wanted
         low, high = np.where(short, middle, low), np.where(short, high, middle)
-    return _scaled(values, weights[position.reshape(means.shape)], means)
+    return _scaled(values, weights[position.ravel()], means)
 
 
 def _scaled(values: Floats, weights: Floats, means: Floats) -> Discrete:

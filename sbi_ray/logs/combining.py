@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbi_ray.errors import InputError
-from sbi_ray.experiment import Experiment, Integers, Shape
-from sbi_ray.histogram import merge_shapes
+from sbi_ray.experiment import Experiment, Integers
 from sbi_ray.logs import limits
+from sbi_ray.logs.binning import histograms
 from sbi_ray.logs.cells import Cells, binary_deviations, concatenate, group, merge
 from sbi_ray.logs.ordering import batch_ranks
 from sbi_ray.logs.reducing import LABELS, Partial, is_per_unit
@@ -22,6 +22,7 @@ class _Log:
     sources: list[str]
     roles: tuple[str, ...]
     labels: dict[str, list[str]]
+    bins: dict[int, Cells]  # by the experiment's code
 
     def place(self, cells: Cells, index: int | np.integer) -> str:
         return f"{self.sources[cells.source[index]]}, row {cells.row[index]}"
@@ -40,13 +41,7 @@ def combine_partials(
     names = log.labels["experiment"] or [name or next(stems, "experiment")]
     order, starts = group(cells.experiment)
     rows = dict(zip(names, np.split(order, starts[1:]), strict=True))
-    shapes: dict[str, list[Shape]] = {name: [] for name in names}
-    for partial in partials:
-        for code, shape in partial.shapes.items():
-            shapes[(partial.labels["experiment"] or names)[code]].append(shape)
-    return [
-        _experiment(log, name, cells.take(rows[name]), arms, shapes[name]) for name in sorted(names)
-    ]
+    return [_experiment(log, name, cells.take(rows[name]), arms) for name in sorted(names)]
 
 
 def _pool(partials: Sequence[Partial]) -> tuple[_Log, Cells]:
@@ -54,7 +49,7 @@ def _pool(partials: Sequence[Partial]) -> tuple[_Log, Cells]:
     first = partials[0]
     codes: dict[str, dict[str, int]] = {role: {} for role in LABELS}
     units_before = np.zeros(sum(len(p.labels["experiment"]) for p in partials) + 1, np.int64)
-    parts = []
+    parts, bins = [], []
     for index, partial in enumerate(partials):
         if partial.roles != first.roles:
             raise InputError(
@@ -72,12 +67,22 @@ def _pool(partials: Sequence[Partial]) -> tuple[_Log, Cells]:
         if is_per_unit(first.roles):
             period = period + units_before[experiment]
             np.add.at(units_before, experiment, cells.counts)
+        if (own := partial.bins) is not None:
+            recoded = {
+                role: _recode(getattr(own, role), partial.labels[role], codes[role])
+                for role in ("experiment", "arm")
+            }
+            bins.append(own._replace(experiment=recoded["experiment"], arm=recoded["arm"]))
         source = np.full(cells.size, index)
         parts.append(cells._replace(experiment=experiment, period=period, arm=arm, source=source))
     if not parts:
         raise InputError(f"{first.source}: the log has no rows. Export it again.")
     labels = {role: list(known) for role, known in codes.items()}
-    return _Log([partial.source for partial in partials], first.roles, labels), concatenate(parts)
+    sources, bins_of = [partial.source for partial in partials], {}
+    if bins:
+        order, starts = group((pooled := concatenate(bins)).experiment)
+        bins_of = dict(enumerate(map(pooled.take, np.split(order, starts[1:]))))
+    return _Log(sources, first.roles, labels, bins_of), concatenate(parts)
 
 
 def _recode(column: Integers, labels: list[str], codes: dict[str, int]) -> Integers:
@@ -86,9 +91,7 @@ def _recode(column: Integers, labels: list[str], codes: dict[str, int]) -> Integ
     return np.array([codes.setdefault(label, len(codes)) for label in labels], np.int64)[column]
 
 
-def _experiment(
-    log: _Log, name: str, cells: Cells, declared: Sequence[str] | None, shapes: list[Shape]
-) -> Experiment:
+def _experiment(log: _Log, name: str, cells: Cells, declared: Sequence[str] | None) -> Experiment:
     place = f"{log.sources[cells.source[0]]}, experiment {name!r}"
     arms, arm = _arm_positions(log, cells, declared)
     cells = cells._replace(arm=arm).take(cells.counts > 0)
@@ -111,10 +114,10 @@ def _experiment(
     if binary:
         sums = np.abs(np.rint(sums))
         deviations = binary_deviations(counts, sums)
-    histogram = merge_shapes(shapes) if shapes and not binary else None
-    return Experiment(
-        name, arms, counts, sums, deviations, binary, is_per_unit(log.roles), histogram
-    )
+    shapes = None
+    if not binary and (bins := log.bins.get(int(cells.experiment[0]))) is not None:
+        shapes = histograms(bins._replace(arm=_arm_positions(log, bins, arms)[1]), len(arms))
+    return Experiment(name, arms, counts, sums, deviations, binary, is_per_unit(log.roles), shapes)
 
 
 def _arm_positions(

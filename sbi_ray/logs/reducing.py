@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbi_ray.experiment import Floats, Integers, Shape
-from sbi_ray.histogram import merge_shapes, shape_of
+from sbi_ray.experiment import Integers
 from sbi_ray.logs import limits, values
+from sbi_ray.logs.binning import binned
 from sbi_ray.logs.cells import Cells, concatenate, group, merge
 from sbi_ray.logs.chunk import Chunk
 from sbi_ray.logs.columns import match_columns
@@ -28,8 +28,8 @@ class Partial:
     labels: dict[str, list[str]]
     # None if there are no rows. Rows of totals stay apart, so that duplicates can be found.
     cells: Cells | None
-    # From unit rows, by the experiment's code.
-    shapes: dict[int, Shape]
+    # The outcomes' histograms; None without unit rows.
+    bins: Cells | None
 
 
 def is_per_unit(roles: tuple[str, ...]) -> bool:
@@ -47,7 +47,8 @@ def reduce_source(source: Source, *, options: ReadOptions = DEFAULT_OPTIONS) -> 
                 reducer.add(chunk)
     labels = {role: list(codes) for role, codes in reducer.codes.items()}
     cells = reducer.compact() if reducer.parts else None
-    return Partial(name, source_stem(source), reducer.roles, labels, cells, reducer.shapes)
+    bins = reducer.bins[0] if reducer.bins else None
+    return Partial(name, source_stem(source), reducer.roles, labels, cells, bins)
 
 
 class _Reducer:
@@ -56,7 +57,7 @@ class _Reducer:
         self.roles = roles
         self.codes: dict[str, dict[str, int]] = {role: {} for role in LABELS}
         self.parts: list[Cells] = []
-        self.shapes: dict[int, Shape] = {}
+        self.bins: list[Cells] = []
         self.units_seen: Integers = np.zeros(0, np.int64)
         self.compacted_size = 0
         self.added_size = 0
@@ -70,9 +71,9 @@ class _Reducer:
         if is_per_unit(self.roles):
             period = self._unit_positions(experiment)
         cells = Cells(experiment, period, arm, zeros, chunk.rows, *row_totals(chunk))
-        if "outcome" in self.roles:
-            self._add_shapes(experiment, cells.origin)
         self.parts.append(self._merged(cells))
+        if "outcome" in self.roles:
+            self.bins.append(binned(cells, self.parts[-1]))
         self.added_size += self.parts[-1].size
         # Waiting until the cells have doubled keeps the time linear.
         if self.added_size >= self.compacted_size:
@@ -90,18 +91,10 @@ class _Reducer:
             batches=_distinct(cells.experiment, cells.period) if "batch" in self.roles else 1,
             units=np.bincount(cells.experiment, cells.counts),
         )
+        if self.bins:
+            self.bins = [merge(concatenate(self.bins))]
         self.parts, self.compacted_size, self.added_size = [cells], cells.size, 0
         return cells
-
-    def _add_shapes(self, experiment: Integers, outcomes: Floats) -> None:
-        order, starts = group(experiment)
-        for rows in np.split(order, starts[1:]):
-            code, own = int(experiment[rows[0]]), outcomes[rows]
-            nonzero = own[own != 0]
-            new = shape_of(nonzero, zeros=len(own) - len(nonzero))
-            self.shapes[code] = (
-                merge_shapes([self.shapes[code], new]) if code in self.shapes else new
-            )
 
     def _merged(self, cells: Cells, arms: Integers | int = 1) -> Cells:
         if is_per_unit(self.roles):

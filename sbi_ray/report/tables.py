@@ -26,7 +26,8 @@ COLUMNS: dict[str, type] = {
     "status": str,
     "warnings": str,
     "monte_carlo_error": float,
-    "simultaneous": bool,
+    **dict.fromkeys(("simultaneous", "interim"), bool),
+    **dict.fromkeys(("sequence_lower", "sequence_upper"), float),
 }
 _UNLIMITED_WIDTH = 10_000  # a pipe or a file has no edge to fold names at
 
@@ -67,6 +68,11 @@ def cells(rows: Sequence[Interval]) -> list[dict[str, str]]:
             "lower": rounded(row.lower, row),
             "upper": rounded(row.upper, row),
             "p-value": rounded_p_value(row.p_value),
+            "sequence": " to ".join(
+                rounded(end, row)
+                for end in (row.sequence_lower, row.sequence_upper)
+                if end is not None
+            ),
             "status": "" if row.status == "ok" else row.status,
         }
         for row in rows
@@ -76,6 +82,7 @@ def cells(rows: Sequence[Interval]) -> list[dict[str, str]]:
 def heading(rows: Sequence[Interval]) -> str:
     methods = ", ".join(dict.fromkeys(row.method for row in rows))
     level = percent(rows[0].confidence_level) + " simultaneous" * rows[0].simultaneous
+    level += " interim" * rows[0].interim
     return f"{rows[0].experiment}: {level} intervals ({methods})"
 
 

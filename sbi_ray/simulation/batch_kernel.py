@@ -156,11 +156,11 @@ def observe_discrete(
             new = left = load(pulls, arm, start)
             total, squares = f64(0.0), f64(0.0)
             state, word = next_word(state)
-            for index in range(len(values)):
+            for index in range(values.shape[1]):
                 if not any_lane(left > 0.0):
                     break
                 count = binomial_quantile(left, f64(chances[group, arm, index]), to_uniform(word))
-                value = values[index] * scales[group, arm]
+                value = values[arm, index] * scales[group, arm]
                 total, squares = total + count * value, squares + count * (value * value)
                 left, word = left - count, rehash(word)
             mean = total / maximum(new, 1.0)

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sbi_ray.designs import Design
-from sbi_ray.experiment import Experiment, Floats, Integers, Shape, Totals
-from sbi_ray.histogram import shape_of
+from sbi_ray.errors import InputError
+from sbi_ray.experiment import Experiment, Floats, Integers, Totals
+from sbi_ray.histogram import Histogram
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.numerics.streams import Streams, open_streams, stream_key
 from sbi_ray.simulation.engine import no_totals, run_steps
@@ -43,6 +44,11 @@ class World:
         plan = self.design.plan(
             name, self.arms, self.sizes, binary=self.binary, per_unit=self.per_unit, merge=False
         )
+        if self.per_unit and plan.schedule.rounded:
+            raise InputError(
+                f"{self.design.source}: rounded shares can be made up only in batches. Give "
+                "batches; for explore_then_commit, one for each of its two phases."
+            )
         key, first = stream_key("log", seed, name), group * LANES
         recorder = _Recorder(self, np.random.default_rng([*key.tolist(), group]))
         run_steps(plan, recorder.observe, open_streams(key[None], np.array([first])))
@@ -62,7 +68,7 @@ class World:
                 deviations[ran],
                 self.binary,
                 self.per_unit,
-                recorder.shape(lane, counts.sum()),
+                recorder.histograms(lane, counts.sum(axis=0)),
             )
 
 
@@ -89,18 +95,26 @@ class _Recorder:
         nonzero = self.rng.binomial(pulls.astype(np.int64), amounts.rates[:, None])
         cells = np.repeat(np.arange(pulls.size), nonzero.ravel())
         drawn = amounts.draw(self.rng, cells // LANES)
-        self._amounts.append((cells % LANES, drawn))
+        self._amounts.append((cells, drawn))
         sums, squares = (
             np.bincount(cells, drawn**power, pulls.size).reshape(pulls.shape) for power in (1, 2)
         )
         deviations = np.maximum(squares - sums**2 / np.maximum(pulls, 1), 0)
         return Totals(pulls.copy(), sums.astype(np.float64), deviations)
 
-    def shape(self, lane: int, units: float) -> Shape | None:
+    def histograms(self, lane: int, pulls: Floats) -> tuple[Histogram, ...] | None:
         if not self._amounts:
             return None
-        drawn = np.concatenate([values[lanes == lane] for lanes, values in self._amounts])
-        return shape_of(drawn, zeros=units - len(drawn))
+        found = []
+        for arm, count in enumerate(pulls):
+            cell = arm * LANES + lane
+            drawn = np.concatenate(
+                [[0.0], *(values[cells == cell] for cells, values in self._amounts)]
+            )
+            found.append(
+                Histogram.of(drawn, np.append(count - len(drawn) + 1, np.ones(len(drawn) - 1)))
+            )
+        return tuple(found)
 
 
 def numbered_arms(design: Design, count: int) -> tuple[str, ...]:

@@ -30,7 +30,7 @@ class Gaussian:
 
 @dataclass(frozen=True, eq=False)
 class Discrete:
-    """An outcome is an arm's scale times one of `values`; `weights` has a last axis for those."""
+    """An outcome is an arm's scale times one of its `values`, chosen by `weights`."""
 
     values: Floats
     weights: Floats

@@ -9,25 +9,19 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from sbi_ray.experiment import Experiment, Interval, Shape
+from sbi_ray.experiment import Experiment, Interval
+from sbi_ray.histogram import Histogram
 from sbi_ray.storage.record import FORMAT_VERSION
 
 _TEXT, _COUNT, _NUMBER = pa.string(), pa.int64(), pa.float64()
 _TARGET = dict.fromkeys(["experiment", "method", "arm", "reference"], _TEXT)
 _TOTALS = {"counts": _COUNT, "sums": _NUMBER, "squared_deviations": _NUMBER}
-_SHAPE = pa.struct(
-    {
-        "values": pa.list_(_NUMBER),
-        "counts": pa.list_(_NUMBER),
-        "lowest": _NUMBER,
-        "highest": _NUMBER,
-    }
-)
+_HISTOGRAM = pa.struct(dict.fromkeys(Histogram._fields, pa.list_(_NUMBER)))
 
 EXPERIMENTS = pa.schema(
     {"experiment": _TEXT, "arms": pa.list_(_TEXT)}
     | {name: pa.list_(kind) for name, kind in _TOTALS.items()}
-    | {"binary": pa.bool_(), "per_unit": pa.bool_(), "shape": _SHAPE}
+    | {"binary": pa.bool_(), "per_unit": pa.bool_(), "histograms": pa.list_(_HISTOGRAM)}
     | {"design": _TEXT, "settings": _TEXT}
 )
 P_VALUES = pa.schema(
@@ -41,7 +35,8 @@ INTERVALS = pa.schema(
     | {"n": _COUNT}
     | dict.fromkeys(["sample_estimate", "estimate", "lower", "upper", "p_value"], _NUMBER)
     | {"confidence_level": _NUMBER, "status": _TEXT, "warnings": pa.list_(_TEXT)}
-    | {"monte_carlo_error": _NUMBER, "simultaneous": pa.bool_()}
+    | {"monte_carlo_error": _NUMBER, "simultaneous": pa.bool_(), "interim": pa.bool_()}
+    | dict.fromkeys(["sequence_lower", "sequence_upper"], _NUMBER)
 )
 
 
@@ -67,7 +62,7 @@ def experiments_table(stored: Iterable[StoredExperiment]) -> pa.Table:
             **{name: getattr(experiment, name).ravel() for name in _TOTALS},
             "binary": experiment.binary,
             "per_unit": experiment.per_unit,
-            "shape": experiment.shape and experiment.shape._asdict(),
+            "histograms": experiment.histograms and [h._asdict() for h in experiment.histograms],
             "design": json.dumps(design),
             "settings": json.dumps(settings),
         }
@@ -85,14 +80,14 @@ def experiments_from(table: pa.Table) -> Iterator[StoredExperiment]:
             arms=arms,
             binary=row["binary"],
             per_unit=row["per_unit"],
-            shape=row["shape"] and _shape(**row["shape"]),
+            histograms=row["histograms"] and tuple(map(_histogram, row["histograms"])),
             **totals,
         )
         yield StoredExperiment(experiment, json.loads(row["design"]), json.loads(row["settings"]))
 
 
-def _shape(values: list[float], counts: list[float], lowest: float, highest: float) -> Shape:
-    return Shape(np.array(values), np.array(counts), lowest, highest)
+def _histogram(stored: Mapping[str, list[float]]) -> Histogram:
+    return Histogram(np.array(stored["values"]), np.array(stored["counts"]))
 
 
 def p_values_table(columns: Mapping[str, NDArray[Any]]) -> pa.Table:

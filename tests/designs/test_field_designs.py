@@ -86,6 +86,7 @@ def test_growthbook_against_its_description(binary):
 
 
 @pytest.mark.parametrize("policy", ["exploration_sampling", "top_two"])
+@pytest.mark.filterwarnings("ignore:invalid value")
 @pytest.mark.parametrize("lead", [25, 40, 60, 150])
 def test_challengers_share_by_their_odds_however_small(policy, lead):
     w, n = np.array([100 + lead, 100, 98]), 400
@@ -177,3 +178,14 @@ def test_a_broken_custom_policy_is_named(function, message):
 def test_senseless_combinations_are_refused_by_name(design, message):
     with pytest.raises(sbi_ray.InputError, match=message):
         plan_for(design, 3, SIZES)
+
+
+@pytest.mark.parametrize("modifier", [{"floor": 0.2}, {"delay_batches": 5}, {"burn_in_per_arm": 2}])
+def test_no_modifier_disturbs_the_opening_pulls(modifier):
+    counts, _, _ = kernel_totals({"policy": "greedy"} | modifier, MEANS, None, 3, 320)
+    assert (counts == 1).all()
+
+
+def test_a_batch_that_a_commitment_cuts_counts_once():
+    design = {"policy": "explore_then_commit", "explore_units": 150, "burn_in_batches": 3}
+    assert plan_for(design, 2, [100] * 5).schedule.burn_in == 300

@@ -6,6 +6,7 @@ from scipy import stats
 
 import sbi_ray
 from sbi_ray.api import prepare
+from sbi_ray.inference import results
 from sbi_ray.inference.curve import Point
 from sbi_ray.inference.search import Search
 from sbi_ray.inference.tallies import merge
@@ -123,8 +124,8 @@ def test_numbers_do_not_depend_on_how_work_is_split_or_what_else_is_asked():
     def in_pieces(probes):
         return merge(map(analysis.simulate, reversed(list(analysis.split(probes, 2e-4)))))
 
-    rows = analysis.intervals(analysis.complete())
-    assert analysis.intervals(analysis.complete(simulate=in_pieces)) == rows
+    rows = results.intervals(analysis, analysis.complete())
+    assert results.intervals(analysis, analysis.complete(simulate=in_pieces)) == rows
     alone = sbi_ray.analyze(LOG, THOMPSON, arm="b", reference="a", simulations=1000, workers=2)
     assert list(alone) == [row for row in rows if row.arm == "b"]
     assert sbi_ray.analyze(LOG, THOMPSON, arm="b", simulations=1000, seed=1)[0] != alone[0]

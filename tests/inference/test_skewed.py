@@ -4,19 +4,21 @@ import pytest
 from scipy import stats
 
 import sbi_ray
-from sbi_ray.histogram import merge_shapes, shape_of
+from sbi_ray.histogram import Histogram
 from sbi_ray.inference import skewed
 from sbi_ray.simulation.engine import simulate
+from tests.oracles.enumeration import clopper_pearson
 from tests.support.experiments import BALANCED, plan_for, streams
 
 RNG = np.random.default_rng(0)
 REVENUE = (RNG.random(8000) < 0.01) * RNG.lognormal(3, 1, 8000)
 LOG = pd.DataFrame({"arm": np.repeat(["a", "b"], 4000), "outcome": REVENUE, "batch": 1})
+HISTOGRAM = Histogram.of(REVENUE, np.ones(8000))
 
 
 def test_a_few_values_keep_the_mean_and_nearly_all_the_variance():
-    values, shares = skewed.few_values(merge_shapes(map(shape_of, np.split(REVENUE, 4))))
-    assert (values[0], shares[0]) == (0, np.mean(REVENUE == 0))
+    (values,), (shares,) = skewed.few_values([HISTOGRAM])
+    assert (values[0], shares[0]) == pytest.approx((0, np.mean(REVENUE == 0)))
     assert shares @ values == pytest.approx(REVENUE.mean())
     assert shares @ values**2 == pytest.approx(np.mean(REVENUE**2), rel=0.02)
 
@@ -25,8 +27,8 @@ def test_a_few_values_keep_the_mean_and_nearly_all_the_variance():
 @pytest.mark.parametrize("factor", [0.3, 1, 2, 1e4])
 def test_the_kernel_against_plain_resampling(family, factor):
     mean = factor * REVENUE.mean()
-    outcomes = family(*skewed.few_values(shape_of(REVENUE)), np.full((500, 1), mean))
-    values, weights = outcomes.values * outcomes.scales[0, 0], outcomes.weights[0, 0]
+    outcomes = family(*skewed.few_values([HISTOGRAM]), np.full((500, 1), mean))
+    values, weights = outcomes.values[0] * outcomes.scales[0, 0], outcomes.weights[0, 0]
     assert weights @ values == pytest.approx(mean)
     plain = np.random.default_rng(1).choice(values, (4000, 500), p=weights)
     totals = simulate(plan_for(BALANCED, 1, [200, 300], False), outcomes, streams(16_000, "skewed"))
@@ -62,3 +64,30 @@ def test_totals_that_hide_a_long_tail_warn():
     assert "Give a row for each unit" in sbi_ray.analyze(totals, BALANCED)[0].warnings[0]
     with pytest.raises(sbi_ray.InputError, match="needs a row for each unit"):
         sbi_ray.analyze(totals, BALANCED, family="resampled")
+
+
+def log_of(**arms):
+    rows = [(arm, outcome, 1) for arm, outcomes in arms.items() for outcome in outcomes]
+    return pd.DataFrame(rows, columns=["arm", "outcome", "batch"])
+
+
+@pytest.mark.parametrize("method", ["envelope", "optimism"])
+@pytest.mark.parametrize("sales", [5, 40])
+def test_arms_with_different_prices_keep_their_own(method, sales):
+    log = log_of(a=[100] * sales + [0] * (2000 - sales), b=[5] * 400 + [0] * 1600)
+    (row,) = sbi_ray.analyze(log, BALANCED, arm="a", method=method)
+    exact = 100 * np.array(clopper_pearson(sales, 2000, 0.05))
+    assert (row.lower, row.upper) == pytest.approx(exact, abs=0.08 * (exact[1] - exact[0]))
+    assert "Too few outcomes above zero" in row.warnings[0]
+
+
+def test_rounding_error_accepts_no_null_above_the_only_price():
+    log = log_of(a=[9.99] * 40 + [0] * 60, b=[9.99] * 30 + [0] * 70)
+    (row,) = sbi_ray.analyze(log, {"policy": "uniform"}, arm="a", grid="0:20:201", simulations=999)
+    assert row.upper == pytest.approx(9.99 * clopper_pearson(40, 100, 0.05)[1], abs=0.25)
+
+
+@pytest.mark.parametrize("outcomes", [[4] * 2 + [5] * 498, [60] * 2 + [1] * 298])
+def test_one_skewed_arm_away_from_zero_warns(outcomes):
+    log = log_of(a=outcomes, b=np.linspace(1, 100, len(outcomes)))
+    assert "too skewed" in sbi_ray.analyze(log, BALANCED, arm="a")[0].warnings[0]

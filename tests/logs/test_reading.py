@@ -122,8 +122,8 @@ def test_units_without_batches_follow_the_order_of_files_and_rows():
 def test_partials_do_not_grow_with_units():
     small, large = (reduce_source(units(size)) for size in (1000, 50_000))
     assert len(pickle.dumps(small.cells)) == len(pickle.dumps(large.cells))
-    # A histogram gains bins only as rarer sizes turn up, and has at most about a thousand.
-    assert all(len(shape.values) < 200 for shape in large.shapes.values())
+    # A histogram gains bins only as rarer sizes turn up.
+    assert large.bins.size < 2000
 
 
 def test_names_stay_as_typed():

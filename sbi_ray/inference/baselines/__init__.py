@@ -21,9 +21,12 @@ BASELINES: dict[str, Callable[[Observed, Target, float], Findings]] = {
 def baseline(name: str, observed: Observed, target: Target, alpha: float) -> Findings:
     """The named baseline's findings, kept within the values that the target can take."""
     found = BASELINES[name](observed, target, alpha)
-    if found.lower is None or found.upper is None:
+    if found.estimate is None or found.lower is None or found.upper is None:
         return found
     low, high = observed.arms.bounds(target)
     if found.lower >= high or found.upper <= low:
         return Findings.none("not_applicable", f"{name} gives only impossible values here.")
-    return found._replace(lower=max(found.lower, low), upper=min(found.upper, high))
+    estimate = min(max(found.estimate, low), high)
+    return found._replace(
+        estimate=estimate, lower=max(found.lower, low), upper=min(found.upper, high)
+    )

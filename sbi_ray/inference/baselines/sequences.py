@@ -40,8 +40,13 @@ def asymptotic(observed: Observed, target: Target, alpha: float) -> Findings:
 
 def empirical_bernstein(observed: Observed, target: Target, alpha: float) -> Findings:
     """Waudby-Smith and Ramdas's predictable plug-in sequence."""
-    experiment, shape = observed.experiment, observed.experiment.shape
-    if not (experiment.binary or (shape and shape.lowest >= 0 and shape.highest <= 1)):
+    experiment = observed.experiment
+    bins = (
+        np.concatenate([own.values for own in experiment.histograms])
+        if experiment.histograms
+        else None
+    )
+    if not (experiment.binary or (bins is not None and bins.min() >= 0 and bins.max() <= 1)):
         return Findings.none(
             "not_applicable",
             "bernstein_sequence does not apply: it needs outcomes seen to lie in [0, 1]. Give "

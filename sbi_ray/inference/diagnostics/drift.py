@@ -28,7 +28,7 @@ def drift_warnings(observed: Observed) -> tuple[str, ...]:
     if experiment.binary:
         events = np.minimum(arms.means, 1 - arms.means)
     else:  # a skewed outcome carries as much as a rare binary one of the same skewness
-        events = np.full(len(arms.means), 1 / (1 + (arms.shape.skewness**2 if arms.shape else 0)))
+        events = 1 / (1 + arms.skewnesses**2)
     usable = (counts * events >= _FEWEST_EVENTS) & (arms.sds > 0)
     weights = usable * counts / np.where(arms.sds > 0, arms.sds, 1) ** 2
     freedom = int(np.maximum(usable.sum(axis=0) - 1, 0).sum())

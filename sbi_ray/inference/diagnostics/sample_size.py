@@ -6,20 +6,20 @@ from sbi_ray.experiment import Target
 from sbi_ray.inference.observed import Observed
 
 _FEWEST_PULLS = 10
-_FEWEST_AMOUNTS = 30
+_FEWEST_AMOUNTS = 50
 # The skewness of an arm's mean. At this, one tail of a 95% interval errs by about half its size.
 _MOST_SKEWNESS = 0.15
 
 
 def target_warnings(observed: Observed, target: Target) -> tuple[str, ...]:
-    arms, shape = observed.arms, observed.arms.shape
-    pulls = arms.totals.counts[target.arms].min()
-    if pulls < _FEWEST_PULLS:
+    arms, histograms = observed.arms, observed.arms.histograms or ()
+    counts = arms.totals.counts[target.arms]
+    if counts.min() < _FEWEST_PULLS:
         return (
             f"Too few pulls (under {_FEWEST_PULLS}): the interval leans on the model of the "
             "outcomes. Treat it as rough, and give later experiments a floor or a burn-in.",
         )
-    if arms.skewed and shape and pulls * (1 - shape.zero_share) < _FEWEST_AMOUNTS:
+    if arms.skewed and min(histograms[arm].positive.size for arm in target.arms) < _FEWEST_AMOUNTS:
         return (
             f"Too few outcomes above zero (under {_FEWEST_AMOUNTS}) to show a long tail, so the "
             "interval may be too narrow. Collect more data, or cap the outcomes.",
@@ -27,12 +27,12 @@ def target_warnings(observed: Observed, target: Target) -> tuple[str, ...]:
     if arms.family != "gaussian":
         return ()
     # Less twice its standard error, so that chance alone does not raise the alarm.
-    if shape and abs(shape.skewness) - 2 * np.sqrt(
-        6 / shape.counts.sum()
-    ) > _MOST_SKEWNESS * np.sqrt(pulls):
-        remedy = "Try the family zero_inflated" if shape.lowest >= 0 else "Cap the outcomes"
+    skewnesses = arms.skewnesses[target.arms] - 2 * np.sqrt(6 / counts)
+    if (skewnesses > _MOST_SKEWNESS * np.sqrt(counts)).any():
+        signed = any((histogram.values < 0).any() for histogram in histograms)
+        remedy = "Cap the outcomes" if signed else "Try the family resampled"
         return (f"The outcomes are too skewed for Gaussian simulation at this size. {remedy}.",)
-    if not shape and _could_be_skewed_amounts(observed, target):
+    if not histograms and _could_be_skewed_amounts(observed, target):
         return (
             "If these outcomes cannot be negative, their spread shows that they are too skewed "
             "for Gaussian simulation at this size. Give a row for each unit, not totals.",

@@ -1,0 +1,45 @@
+import pandas as pd
+import pytest
+
+import sbi_ray
+from tests.support.experiments import one_batch
+
+PLANNED = {"policy": "thompson", "planned_batches": [100, 2000, 2000]}
+TIED, DECIDED = one_batch(a=(25, 50), b=(25, 50)), one_batch(a=(45, 50), b=(5, 50))
+
+
+@pytest.mark.parametrize(
+    ("log", "design", "asked", "expected"),
+    [
+        (TIED, {"policy": "thompson"}, None, False),
+        (TIED, {"policy": "thompson"}, True, True),
+        (TIED, PLANNED, None, True),
+        (TIED, PLANNED, False, False),
+        (TIED, PLANNED | {"planned_batches": [120]}, None, False),
+        (TIED, PLANNED | {"stop_above": 0.99}, None, True),
+        (DECIDED, PLANNED | {"stop_above": 0.99}, None, False),
+    ],
+)
+def test_a_log_short_of_its_plan_is_interim_unless_it_stopped(log, design, asked, expected):
+    methods = "envelope,asymptotic_sequence"
+    row, sequence = sbi_ray.analyze(log, design, arm="a", interim=asked, method=methods)
+    assert row.interim == expected == any("peeking" in warning for warning in row.warnings)
+    beside = (sequence.lower, sequence.upper) if expected else (None, None)
+    assert (row.sequence_lower, row.sequence_upper) == beside
+
+
+def test_a_running_experiment_is_not_compared_with_finished_ones():
+    (running,), (alone,) = (
+        sbi_ray.analyze(TIED, design, arm="a", method="optimism")
+        for design in (PLANNED | {"stop_above": 0.99}, {"policy": "thompson"})
+    )
+    assert (running.lower, running.upper) == (alone.lower, alone.upper)
+
+
+def test_every_look_uses_one_and_the_same_sequence():
+    later = pd.concat([TIED, one_batch(b=(2000, 4000)).assign(batch=2)])
+    first, second = (
+        sbi_ray.analyze(log, {"policy": "thompson"}, arm="a", interim=True)[0]
+        for log in (TIED, later)
+    )
+    assert first.sequence_upper == second.sequence_upper
