@@ -10,6 +10,7 @@ from benchmarks import baseline
 from benchmarks.measuring import Figure, seconds_each, speed_up
 from sbi_ray.designs import load_design
 from sbi_ray.experiment import Experiment, Floats, Integers
+from sbi_ray.inference import results
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.settings import Settings
 from sbi_ray.numerics.lanes import LANES
@@ -78,7 +79,7 @@ def right_to_work(experiment: Experiment) -> Iterator[Figure]:
     def intervals(simulations: int | None) -> object:
         settings = Settings(confidence_level=0.9, simulations=simulations)
         analysis = Analysis(experiment, load_design(THOMPSON), settings)
-        return analysis.intervals(analysis.complete())
+        return results.intervals(analysis, analysis.complete())
 
     one_null_each, as_paper, by_default = seconds_each(
         slice_of_the_grid,

@@ -1,0 +1,9 @@
+"""Measure coverage under every policy and on skewed outcomes, and the diagnostics' alarms."""
+
+from studies.alarms import alarms
+from studies.matrix import matrix
+from studies.revenue import revenue
+from studies.running import main
+
+if __name__ == "__main__":
+    main(__doc__, {"matrix": matrix, "revenue": revenue, "alarms": alarms}, "out/calibration")

@@ -1,0 +1,1 @@
+"""The measurements behind docs/calibration.md and docs/paper.md."""

@@ -1,0 +1,116 @@
+"""How often the diagnostics speak: on sound experiments, and on ones with a known fault."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbi_ray.calibration.trials import groups_of, made_up
+from sbi_ray.calibration.worlds import stated_world
+from sbi_ray.designs import Design, load_design
+from sbi_ray.experiment import Experiment
+from sbi_ray.inference import results
+from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.settings import Settings
+from sbi_ray.numerics.lanes import LANES
+from sbi_ray.numerics.prob_best import beta_prob_best
+from studies.matrix import ROWS
+from studies.running import LEVEL, STANDINGS, Study
+
+EXPERIMENTS = 1000
+_SIGNS = {
+    "assignments": "implausible",
+    "drift": "drift",
+    "holes": "holes",
+    "few pulls": "few pulls",
+}
+_MIXED = {"policy": "thompson", "uniform_mix": 0.1}
+
+Maker = Callable[[int, int], Iterator[Experiment]]  # from the number of experiments, and a group
+
+
+def _faulty(forgets: bool, slope: float, experiments: int, group: int) -> Iterator[Experiment]:
+    """Ten batches of 100 under `_MIXED`, but for a short memory or a drift in all arms."""
+    rng, batches = np.random.default_rng(group), []
+    n = w = np.zeros((3, LANES))
+    for batch in range(10):
+        pulls = rng.multinomial(100, 0.9 * beta_prob_best(w, n).T + 0.1 / 3).T
+        wins = rng.binomial(
+            pulls, np.array(STANDINGS["worst"])[:, None] + slope * (batch / 9 - 0.5)
+        )
+        n, w = n * (not forgets) + pulls, w * (not forgets) + wins
+        batches.append((pulls, wins))
+    for counts, sums in np.transpose(batches, (3, 1, 0, 2))[: experiments - group * LANES]:
+        deviations = sums * (counts - sums) / np.maximum(counts, 1)
+        yield Experiment("faulty", ("a", "b", "c"), counts, sums * 1.0, deviations, binary=True)
+
+
+def _signs(
+    make: Maker, declared: Design, search: bool, experiments: int, group: int
+) -> list[list[bool]]:
+    rows = []
+    for experiment in make(experiments, group):
+        method = "envelope" if search else "asymptotic_sequence"
+        settings = Settings.model_validate(
+            {
+                "method": method,
+                "arm": experiment.arms[0],
+                "confidence_level": LEVEL,
+                "simulations": 224,
+            }
+        )
+        analysis = Analysis(experiment, declared, settings)
+        said = " ".join(results.intervals(analysis, analysis.complete())[0].warnings)
+        rows.append([sign in said for sign in _SIGNS.values()])
+    return rows
+
+
+def _rates(
+    study: Study, make: Maker, declared: Design, full: int, search: bool = False
+) -> dict[str, float]:
+    count = study.experiments(full)
+    signs = np.concatenate(
+        list(study.map(partial(_signs, make, declared, search, count), groups_of(count)))
+    )
+    return dict(zip(_SIGNS, signs.mean(axis=0), strict=True)) | {
+        "either": signs[:, :2].any(axis=1).mean()
+    }
+
+
+def alarms(study: Study) -> None:
+    sound = {}
+    for seed, (name, row) in enumerate(ROWS.items()):
+        make = partial(made_up, world := row.world("tied"), seed)
+        holes = _rates(study, make, world.design, EXPERIMENTS // 8, search=True)["holes"]
+        sound[name] = _rates(study, make, world.design, EXPERIMENTS) | {"holes": holes}
+    study.show("Alarms on sound experiments", pd.DataFrame(sound).T.rename_axis("design"))
+
+    def under(design: dict[str, Any], **schedule: Any) -> Maker:
+        world = stated_world(load_design(design), STANDINGS["worst"], batches=[100] * 10)
+        return partial(made_up, replace(world, **schedule), 0)
+
+    greedy = {"policy": "greedy", "clip_decay": 0.7}
+    faults: dict[str, tuple[Maker, dict[str, Any]]] = {
+        "a mix of 0.1 not declared": (under(_MIXED), {"policy": "thompson"}),
+        "a mix of 0.3 declared as 0.1": (under(_MIXED | {"uniform_mix": 0.3}), _MIXED),
+        "a delay of one batch not declared": (under(_MIXED | {"delay_batches": 1}), _MIXED),
+        "only the last batch remembered": (partial(_faulty, True, 0), _MIXED),
+        "per-unit UCB declared as clipped greedy": (
+            under({"policy": "ucb"}, per_unit=True),
+            greedy,
+        ),
+        "all rates rise by 0.1": (partial(_faulty, False, 0.1), _MIXED),
+        "all rates rise by 0.2": (partial(_faulty, False, 0.2), _MIXED),
+        "all rates rise by 0.3": (partial(_faulty, False, 0.3), _MIXED),
+    }
+    found = {
+        name: _rates(study, make, load_design(declared), EXPERIMENTS)
+        for name, (make, declared) in faults.items()
+    }
+    study.show(
+        "Alarms on faulty experiments",
+        pd.DataFrame(found).T.rename_axis("fault")[["assignments", "drift"]],
+    )

@@ -1,0 +1,59 @@
+"""The appendix's recipe for a difference, beside the two that sbi-ray offers."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from sbi_ray.calibration.trials import groups_of, made_up, truth_of
+from sbi_ray.experiment import Floats, Totals
+from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.methods import Optimism
+from sbi_ray.inference.settings import Settings
+from sbi_ray.simulation.logs import World
+from studies.matrix import ROWS
+from studies.running import LEVEL, STANDINGS, Study
+
+EXPERIMENTS = 1000
+DESIGNS = ("explore-then-commit", "clipped UCB", "clipped greedy", "Thompson")
+
+
+class AppendixRecipe(Optimism):
+    """The first arm's mean alone, with the second fixed at its optimistic value."""
+
+    def statistic(self, totals: Totals, nulls: Floats) -> Floats:
+        return np.asarray(totals.means[0] - nulls)
+
+
+def _covered(world: World, seed: int, experiments: int, group: int) -> list[list[bool]]:
+    options = {"method": "optimism,envelope", "arm": "arm 1", "reference": "arm 2"}
+    settings = Settings.model_validate(options | {"confidence_level": LEVEL, "simulations": 399})
+    rows = []
+    for experiment in made_up(world, seed, experiments, group):
+        analysis = Analysis(experiment, world.design, settings)
+        if len(analysis.questions) < 4:  # an arm of the pair was never pulled
+            continue
+        # Each method has the mean's question and then the difference's; the recipe takes a mean's.
+        target, difference = analysis.targets[1], analysis.questions[1]
+        analysis.questions[0] = replace(
+            difference, method=AppendixRecipe(analysis.arms, target, settings)
+        )
+        truth = truth_of(world, target)
+        rows.append([analysis.test(number, truth).p_value > settings.alpha for number in (0, 1, 3)])
+    return rows
+
+
+def differences(study: Study) -> None:
+    count, rows = study.experiments(EXPERIMENTS), []
+    for seed, (name, standing) in enumerate(product(DESIGNS, STANDINGS)):
+        task = partial(_covered, ROWS[name].world(standing), seed, count)
+        covered = [row for group in study.map(task, groups_of(count)) for row in group]
+        rows.append([name, standing, *np.mean(covered, axis=0)])
+    table = pd.DataFrame(rows, columns=["design", "standing", "appendix", "optimism", "envelope"])
+    study.save("differences", table)
+    shown = table.pivot_table(
+        ["appendix", "optimism", "envelope"], "design", "standing", sort=False
+    )
+    study.show("Coverage of a difference at a nominal 0.90", shown)

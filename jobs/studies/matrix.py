@@ -1,0 +1,98 @@
+"""The calibration matrix: every policy, with the target arm worst, tied and best."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sbi_ray import ArmTotals
+from sbi_ray.calibration.worlds import stated_world
+from sbi_ray.designs import load_design
+from sbi_ray.experiment import Floats
+from sbi_ray.simulation.logs import World
+from studies.running import STANDINGS, Study
+
+EXPERIMENTS, SIMULATIONS = 2000, 999
+LOWEST_COVERAGE = 0.88
+_BATCHES = {"batches": [100] * 10}
+_THOMPSON = {"policy": "thompson"}
+_PLANNED = _THOMPSON | {"planned_batches": [100] * 10}
+
+
+def softmax(totals: ArmTotals) -> Floats:
+    weights = np.exp(20 * totals.means)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+class Row(NamedTuple):
+    design: dict[str, Any]
+    schedule: dict[str, Any]
+    rare: bool = False  # rates near 2% in place of 50%
+
+    def world(self, standing: str) -> World:
+        means = [0.04 * mean if self.rare else mean for mean in STANDINGS[standing]]
+        if self.design.get("lower_is_better"):
+            means = [1 - mean for mean in means]
+        return stated_world(load_design(self.design), means, **self.schedule)
+
+
+ROWS = {
+    "uniform": Row({"policy": "uniform"}, {"units": 400}),
+    "explore-then-commit": Row(
+        {"policy": "explore_then_commit", "explore_fraction": 0.2}, {"units": 1000}
+    ),
+    "the same, Gaussian": Row(
+        {"policy": "explore_then_commit", "explore_fraction": 0.2}, {"units": 1000, "sds": [0.5]}
+    ),
+    "UCB": Row({"policy": "ucb"}, {"units": 400}),
+    "clipped UCB": Row({"policy": "ucb", "clip_decay": 0.7}, {"units": 400}),
+    "greedy": Row({"policy": "greedy"}, _BATCHES),
+    "greedy, per unit": Row({"policy": "greedy"}, {"units": 400}),
+    "clipped greedy": Row({"policy": "greedy", "clip_decay": 0.7}, {"units": 400}),
+    "clipped greedy, Gaussian": Row(
+        {"policy": "greedy", "clip_decay": 0.7}, {"units": 200, "sds": [0.5]}
+    ),
+    "Thompson": Row(_THOMPSON, _BATCHES),
+    "Thompson, per unit": Row(_THOMPSON, {"units": 150}),
+    "Thompson, Gaussian": Row(_THOMPSON, _BATCHES | {"sds": [0.5]}),
+    "Thompson, 2% rates, mixed": Row(
+        _THOMPSON | {"uniform_mix": 0.1}, {"batches": [5000] * 10}, rare=True
+    ),
+    "Thompson, tempered, floor, burn-in": Row(
+        _THOMPSON | {"tempering": 0.5, "floor": 0.1, "burn_in_batches": 2}, _BATCHES
+    ),
+    "Thompson, prior, delay, lower is better": Row(
+        _THOMPSON
+        | {"prior_alpha": 5, "prior_beta": 5, "delay_batches": 2, "lower_is_better": True},
+        _BATCHES,
+    ),
+    "Thompson, stopping at 0.9": Row(_PLANNED | {"stop_above": 0.9}, {}),
+    "Thompson, dropping at 0.05": Row(_PLANNED | {"drop_below": 0.05, "stop_above": 0.99}, {}),
+    "exploration sampling, rounded": Row(
+        {"policy": "exploration_sampling", "assignment": "rounded"}, _BATCHES
+    ),
+    "top-two": Row({"policy": "top_two"}, _BATCHES),
+    "control-augmented": Row({"policy": "control_augmented", "control": "arm 2"}, _BATCHES),
+    "GrowthBook": Row({"policy": "growthbook"}, {"batches": [200] * 8}),
+    "play-the-winner": Row({"policy": "play_the_winner"}, {"units": 40}),
+    "a custom softmax": Row({"policy": "studies.matrix:softmax"}, _BATCHES),
+}
+
+
+def matrix(study: Study) -> None:
+    options = {"method": "envelope,wald", "reference": "arm 2", "simulations": SIMULATIONS}
+    cells = [(name, standing) for name in ROWS for standing in STANDINGS]
+    table = pd.concat(
+        # A seed for each cell, or cells would share their luck.
+        study.scores(ROWS[name].world(standing), EXPERIMENTS, True, seed=seed, **options).assign(
+            design=name, standing=standing
+        )
+        for seed, (name, standing) in enumerate(cells)
+    )
+    study.save("matrix", table)
+    ours, wald = (table[table.method == method] for method in ("envelope", "wald"))
+    shown = ours.pivot_table("coverage", "design", ["target", "standing"], sort=False)
+    shown["Wald,", "lowest"] = wald.groupby("design").coverage.min()
+    study.show("Coverage of envelope at a nominal 0.90", shown)
+    short = (ours.coverage < LOWEST_COVERAGE).sum()
+    print(f"{len(ours)} cells, lowest {ours.coverage.min():.4f}, {short} below {LOWEST_COVERAGE}\n")
