@@ -7,3 +7,11 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The cluster or the storage failed. The message says what happened and what to try."""
+
+
+class StorageError(RunError):
+    """Storage is out of reach, or refuses."""
+
+
+class DamagedError(RunError):
+    """A stored file is missing, or is not what was written."""

@@ -8,6 +8,7 @@ import typer
 from sbi_ray.cli import analyze, runs, studies
 from sbi_ray.cli.terminal import say
 from sbi_ray.errors import InputError, RunError
+from sbi_ray.redaction import redacted
 from sbi_ray.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -16,6 +17,7 @@ for command in (
     runs.run,
     runs.show,
     runs.audit,
+    runs.prune,
     studies.simulate,
     studies.calibrate,
 ):
@@ -44,6 +46,6 @@ def main() -> None:
     try:
         app(prog_name="sbi-ray")
     except (InputError, RunError, OSError) as error:
-        for line in f"Error: {error}".split("\n"):
+        for line in redacted(f"Error: {error}").split("\n"):
             say(line)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -9,7 +9,7 @@ from sbi_ray.cli import options
 from sbi_ray.cli.terminal import Format, progress, say
 
 if TYPE_CHECKING:
-    from sbi_ray.storage.record import RunRecord
+    from sbi_ray.storage.record import Failure, RunRecord
 
 # More than this would flood a terminal; `show` prints any number.
 MOST_ROWS_PRINTED = 200
@@ -35,26 +35,32 @@ def run(
         str | None,
         typer.Option(metavar="ID", help="A name for the run.", show_default="from the time"),
     ] = None,
+    dry_run: Annotated[
+        bool,
+        typer.Option("--dry-run", help="Check everything and estimate the cost; keep nothing."),
+    ] = False,
     output_format: options.OutputFormat = Format.TABLE,
 ) -> None:
     """Analyse a manifest's experiments on Ray, and store their p-values and intervals."""
-    from sbi_ray.fleet.driver import run_plan
+    from sbi_ray.fleet.driver import forecast, run_manifest
     from sbi_ray.fleet.manifest import read_manifest
-    from sbi_ray.fleet.plan import make_plan
     from sbi_ray.report.tables import print_intervals
-    from sbi_ray.storage.reader import StoredRun
     from sbi_ray.storage.store import open_store
     from sbi_ray.storage.writer import RunWriter
 
-    entries = read_manifest(manifest)
-    store = open_store(out)
-    writer = RunWriter(store, run_id)
-    with progress("Reading logs") as update:
-        plan = make_plan(entries, update)
-    with progress("Simulating") as update:
-        record = run_plan(plan, writer, address=address, workers=workers, progress=update)
+    entries, store = read_manifest(manifest), open_store(out)
+    job = (entries, RunWriter(store, run_id), address, workers, progress)
+    if dry_run:
+        expected = forecast(*job)
+        _list_failures(expected.failures)
+        typer.echo(
+            f"Would compute {expected.to_compute:,} experiments in about {expected.core_hours:.2g} "
+            f"core-hours, and reuse {expected.to_reuse:,}. Failing: {len(expected.failures):,}."
+        )
+        raise typer.Exit(SOME_FAILED if expected.failures else 0)
 
-    intervals = StoredRun(store, record.run_id).intervals()
+    stored = run_manifest(*job)
+    record, intervals = stored.record, stored.intervals()
     if len(intervals) <= MOST_ROWS_PRINTED or output_format != Format.TABLE:
         print_intervals(intervals, output_format)
     else:
@@ -65,7 +71,7 @@ def run(
             "Print them with `sbi-ray show`."
         )
     _summarise(record, store.location)
-    if record.failures:
+    if record.summary.failures:
         raise typer.Exit(SOME_FAILED)
 
 
@@ -104,12 +110,40 @@ def audit(location: Location, run_id: WhichRun = None) -> None:
     typer.echo(f"Run {record.run_id}: every interval matches its stored p-values.")
 
 
+def prune(
+    location: Location,
+    keep: Annotated[int, typer.Option(min=1, metavar="N", help="How many of the newest to keep.")],
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")] = False,
+) -> None:
+    """Delete old runs, and unfinished ones abandoned two days ago. The latest always stays."""
+    from sbi_ray.storage import pruning
+    from sbi_ray.storage.store import open_store
+
+    for run_id in pruning.prune(open_store(location), keep, dry_run=dry_run):
+        typer.echo(f"{'Would delete' if dry_run else 'Deleted'} {run_id}")
+
+
+def _list(lines: list[str]) -> None:
+    for line in lines[:MOST_NAMES_LISTED]:
+        say(line)
+    if len(lines) > MOST_NAMES_LISTED:
+        say(f"... and {len(lines) - MOST_NAMES_LISTED:,} more, which a run's summary.json lists.")
+
+
+def _list_failures(failures: "list[Failure]") -> None:
+    _list([f"Failed: {failure.experiment}: {failure.reason}" for failure in failures])
+
+
 def _summarise(record: "RunRecord", location: str) -> None:
-    for failure in record.failures[:MOST_NAMES_LISTED]:
-        say(f"Failed: {failure.experiment}: {failure.reason}")
-    if (unlisted := len(record.failures) - MOST_NAMES_LISTED) > 0:
-        say(f"The run's run.json lists {unlisted:,} more failures.")
+    summary = record.summary
+    _list_failures(summary.failures)
+    _list(
+        [
+            f"Changed: {one.experiment}: {one.subject}: {one.before or 'new'} -> {one.after}"
+            for one in summary.changes
+        ]
+    )
     say(
-        f"Run {record.run_id} in {location}: "
-        f"{record.experiments:,} analysed, {len(record.failures):,} failed."
+        f"Run {record.run_id} in {location}: {summary.computed:,} computed, {summary.reused:,} "
+        f"reused, {summary.failed:,} failed, in {summary.seconds['total']:,.0f} s."
     )

@@ -12,7 +12,7 @@ import socket
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, redirect_stdout
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -37,9 +37,15 @@ _OBJECT_STORE_BYTES = 512 << 20
 _LONGEST_TEMPORARY_FOLDER = 16
 
 
-def connect(address: str | None, workers: int | None) -> AbstractContextManager[int]:
-    """Be connected to Ray, with the number of actors to use: `workers`, or one per CPU."""
-    return _embedded(workers) if address is None else _existing(address, workers)
+def connect(address: str | None, workers: int | None) -> AbstractContextManager[None]:
+    """Be connected to the cluster at `address`, or to a private one with `workers` CPUs."""
+    return _embedded(workers) if address is None else _existing(address)
+
+
+def cluster_cpus() -> int:
+    import ray
+
+    return int(ray.cluster_resources().get("CPU", 0))
 
 
 @contextmanager
@@ -55,7 +61,7 @@ def private_home() -> Iterator[Path]:
 
 
 @contextmanager
-def _embedded(workers: int | None) -> Iterator[int]:
+def _embedded(workers: int | None) -> Iterator[None]:
     # Other users of this machine can reach loopback, hence the token.
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     with private_home() as home, _environment(LOCAL_ONLY | token):
@@ -72,20 +78,32 @@ def _embedded(workers: int | None) -> Iterator[int]:
             # Our own code still sees the user's home, and ~/.aws in it.
             runtime_env={"env_vars": real_home},
             _temp_dir=str(home),
-        ) as cpus:
-            yield cpus
+        ):
+            yield
 
 
 @contextmanager
-def _existing(address: str, workers: int | None) -> Iterator[int]:
+def _existing(address: str) -> Iterator[None]:
     if address != "auto":
         _check_reachable(address)
-    with _session({}, address=address) as cpus:
-        yield workers or cpus
+    elif (found := _address_meant_by_auto()) and "://" not in found:
+        _check_reachable(found)
+    with _session({}, address=address):
+        yield
+
+
+def _address_meant_by_auto() -> str | None:
+    """Ray leaves a head's address in a file, even after that head has died."""
+    root = Path(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir())
+    with suppress(OSError):
+        return (
+            os.environ.get("RAY_ADDRESS") or (root / "ray/ray_current_cluster").read_text().strip()
+        )
+    return None
 
 
 @contextmanager
-def _session(startup_environment: Mapping[str, str], **options: Any) -> Iterator[int]:
+def _session(startup_environment: Mapping[str, str], **options: Any) -> Iterator[None]:
     import ray
     from ray.exceptions import RayError
 
@@ -101,7 +119,7 @@ def _session(startup_environment: Mapping[str, str], **options: Any) -> Iterator
         # Ray's own handler dumps a native stack and aborts; this one stops as Ctrl-C does.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
-            yield max(1, int(ray.cluster_resources().get("CPU", 0)))
+            yield
         finally:
             ray.shutdown()
             signal.signal(signal.SIGTERM, handler_before)

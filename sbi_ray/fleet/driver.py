@@ -1,60 +1,139 @@
-"""The main job: a plan's analyses go to the actors in shards, and come back as a stored run."""
+"""The main job: read the logs, reuse what is unchanged, simulate the rest, and publish a run."""
 
-from sbi_ray.errors import InputError, RunError
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
+from typing import NamedTuple
+
+from sbi_ray.errors import DamagedError, InputError
+from sbi_ray.experiment import Interval
 from sbi_ray.fleet import cluster
-from sbi_ray.fleet.plan import Plan, Progress
-from sbi_ray.fleet.schedule import Schedule
-from sbi_ray.storage.record import Failure, RunRecord, Work
+from sbi_ray.fleet.jobs import engine_version
+from sbi_ray.fleet.manifest import Entry
+from sbi_ray.fleet.plan import Plan, list_logs, read_logs
+from sbi_ray.fleet.reuse import carry_over
+from sbi_ray.inference.conclusions import changes
+from sbi_ray.local import Progress
+from sbi_ray.storage import tables
+from sbi_ray.storage.checkpoints import Checkpoints
+from sbi_ray.storage.publishing import publish
+from sbi_ray.storage.reader import StoredRun, latest_run
+from sbi_ray.storage.record import ChangedConclusion, Failure, Summary, Work
 from sbi_ray.storage.writer import RunWriter
 
+# Opens a stage of the given description, to show its progress.
+Stages = Callable[[str], AbstractContextManager[Progress]]
 
-def run_plan(
-    plan: Plan,
+
+class Forecast(NamedTuple):
+    to_compute: int
+    to_reuse: int
+    core_hours: float
+    failures: list[Failure]
+
+
+@contextmanager
+def _planned(
+    entries: Sequence[Entry], address: str | None, workers: int | None, stage: Stages
+) -> Iterator[Plan]:
+    """The run's plan, while connected to Ray."""
+    plan = Plan()
+    if not (listed := list_logs(entries, plan)):
+        raise _nothing_finished(plan.failures)
+    with cluster.connect(address, workers):
+        from sbi_ray.fleet.tasks import run_calls  # imports Ray, which must follow `connect`
+
+        with stage("Reading logs") as progress:
+            read_logs(listed, plan, run_calls, progress)
+        if not plan.jobs:
+            raise _nothing_finished(plan.failures)
+        yield plan
+
+
+def forecast(
+    entries: Sequence[Entry],
     writer: RunWriter,
-    *,
-    address: str | None = None,
-    workers: int | None = None,
-    progress: Progress = lambda done, total: None,
-) -> RunRecord:
-    """Carry out the plan and publish it, unless none of its experiments can be finished."""
-    if not plan.analyses:
-        raise InputError(_nothing_finished(plan.failures))
-    with cluster.connect(address, workers) as size:
-        schedule = Schedule(plan.analyses, size)
-        work = _feed_actors(schedule, size, writer, progress)
-    failures = plan.failures + sorted(schedule.failures, key=lambda failure: failure.experiment)
-    if len(schedule.failures) == len(plan.analyses):
-        raise RunError(_nothing_finished(failures))
-    order = [analysis.experiment.name for analysis in plan.analyses]
-    return writer.commit(order=order, sources=plan.sources, failures=failures, work=work)
+    address: str | None,
+    workers: int | None,
+    stage: Stages,
+) -> Forecast:
+    """Check all that a run would, and estimate its cost. Nothing is simulated or kept."""
+    with _planned(entries, address, workers, stage) as plan:
+        writer.already_finished(plan.inputs_digest)
+    previous = latest_run(writer.store)
+    reused = carry_over(previous, plan.jobs, lambda tables: None) if previous else set()
+    costs = [job.cost for job in plan.jobs if job.name not in reused]
+    return Forecast(len(costs), len(reused), sum(costs) / 3600, plan.failures)
 
 
-def _feed_actors(schedule: Schedule, size: int, writer: RunWriter, progress: Progress) -> Work:
-    from sbi_ray.fleet.pool import Pool  # imports Ray, which must follow cluster.connect
+def run_manifest(
+    entries: Sequence[Entry],
+    writer: RunWriter,
+    address: str | None,
+    workers: int | None,
+    stage: Stages,
+) -> StoredRun:
+    """Carry out the manifest and publish it, unless none of its experiments can be finished."""
+    store, checkpoints, started = writer.store, Checkpoints(writer.store), time.monotonic()
+    with _planned(entries, address, workers, stage) as plan:
+        if run := writer.already_finished(plan.inputs_digest):
+            publish(store, run)
+            return run
+        read, previous = time.monotonic(), latest_run(store)
+        reused = carry_over(previous, plan.jobs, writer.add) if previous else set()
+        jobs, work, failed = (
+            [job for job in plan.jobs if job.name not in reused],
+            Work(),
+            list[Failure](),
+        )
+        if jobs:
+            from sbi_ray.fleet.feeding import feed_actors
 
-    shards, done_cost = 0, 0.0
-    seconds: dict[str, float] = {"busy_seconds": 0, "simulate_seconds": 0, "warm_up_seconds": 0}
-    with Pool(size) as pool:
-        while True:
-            while pool.has_room and (shard := schedule.next_shard()) is not None:
-                pool.submit(shard)
-            if schedule.finished and not pool.in_flight:
-                break
-            for shard, reply in pool.wait():
-                schedule.accept(shard, reply)
-                if reply.tables is not None:
-                    writer.add(reply.tables)
-                shards += 1
-                done_cost += shard.cost
-                for name in seconds:
-                    seconds[name] += getattr(reply, name)
-            progress(min(done_cost, schedule.total_cost), schedule.total_cost)
-    return Work(
-        workers=size, shards=shards, split_experiments=schedule.split_experiments, **seconds
+            with stage("Simulating") as progress:
+                work, failed = feed_actors(jobs, workers, writer, checkpoints, progress)
+        checkpoints.save()
+        simulated = time.monotonic()
+
+    failures = plan.failures + failed
+    if len(failed) == len(plan.jobs):
+        raise _nothing_finished(failures)
+    intervals = tables.intervals_from(writer.write_tables([job.name for job in plan.jobs]))
+    summary = Summary(
+        computed=len(jobs) - len(failed),
+        reused=len(reused),
+        failed=len(failures),
+        seconds={
+            "reading": read - started,
+            "simulating": simulated - read,
+            "total": time.monotonic() - started,
+        },
+        previous_run_id=previous and previous.run_id,
+        changes=_changes(previous, intervals),
+        failures=failures,
     )
+    run = writer.commit(
+        engine_version=engine_version(),
+        inputs_digest=plan.inputs_digest,
+        summary=summary,
+        work=work,
+        sources=plan.sources,
+    )
+    publish(store, run)
+    checkpoints.clear({job.fingerprint for job in plan.jobs})
+    return run
 
 
-def _nothing_finished(failures: list[Failure]) -> str:
+def _changes(previous: StoredRun | None, intervals: list[Interval]) -> list[ChangedConclusion]:
+    with suppress(DamagedError):
+        if previous:
+            return [
+                ChangedConclusion(**one._asdict())
+                for one in changes(previous.intervals(), intervals)
+            ]
+    return []
+
+
+def _nothing_finished(failures: list[Failure]) -> InputError:
     which = f"The first of {len(failures):,} failures" if len(failures) > 1 else "Failed"
     first = "".join(f" {which}: {one.experiment}: {one.reason}" for one in failures[:1])
-    return f"No experiment could be analysed, so no run was written.{first}"
+    return InputError(f"No experiment could be analysed, so no run was written.{first}")

@@ -56,8 +56,8 @@ def _entry(values: dict[str, Any], folder: Path, where: str) -> Entry:
 
     _refuse_unknown(values, where)
     subject = validate(_Subject, part(_Subject), where)
-    if "://" in subject.log:
-        raise InputError(f"{where}: log must be a local file or glob. Download the logs first.")
+    if "://" in subject.log and not subject.log.startswith("s3://"):
+        raise InputError(f"{where}: log must be local or on s3://. Copy the logs to one of them.")
     if not isinstance(subject.design, str | dict):
         raise InputError(f"{where}: design must be a table, or the path of a design file.")
     return Entry(

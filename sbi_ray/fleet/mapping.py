@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from typing import Any
 
 from sbi_ray.calibration.trials import Map
-from sbi_ray.errors import InputError, RunError
 from sbi_ray.fleet import cluster
 
 _TASKS_PER_CPU = 4  # enough in flight that one slow task does not idle the others
@@ -15,11 +14,15 @@ _TASKS_PER_CPU = 4  # enough in flight that one slow task does not idle the othe
 @contextmanager
 def ray_map(address: str | None, workers: int | None) -> Iterator[Map]:
     """Results come in order. Ray itself runs again the tasks of a lost worker."""
-    with cluster.connect(address, workers) as size:
+    with cluster.connect(address, workers):
         import ray  # must follow cluster.connect
-        from ray.exceptions import RayError, RayTaskError
+        from ray.exceptions import RayError
+
+        from sbi_ray.fleet.tasks import task_error
 
         call = ray.remote(runtime_env={"env_vars": cluster.ONE_THREAD})(_call)
+
+        room = workers if address and workers else _TASKS_PER_CPU * max(cluster.cluster_cpus(), 1)
 
         def map_(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
             stored = ray.put(function)
@@ -27,15 +30,12 @@ def ray_map(address: str | None, workers: int | None) -> Iterator[Map]:
             try:
                 for item in items:
                     running.append(call.remote(stored, item))
-                    if len(running) >= _TASKS_PER_CPU * size:
+                    if len(running) >= room:
                         yield ray.get(running.popleft())
                 while running:
                     yield ray.get(running.popleft())
             except RayError as error:
-                cause = error.cause if isinstance(error, RayTaskError) else error
-                if isinstance(cause, InputError):
-                    raise cause from None
-                raise RunError(f"A Ray task failed: {type(cause).__name__}: {cause}") from None
+                raise task_error(error) from None
 
         yield map_
 

@@ -1,93 +1,133 @@
-"""From a manifest's entries to the analyses that a run will carry out."""
+"""From a manifest's entries to a run's jobs. The driver lists the logs, and tasks read them."""
 
-import glob
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
+from typing import Any, NamedTuple
 
 from sbi_ray.designs import Design, load_design
 from sbi_ray.errors import InputError
 from sbi_ray.fleet.failures import recorded
+from sbi_ray.fleet.grouping import group_files
+from sbi_ray.fleet.jobs import Job
+from sbi_ray.fleet.log_files import LogPlace, find_logs
 from sbi_ray.fleet.manifest import Entry
-from sbi_ray.inference.analysis import Analysis
-from sbi_ray.logs import read_experiments
+from sbi_ray.fleet.reading import Contents, make_jobs, reduce_file
+from sbi_ray.local import Progress
 from sbi_ray.storage.record import Failure, Input, Source
 
-# Called with the amount done and the total.
-Progress = Callable[[float, float], None]
+
+class Listed(NamedTuple):
+    entry: Entry
+    design: Design
+    places: list[LogPlace]
+
+
+class Call(NamedTuple):
+    """A task. `crashed` makes its result, given the reason, if it keeps killing its worker."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    crashed: Callable[[str], Any]
+    local: bool = False  # it reads this machine's disk
+    keeps_second: bool = False  # of its two results, the second stays where it was made
+
+
+# Carries out calls, and yields their results in order.
+Runner = Callable[[Iterable[Call]], Iterator[Any]]
 
 
 @dataclass
 class Plan:
-    analyses: list[Analysis] = field(default_factory=list)
+    jobs: list[Job] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
 
+    @property
+    def inputs_digest(self) -> str:
+        names = [job.fingerprint for job in self.jobs] + [one.experiment for one in self.failures]
+        return hashlib.sha256(repr(names).encode()).hexdigest()
 
-def make_plan(entries: Sequence[Entry], progress: Progress = lambda done, total: None) -> Plan:
-    plan = Plan()
-    origins: list[tuple[str, str]] = []
-    for number, entry in enumerate(entries):
+
+def list_logs(entries: Sequence[Entry], plan: Plan) -> list[Listed]:
+    """Needs no Ray, so that wrong credentials or a missing bucket fail at once."""
+    listed = []
+    for entry in entries:
+        places = find_logs(entry)
         with recorded(entry.name or entry.log, plan.failures):
             design = load_design(entry.design, f"{entry.where}, design", entry.folder)
-            files, inputs = _matching_files(entry), []
-            for count, file in enumerate(files, 1):
-                with recorded(entry.name or file, plan.failures):
-                    inputs.append(Input(location=file, sha256=_file_digest(entry.folder / file)))
-                    names = _add_log(plan, entry, design, entry.folder / file)
-                    origins += [(name, f"{file} ({entry.where})") for name in names]
-                progress(number + count / len(files), len(entries))
-            plan.sources.append(_source(entry, design, inputs))
-    _refuse_duplicates(origins)
-    return plan
+            if not places:
+                raise InputError(
+                    f"{entry.where}: no file matches log = {entry.log!r}. Give a file, a folder "
+                    "or a glob, relative to the manifest, or an s3:// prefix."
+                )
+            listed.append(Listed(entry, design, places))
+    return listed
 
 
-def _matching_files(entry: Entry) -> list[str]:
-    if (entry.folder / entry.log).is_file():  # even if its name holds a glob's characters
-        return [entry.log]
-    # Path.glob takes no absolute patterns.
-    matches = glob.glob(entry.log, root_dir=entry.folder, recursive=True)  # noqa: PTH207
-    if files := sorted(match for match in matches if (entry.folder / match).is_file()):
-        return files
-    raise InputError(
-        f"{entry.where}: no file matches log = {entry.log!r}. "
-        "Give a file or a glob such as 'logs/*.csv', relative to the manifest."
-    )
+def read_logs(listed: Sequence[Listed], plan: Plan, run: Runner, progress: Progress) -> None:
+    calls = [_reduction(entry, place) for entry, _, places in listed for place in places]
+    reduced = []
+    for result in run(calls):
+        reduced.append(result)
+        progress(len(reduced), len(calls))
+
+    calls, origins, results = [], [], iter(reduced)
+    for entry, design, places in listed:
+        contents, partials = zip(*(next(results) for _ in places), strict=True)
+        plan.failures += [failure for own in contents for failure in own.failures]
+        plan.sources.append(_source(entry, design, places, contents))
+        for files, name, problem in group_files(entry.name, places, contents):
+            if problem is None:
+                calls.append(
+                    _combination(
+                        entry, design, name, places[files[0]], [partials[file] for file in files]
+                    )
+                )
+                origins.append(f"{places[files[0]].name} ({entry.where})")
+                continue
+            named = dict.fromkeys(one for file in files for one in contents[file].experiments)
+            failed = list(named) or [name or places[files[0]].name]
+            plan.failures += [Failure(experiment=one, reason=problem) for one in failed]
+
+    seen: dict[str, str] = {}
+    for origin, (jobs, failures) in zip(origins, run(calls), strict=True):
+        plan.jobs += jobs
+        plan.failures += failures
+        for job in jobs:
+            if seen.setdefault(job.name, origin) is not origin:
+                raise InputError(
+                    f"The experiment {job.name!r} is in both {seen[job.name]} and {origin}. If "
+                    "they are one, list them in one entry with a `name`; if not, name them apart."
+                )
 
 
-def _file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def _reduction(entry: Entry, place: LogPlace) -> Call:
+    def crashed(reason: str) -> Contents:
+        return Contents(failures=[Failure(experiment=place.name, reason=reason)])
+
+    return Call(reduce_file, (entry, place), crashed, place.bucket is None, keeps_second=True)
 
 
-def _add_log(plan: Plan, entry: Entry, design: Design, path: Path) -> list[str]:
-    """Add the log's experiments to the plan, and return their names."""
-    experiments = read_experiments(
-        [path], arms=design.arms, options=entry.read_options, name=entry.name
-    )
-    for experiment in experiments:
-        with recorded(experiment.name, plan.failures):
-            plan.analyses.append(Analysis(experiment, design, entry.settings))
-    return [experiment.name for experiment in experiments]
+def _combination(
+    entry: Entry, design: Design, name: str | None, first: LogPlace, partials: list[Any]
+) -> Call:
+    def crashed(reason: str) -> tuple[list[Job], list[Failure]]:
+        return [], [Failure(experiment=name or first.name, reason=reason)]
+
+    return Call(make_jobs, (entry, design, name, *partials), crashed, first.bucket is None)
 
 
-def _source(entry: Entry, design: Design, inputs: list[Input]) -> Source:
+def _source(
+    entry: Entry, design: Design, places: Sequence[LogPlace], contents: Sequence[Contents]
+) -> Source:
+    pairs = zip(places, contents, strict=True)
     return Source(
         log=entry.log,
-        inputs=inputs,
+        inputs=[
+            Input(location=place.name, sha256=own.sha256) for place, own in pairs if own.sha256
+        ],
         design=design.to_mapping(),
         settings=entry.settings.model_dump(mode="json"),
         read_options=entry.read_options.model_dump(mode="json"),
     )
-
-
-def _refuse_duplicates(origins: list[tuple[str, str]]) -> None:
-    seen: dict[str, str] = {}
-    for name, origin in origins:
-        if name in seen:
-            raise InputError(
-                f"The experiment {name!r} is in both {seen[name]} and {origin}. Keep each "
-                "experiment in one file, and give those that differ their own entry and `name`."
-            )
-        seen[name] = origin

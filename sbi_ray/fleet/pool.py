@@ -1,73 +1,133 @@
-"""Long-lived Ray actors, with a bounded number of shards in flight on each."""
+"""Long-lived Ray actors that may come and go, with a bounded number of shards in flight on each."""
 
-import pickle
-from typing import Any, Self
+import time
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
 
 import ray
-from ray.exceptions import RayError
+from ray.exceptions import ActorDiedError, OutOfMemoryError, RayActorError, RayError
 
 from sbi_ray.errors import RunError
 from sbi_ray.fleet.cluster import ONE_THREAD
+from sbi_ray.fleet.jobs import engine_version
 from sbi_ray.fleet.shards import Reply, Shard
+from sbi_ray.fleet.tasks import task_error
 from sbi_ray.fleet.worker import Worker
 
 # One runs while the next is on its way, so an actor never waits for the driver.
 SHARDS_IN_FLIGHT = 2
+_LOSSES = (RayActorError, OutOfMemoryError, ray.exceptions.ObjectLostError)
+
+
+class Outcome(NamedTuple):
+    shard: Shard
+    reply: Reply | None  # None if its actor died
+    at_fault: bool = False  # the actor was working on it then
+
+
+@dataclass(eq=False)
+class _Actor:
+    handle: Any
+    calls: deque[tuple[Any, Shard | None]] = field(default_factory=deque)
+    idle_since: float = field(default_factory=time.monotonic)
 
 
 class Pool:
-    def __init__(self, size: int, worker: type = Worker) -> None:
-        actor_class: Any = ray.remote(num_cpus=1, runtime_env={"env_vars": ONE_THREAD})(worker)
-        self._actors = [actor_class.remote() for _ in range(size)]
+    def __init__(self, worker: type = Worker) -> None:
+        self._class: Any = ray.remote(num_cpus=1, runtime_env={"env_vars": ONE_THREAD})(worker)
         # An actor gets work only once it has answered: on a cluster it may be awaiting a node.
-        self._calls: dict[Any, tuple[int, Shard | None]] = {
-            actor.ready.remote(): (number, None) for number, actor in enumerate(self._actors)
-        }
-        self._loads = [0] * size
-        self._by_load: list[set[int]] = [set() for _ in range(SHARDS_IN_FLIGHT + 1)]
-        self.in_flight = 0
+        self._starting: set[_Actor] = set()
+        self._by_load: list[set[_Actor]] = [set() for _ in range(SHARDS_IN_FLIGHT + 1)]
+        # Only each actor's oldest call is waited for, as its calls finish in order.
+        self._awaited: dict[Any, _Actor] = {}
+        self.in_flight = self.most_ready = self.deaths = 0
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        for actor in self._actors:
-            ray.kill(actor)
+        for actor in self._starting.union(*self._by_load):
+            self._remove(actor)
+
+    @property
+    def ready(self) -> int:
+        return sum(map(len, self._by_load))
 
     @property
     def has_room(self) -> bool:
         return any(self._by_load[:SHARDS_IN_FLIGHT])
 
+    def grow_to(self, size: int) -> None:
+        """Actors that find no CPU wait for one, which is what makes an autoscaler add nodes."""
+        for _ in range(size - self.ready - len(self._starting)):
+            self._starting.add(actor := _Actor(self._class.remote()))
+            self._call(actor, actor.handle.ready.remote(), None)
+
+    def release_idle(self, seconds: float) -> None:
+        """A node that holds an actor is never scaled down, so those not needed must go."""
+        now = time.monotonic()
+        for actor in self._starting | self._by_load[0]:
+            if now - actor.idle_since > seconds:
+                self._remove(actor)
+
     def submit(self, shard: Shard) -> None:
         """Give the shard to the least busy actor. There must be room."""
-        number = next(actors for actors in self._by_load[:SHARDS_IN_FLIGHT] if actors).pop()
-        self._calls[self._actors[number].work.remote(pickle.dumps(shard))] = (number, shard)
-        self._change_load(number, +1)
+        actor = next(actors for actors in self._by_load[:SHARDS_IN_FLIGHT] if actors).pop()
+        self._call(actor, actor.handle.work.remote(shard), shard)
+        self._by_load[len(actor.calls)].add(actor)
+        self.in_flight += 1
 
-    def wait(self) -> list[tuple[Shard, Reply]]:
-        """Block until some actor answers, and return the shards that are done."""
-        calls = list(self._calls)
-        ray.wait(calls)
+    def wait(self, seconds: float) -> list[Outcome]:
+        """Wait at most so long for some actor to answer or die."""
+        calls = list(self._awaited)
+        if not ray.wait(calls, timeout=seconds)[0]:
+            return []
         # A wait costs time for every call in flight, so one is made to serve many replies.
         answered, _ = ray.wait(calls, num_returns=len(calls), timeout=0)
-        try:
-            replies = ray.get(answered)
-        except RayError as error:
-            said = " ".join(str(error).split())
-            raise RunError(
-                "A Ray worker failed, and the run was not published. Check that every node has "
-                f"this version of sbi-ray and enough memory, then run it again. Ray said: {said}"
-            ) from None
-        done = []
-        for call, reply in zip(answered, replies, strict=True):
-            number, shard = self._calls.pop(call)
-            self._change_load(number, 0 if shard is None else -1)
-            if shard is not None:
-                done.append((shard, reply))
-        return done
+        return [outcome for call in answered for outcome in self._collect(call)]
 
-    def _change_load(self, number: int, change: int) -> None:
-        self._by_load[self._loads[number]].discard(number)
-        self._loads[number] += change
-        self._by_load[self._loads[number]].add(number)
-        self.in_flight += change
+    def _call(self, actor: _Actor, call: Any, shard: Shard | None) -> None:
+        actor.calls.append((call, shard))
+        self._awaited[actor.calls[0][0]] = actor
+
+    def _collect(self, call: Any) -> list[Outcome]:
+        actor = self._awaited[call]
+        try:
+            reply = ray.get(call)
+        except _LOSSES as error:
+            if isinstance(error, ActorDiedError) and error.actor_init_failed:
+                raise task_error(error) from None
+            return self._bury(actor, blameless=getattr(error, "preempted", False))
+        except RayError as error:
+            raise task_error(error) from None
+        self._unfile(actor)
+        _, shard = actor.calls.popleft()
+        actor.idle_since = time.monotonic()
+        self._by_load[len(actor.calls)].add(actor)
+        if actor.calls:
+            self._awaited[actor.calls[0][0]] = actor
+        if shard is not None:
+            self.in_flight -= 1
+            return [Outcome(shard, reply)]
+        if reply != engine_version():
+            raise RunError("A node has another version of sbi-ray. Install the same on all.")
+        self.most_ready = max(self.most_ready, self.ready)
+        return []
+
+    def _bury(self, actor: _Actor, blameless: bool) -> list[Outcome]:
+        shards = [shard for _, shard in actor.calls if shard is not None]
+        self._remove(actor)
+        self.deaths += 1
+        self.in_flight -= len(shards)
+        return [Outcome(shard, None, shard is shards[0] and not blameless) for shard in shards]
+
+    def _unfile(self, actor: _Actor) -> None:
+        self._starting.discard(actor)
+        self._by_load[len(actor.calls)].discard(actor)
+        if actor.calls:
+            del self._awaited[actor.calls[0][0]]
+
+    def _remove(self, actor: _Actor) -> None:
+        self._unfile(actor)
+        ray.kill(actor.handle)

@@ -1,13 +1,17 @@
 """Deciding which shard comes next. Costs are estimated core-seconds; nothing here knows Ray."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from sbi_ray.fleet.failures import recorded
+from sbi_ray.fleet.jobs import Job
 from sbi_ray.fleet.shards import Pack, Reply, Shard, Slice
 from sbi_ray.inference.analysis import Analysis
-from sbi_ray.inference.tallies import NO_TALLIES, Probes, Tallies, merge
+from sbi_ray.inference.tallies import NO_TALLIES, Probes, Tallies, merge, without_done
+from sbi_ray.storage.checkpoints import Saved
 from sbi_ray.storage.record import Failure
 
 # Several shards each keep the actors level when the estimates are off.
@@ -16,13 +20,18 @@ SHARDS_PER_WORKER = 4
 SHORTEST_SHARD, LONGEST_SHARD = 0.005, 10.0
 # Bounds a reply's size however cheap its experiments are.
 LARGEST_PACK = 200
+# Spot nodes come and go, but hardly this often under one shard.
+MOST_DEATHS = 4
+_NEARLY_FREE = 0.02  # of a job's cost is left once its tallies are complete
 
 
 @dataclass
 class _Split:
     """A large experiment, partway through a round."""
 
+    job: Job
     analysis: Analysis
+    from_checkpoints: Tallies
     tallies: list[Tallies] = field(default_factory=lambda: [NO_TALLIES])
     unsent: Iterator[Probes] = field(default_factory=lambda: iter(()))
     # Looked ahead at, so that the end of a round is known when its last slice leaves.
@@ -31,35 +40,50 @@ class _Split:
 
 
 class Schedule:
-    def __init__(self, analyses: Sequence[Analysis], workers: int) -> None:
-        costs = [(analysis, analysis.total_cost) for analysis in analyses]
-        self.total_cost = sum(cost for _, cost in costs)
+    def __init__(
+        self, jobs: Sequence[Job], workers: int, saved: Mapping[str, list[Saved]] | None = None
+    ) -> None:
+        self._workers, self._saved = workers, saved or {}
+        self.total_cost = sum(job.cost for job in jobs)
         self.shard_seconds = _bounded(self.total_cost / (workers * SHARDS_PER_WORKER))
         self.failures: list[Failure] = []
-        self._workers = workers
+        self._large: deque[Job] = deque()
+        small = []
         # The costliest start first, as their rounds must follow one another.
-        costs.sort(key=lambda pair: -pair[1])
-        self._large = deque(analysis for analysis, cost in costs if cost > self.shard_seconds)
+        for job in sorted(jobs, key=lambda job: -job.cost):
+            pieces = self._saved.get(job.fingerprint, [])
+            if whole := [piece.tallies for piece in pieces if piece.whole]:
+                small.append((job._replace(cost=job.cost * _NEARLY_FREE), whole[0]))
+                self.total_cost -= job.cost * (1 - _NEARLY_FREE)
+            elif pieces or job.cost > self.shard_seconds:
+                self._large.append(job)
+            else:
+                small.append((job, NO_TALLIES))
         self.split_experiments = len(self._large)
-        self._packs = deque(_packed(costs[len(self._large) :], self.shard_seconds))
+        self._packs = deque(_packed(small, self.shard_seconds, workers))
         self._open: dict[str, _Split] = {}
         self._sending: deque[_Split] = deque()
-        self._to_finish: deque[Pack] = deque()
+        self._urgent: deque[Shard] = deque()
+
+    @property
+    def has_shard(self) -> bool:
+        return bool(self._large or self._sending or self._urgent or self._packs)
 
     @property
     def finished(self) -> bool:
-        """Whether every shard there will ever be has been handed out."""
-        return not (self._large or self._open or self._to_finish or self._packs)
+        """Whether every shard has been handed out, unless one comes back lost."""
+        return not (self.has_shard or self._open)
 
     def next_shard(self) -> Shard | None:
         """The next shard, or None if there is none until a reply is accepted."""
         # Opened only when those under way have nothing to send, which bounds the tallies held.
-        while self._large and not (self._sending or self._to_finish):
-            analysis = self._large.popleft()
-            split = self._open[analysis.experiment.name] = _Split(analysis)
-            self._start_round(split)
-        if self._to_finish:
-            return self._to_finish.popleft()
+        while self._large and not (self._sending or self._urgent):
+            job = self._large.popleft()
+            pieces = [piece.tallies for piece in self._saved.get(job.fingerprint, [])]
+            self._open[job.name] = _Split(job, job.open(), np.concatenate([NO_TALLIES, *pieces]))
+            self._start_round(self._open[job.name])
+        if self._urgent:
+            return self._urgent.popleft()
         if self._sending:
             return self._next_slice()
         return self._packs.popleft() if self._packs else None
@@ -67,20 +91,40 @@ class Schedule:
     def accept(self, shard: Shard, reply: Reply) -> None:
         if isinstance(shard, Pack):
             self.failures += reply.failures
-            return
-        name = shard.analysis.experiment.name
-        if (split := self._open.get(name)) is None:  # another of its slices has failed
-            return
-        if reply.tallies is None:
-            self.failures += reply.failures
-            del self._open[name]
-            if split.upcoming is not None:
-                self._sending = deque(other for other in self._sending if other is not split)
-            return
-        split.tallies.append(reply.tallies)
-        split.in_flight -= 1
-        if split.upcoming is None and split.in_flight == 0:
-            self._start_round(split)
+        elif reply.failures:
+            self._abandon(shard.job.name, reply.failures[0].reason)
+        elif split := self._open.get(shard.job.name):  # else another of its slices has failed
+            split.tallies += [saved.tallies for saved in reply.saved]
+            split.in_flight -= 1
+            if split.upcoming is None and split.in_flight == 0:
+                self._start_round(split)
+
+    def lost(self, shard: Shard, at_fault: bool) -> None:
+        """Take back a shard whose actor died. It is `at_fault` if the actor was working on it."""
+        shard = shard._replace(deaths=shard.deaths + at_fault)
+        reason = (
+            f"its worker died {MOST_DEATHS} times. Check that a custom policy does not crash, "
+            "and that the workers have enough memory."
+        )
+        if isinstance(shard, Slice):
+            if shard.deaths >= MOST_DEATHS:
+                self._abandon(shard.job.name, reason)
+            elif shard.job.name in self._open:
+                self._urgent.append(shard)
+        elif at_fault and len(shard.members) > 1:  # apart, the culprit fails alone
+            self._urgent += (Pack([member], member[0].cost, 1) for member in shard.members)
+        elif shard.deaths >= MOST_DEATHS:
+            self.failures.append(Failure(experiment=shard.members[0][0].name, reason=reason))
+        else:
+            self._urgent.append(shard)
+
+    def _abandon(self, name: str, reason: str) -> None:
+        if split := self._open.pop(name, None):
+            self.failures.append(Failure(experiment=name, reason=reason))
+            self._sending = deque(other for other in self._sending if other is not split)
+            self._urgent = deque(
+                shard for shard in self._urgent if isinstance(shard, Pack) or shard.job.name != name
+            )
 
     def _next_slice(self) -> Slice:
         split = self._sending[0]
@@ -89,36 +133,40 @@ class Schedule:
         split.in_flight += 1
         if split.upcoming is None:
             self._sending.popleft()
-        return Slice(split.analysis, probes, split.analysis.cost(probes))
+        return Slice(split.job, probes, split.analysis.cost(probes))
 
     def _start_round(self, split: _Split) -> None:
-        analysis, name = split.analysis, split.analysis.experiment.name
-        with recorded(name, self.failures):
-            split.tallies = [tallies := merge(split.tallies)]
-            if len(probes := analysis.next_round(tallies)):
-                # Even a cheap round is shared out, or the other actors would wait for it.
-                sharers = max(1, self._workers // len(self._open))
-                seconds = min(self.shard_seconds, _bounded(analysis.cost(probes) / sharers))
-                split.unsent = analysis.split(probes, seconds)
-                split.upcoming = next(split.unsent)
-                self._sending.append(split)
-                return
-            self._to_finish.append(Pack([(analysis, tallies)], 0.0))
-        del self._open[name]
+        analysis = split.analysis
+        with recorded(split.job.name, self.failures):
+            while len(probes := analysis.next_round(tallies := merge(split.tallies))):
+                probes, done = without_done(probes, split.from_checkpoints)
+                split.tallies = [tallies, done]
+                if len(probes):
+                    # Even a cheap round is shared out, or the other actors would wait for it.
+                    sharers = max(1, self._workers // len(self._open))
+                    seconds = min(self.shard_seconds, _bounded(analysis.cost(probes) / sharers))
+                    split.unsent = analysis.split(probes, seconds)
+                    split.upcoming = next(split.unsent)
+                    self._sending.append(split)
+                    return
+            self._urgent.append(Pack([(split.job, tallies)], 0.0))
+        del self._open[split.job.name]
 
 
 def _bounded(seconds: float) -> float:
     return min(max(seconds, SHORTEST_SHARD), LONGEST_SHARD)
 
 
-def _packed(costs: Iterable[tuple[Analysis, float]], seconds: float) -> Iterator[Pack]:
-    members: list[tuple[Analysis, Tallies]] = []
-    total = 0.0
-    for analysis, cost in costs:
-        if members and (total + cost > seconds or len(members) == LARGEST_PACK):
+def _packed(work: Sequence[tuple[Job, Tallies]], seconds: float, workers: int) -> Iterator[Pack]:
+    """Packs shrink towards the end, so that the actors finish together."""
+    members: list[tuple[Job, Tallies]] = []
+    total, left = 0.0, sum(job.cost for job, _ in work)
+    for job, tallies in work:
+        limit = min(seconds, max(left / (2 * workers), seconds / 10))
+        if members and (total + job.cost > limit or len(members) == LARGEST_PACK):
             yield Pack(members, total)
-            members, total = [], 0.0
-        members.append((analysis, NO_TALLIES))
-        total += cost
+            members, total, left = [], 0.0, left - total
+        members.append((job, tallies))
+        total += job.cost
     if members:
         yield Pack(members, total)

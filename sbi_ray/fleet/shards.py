@@ -3,25 +3,28 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sbi_ray.inference.analysis import Analysis
+from sbi_ray.fleet.jobs import Job
 from sbi_ray.inference.tallies import Probes, Tallies
+from sbi_ray.storage.checkpoints import Saved
 from sbi_ray.storage.record import Failure
 from sbi_ray.storage.tables import Tables
 
 
 class Slice(NamedTuple):
-    """Some nulls of one round of a large experiment. The reply holds their tallies."""
+    """Some nulls of one round of a large experiment."""
 
-    analysis: Analysis
+    job: Job
     probes: Probes
     cost: float
+    deaths: int = 0  # of actors, while they worked on it
 
 
 class Pack(NamedTuple):
     """Experiments to finish, each from the tallies it has. The reply holds their tables."""
 
-    members: list[tuple[Analysis, Tallies]]
+    members: list[tuple[Job, Tallies]]
     cost: float
+    deaths: int = 0
 
 
 Shard = Slice | Pack
@@ -29,9 +32,10 @@ Shard = Slice | Pack
 
 @dataclass
 class Reply:
-    tallies: Tallies | None = None
+    saved: list[Saved] = field(default_factory=list)  # what was simulated
     tables: Tables | None = None
     failures: list[Failure] = field(default_factory=list)
+    trajectories: int = 0
     busy_seconds: float = 0.0
     simulate_seconds: float = 0.0
     warm_up_seconds: float = 0.0

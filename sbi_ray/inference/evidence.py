@@ -33,7 +33,7 @@ def p_value_columns(analysis: Analysis, tallies: Tallies) -> dict[str, NDArray[A
 
 def tallies_from(analysis: Analysis, columns: Mapping[str, Any]) -> Tallies:
     """The inverse of `p_value_columns`."""
-    tallies, scenarios = np.empty(len(columns["null"]), TALLY), _scenarios(analysis)
+    tallies, scenarios = np.zeros(len(columns["null"]), TALLY), _scenarios(analysis)
     labels = zip(columns["method"], columns["arm"], columns["reference"], strict=True)
     tallies["question"] = numbers = [analysis.numbers[label] for label in labels]
     pairs = zip(numbers, columns["scenario"], strict=True)

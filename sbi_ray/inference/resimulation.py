@@ -20,7 +20,7 @@ def resimulate(plan: Plan, method: Method, keys: Keys, probes: Probes) -> Tallie
     """Tally one question's probes. `keys` holds a stream key for each scenario."""
     scenarios, rows = len(keys), method.target.arms
     tallies = np.zeros(len(probes) * scenarios, TALLY)
-    for name in ("question", "null", "simulations"):
+    for name in ("question", "null", "first", "simulations"):
         tallies[name] = np.repeat(probes[name], scenarios)
     tallies["scenario"] = np.tile(np.arange(scenarios), len(probes))
     observed_totals = Totals(*(values[rows, None, None] for values in method.arms.totals))

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sbi_ray.errors import InputError
 from sbi_ray.experiment import Experiment
-from sbi_ray.logs.combining import combine_partials
+from sbi_ray.logs.combining import combine_partials, experiment_makers
 from sbi_ray.logs.options import DEFAULT_OPTIONS, ReadOptions
 from sbi_ray.logs.reducing import Partial, reduce_source
 from sbi_ray.logs.sources import LogFile, Source
@@ -20,6 +20,7 @@ __all__ = [
     "ReadOptions",
     "Source",
     "combine_partials",
+    "experiment_makers",
     "read_experiments",
     "reduce_source",
 ]

@@ -37,6 +37,20 @@ class Stream(NamedTuple):
     read: Callable[[Mapping[str, int]], Iterator[Chunk]]
 
 
+def with_constants(stream: Stream, constants: Mapping[str, str]) -> Stream:
+    """The stream with further columns, each of one value, unless it has them already."""
+    own, names = len(stream.header), {name.lower() for name in stream.header}
+    added = [(name, value) for name, value in constants.items() if name.lower() not in names]
+
+    def read(positions: Mapping[str, int]) -> Iterator[Chunk]:
+        values = {role: added[at - own][1] for role, at in positions.items() if at >= own}
+        for chunk in stream.read({role: at for role, at in positions.items() if at < own}):
+            repeated = {role: pa.repeat(value, len(chunk.rows)) for role, value in values.items()}
+            yield chunk._replace(columns={**chunk.columns, **repeated})
+
+    return Stream(stream.header + [name for name, _ in added], read) if added else stream
+
+
 def as_numpy(array: pa.Array) -> NDArray[np.generic]:
     """View a numeric array that has no nulls. Arrow's own `to_numpy` would import pandas."""
     return np.from_dlpack(array)

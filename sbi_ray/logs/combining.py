@@ -1,6 +1,7 @@
 """Combining the totals of a log's sources into experiments."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,13 @@ def combine_partials(
     partials: Sequence[Partial], *, arms: Sequence[str] | None = None, name: str | None = None
 ) -> list[Experiment]:
     """The log's experiments, sorted by id. Units without batches follow the partials' order."""
+    return [make() for make in experiment_makers(partials, arms=arms, name=name).values()]
+
+
+def experiment_makers(
+    partials: Sequence[Partial], *, arms: Sequence[str] | None = None, name: str | None = None
+) -> dict[str, Callable[[], Experiment]]:
+    """A function for each experiment, by id, so that one's refusal need not stop the others."""
     if not partials:
         raise InputError("The log has no files. Check its path.")
     if arms is not None and len(set(arms)) < len(arms):
@@ -41,7 +49,10 @@ def combine_partials(
     names = log.labels["experiment"] or [name or next(stems, "experiment")]
     order, starts = group(cells.experiment)
     rows = dict(zip(names, np.split(order, starts[1:]), strict=True))
-    return [_experiment(log, name, cells.take(rows[name]), arms) for name in sorted(names)]
+    return {
+        name: functools.partial(_experiment, log, name, cells.take(rows[name]), arms)
+        for name in sorted(names)
+    }
 
 
 def _pool(partials: Sequence[Partial]) -> tuple[_Log, Cells]:

@@ -5,7 +5,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, BinaryIO, TypeAlias, Union
@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from sbi_ray.errors import InputError
-from sbi_ray.logs.chunk import Chunk, Stream
+from sbi_ray.logs.chunk import Chunk, Stream, with_constants
 from sbi_ray.logs.delimited import BLOCK_BYTES, csv_stream
 
 if TYPE_CHECKING:
@@ -37,6 +37,8 @@ class LogFile:
 
     name: str
     open: Callable[[], BinaryIO]
+    # Columns of one value that the file's folders stand for; its own columns come first.
+    partitions: Mapping[str, str] = field(default_factory=dict)
 
 
 Source: TypeAlias = Union[Path, LogFile, "pd.DataFrame", "pa.Table"]
@@ -61,7 +63,8 @@ def open_source(source: Source) -> Iterator[Stream]:
             if isinstance(source, Path):
                 yield _file_stream(name, stack.enter_context(source.open("rb")), stack)
             elif isinstance(source, LogFile):
-                yield _file_stream(name, stack.enter_context(source.open()), stack)
+                stream = _file_stream(name, stack.enter_context(source.open()), stack)
+                yield with_constants(stream, source.partitions)
             elif isinstance(source, pa.Table):
                 yield _table_stream(name, source)
             elif "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):

@@ -5,10 +5,11 @@ import os
 import secrets
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path, PurePosixPath
 
-from sbi_ray.errors import InputError
+from sbi_ray.errors import InputError, StorageError
 
 _NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS)
 
@@ -55,24 +56,37 @@ class FolderStore:
                 draft.replace(path)
         return True
 
-    def list(self, folder: str) -> list[str]:
-        files = (path for path in (self._root / folder).rglob("[!.]*") if path.is_file())
-        return sorted(path.relative_to(self._root).as_posix() for path in files)
+    def list(self, folder: str) -> dict[str, datetime]:
+        found = {}
+        for parent, _, names in os.walk(self._root / folder):
+            for path in (Path(parent, name) for name in names if not name.startswith(".")):
+                with suppress(FileNotFoundError):  # another run has just deleted it
+                    written = datetime.fromtimestamp(path.stat().st_mtime, UTC)
+                    found[path.relative_to(self._root).as_posix()] = written
+        return dict(sorted(found.items()))
 
     def delete(self, key: str) -> None:
         (self._root / key).unlink(missing_ok=True)
+        with suppress(OSError):  # not empty yet
+            for folder in PurePosixPath(key).parents[:-2]:
+                (self._root / folder).rmdir()
 
 
 @contextmanager
 def _draft(path: Path, content: bytes) -> Iterator[Path]:
     """A hidden file beside `path` whose content has reached the disk."""
-    path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{secrets.token_hex(8)}.draft")
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("xb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
         yield draft
+    except OSError as error:
+        raise StorageError(
+            f"{path}: cannot be written ({error.strerror}). Earlier runs are whole. Free some "
+            "space or mend the folder, and the same command will resume."
+        ) from None
     finally:
         draft.unlink(missing_ok=True)

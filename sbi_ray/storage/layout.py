@@ -8,7 +8,10 @@ from datetime import UTC, datetime
 from sbi_ray.errors import InputError
 
 LATEST = "latest.json"
+LATEST_INTERVALS = "latest/intervals.parquet"
+CHECKPOINTS = "checkpoints"
 # Within a run:
+SUMMARY = "summary.json"
 RECORD = "run.json"
 EXPERIMENTS = "experiments.parquet"
 INTERVALS = "intervals.parquet"
@@ -19,8 +22,12 @@ def new_run_id() -> str:
     return f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{secrets.token_hex(3)}"
 
 
+def is_run_id(name: str) -> bool:
+    return bool(re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}", name))
+
+
 def run_key(run_id: str, name: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}", run_id):
+    if not is_run_id(run_id):
         raise InputError(
             f"{run_id!r} cannot be a run id. Use up to 100 letters, digits, '.', '_' and '-', "
             "starting with a letter or a digit."
@@ -31,6 +38,10 @@ def run_key(run_id: str, name: str) -> str:
 def part_name(content: bytes) -> str:
     """Named for its content, so that two attempts at one run never replace each other's parts."""
     return f"{P_VALUES}/{digest(content)[:24]}.parquet"
+
+
+def checkpoint_key(content: bytes) -> str:
+    return f"{CHECKPOINTS}/{digest(content)[:24]}.parquet"
 
 
 def digest(content: bytes) -> str:

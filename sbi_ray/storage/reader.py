@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sbi_ray.errors import InputError, RunError
+from sbi_ray.errors import DamagedError, InputError
 from sbi_ray.experiment import Interval
 from sbi_ray.storage import layout, tables
 from sbi_ray.storage.record import Document, RunRecord, decode
@@ -17,7 +17,7 @@ class StoredRun:
     def __init__(self, store: Store, run_id: str | None = None) -> None:
         """Open the run `run_id`, or else the latest."""
         self._store = store
-        self.run_id = _latest_run_id(store) if run_id is None else run_id
+        self.run_id = latest_run_id(store) if run_id is None else run_id
         key = layout.run_key(self.run_id, layout.RECORD)
         if (content := store.read(key)) is None:
             finished = finished_run_ids(store)
@@ -26,32 +26,45 @@ class StoredRun:
         self.record = decode(RunRecord, content, f"{store.location}/{key}")
 
     def intervals(self) -> list[Interval]:
-        return tables.intervals_from(self._read(layout.INTERVALS))
+        return tables.intervals_from(self.table(layout.INTERVALS))
 
     def experiments(self) -> Iterator[tables.StoredExperiment]:
-        return tables.experiments_from(self._read(layout.EXPERIMENTS))
+        return tables.experiments_from(self.table(layout.EXPERIMENTS))
 
     def p_values(self) -> Iterator[tuple[str, pa.Table]]:
         """Each experiment's name and p-values, holding one part in memory at a time."""
-        for name in self.record.files:
-            if not name.startswith(f"{layout.P_VALUES}/"):
-                continue
-            part = self._read(name)
+        for name in self.parts:
+            part = self.table(name)
             stretches = pc.run_end_encode(part["experiment"].combine_chunks())
             ends = stretches.run_ends.to_pylist()
             experiments = stretches.values.to_pylist()
             for experiment, start, end in zip(experiments, [0, *ends], ends, strict=False):
                 yield experiment, part[start:end]
 
-    def _read(self, name: str) -> pa.Table:
+    @property
+    def parts(self) -> list[str]:
+        return [name for name in self.record.files if name.startswith(f"{layout.P_VALUES}/")]
+
+    def table(self, name: str) -> pa.Table:
+        return tables.from_parquet(self.file(name))
+
+    def file(self, name: str) -> bytes:
         key = layout.run_key(self.run_id, name)
         content = self._store.read(key)
         if content is None or layout.digest(content) != self.record.files.get(name):
             state = "is missing" if content is None else "has changed since the run finished"
-            raise RunError(
+            raise DamagedError(
                 f"{self._store.location}/{key}: {state}. Restore it, or run the manifest again."
             )
-        return tables.from_parquet(content)
+        return content
+
+
+def latest_run(store: Store) -> StoredRun | None:
+    """The latest run, or None if there is none that can be read."""
+    try:
+        return StoredRun(store) if store.read(layout.LATEST) else None
+    except (DamagedError, InputError):
+        return None
 
 
 def finished_run_ids(store: Store) -> list[str]:
@@ -59,7 +72,7 @@ def finished_run_ids(store: Store) -> list[str]:
     return [path[1] for path in paths if path[2:] == [layout.RECORD]]
 
 
-def _latest_run_id(store: Store) -> str:
+def latest_run_id(store: Store) -> str:
     if (content := store.read(layout.LATEST)) is not None:
         return decode(Document, content, f"{store.location}/{layout.LATEST}").run_id
     if finished := finished_run_ids(store):

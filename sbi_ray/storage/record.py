@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from sbi_ray.errors import InputError, RunError
+from sbi_ray.errors import DamagedError, InputError
 
 FORMAT_VERSION = 1
 
@@ -40,12 +40,34 @@ class Failure(Stored):
 class Work(Stored):
     """How a run was computed. Seconds are summed over the actors."""
 
-    workers: int
-    shards: int
-    split_experiments: int
-    busy_seconds: float
-    simulate_seconds: float
-    warm_up_seconds: float
+    workers: int = 0
+    lost_actors: int = 0
+    shards: int = 0
+    split_experiments: int = 0
+    resumed_experiments: int = 0
+    trajectories: int = 0
+    busy_seconds: float = 0
+    simulate_seconds: float = 0
+    warm_up_seconds: float = 0
+    driver_seconds: float = 0  # of its processor, while it fed the actors
+
+
+class ChangedConclusion(Stored):
+    experiment: str
+    subject: str
+    before: str | None
+    after: str
+
+
+class Summary(Stored):
+    format_version: int = FORMAT_VERSION
+    computed: int
+    reused: int
+    failed: int
+    seconds: dict[str, float]
+    previous_run_id: str | None
+    changes: list[ChangedConclusion]
+    failures: list[Failure]
 
 
 class Document(Stored):
@@ -60,12 +82,17 @@ class RunRecord(Document):
     package_version: str
     started_at: datetime
     finished_at: datetime
-    experiments: int
-    failures: list[Failure]
+    engine_version: str
+    inputs_digest: str
+    summary: Summary
     work: Work
     # The SHA-256 of each of the run's files, by its key within the run.
     files: dict[str, str]
     sources: list[Source]
+
+    @property
+    def experiments(self) -> int:
+        return self.summary.computed + self.summary.reused
 
 
 D = TypeVar("D", bound=Document)
@@ -78,7 +105,7 @@ def decode(model: type[D], content: bytes, where: str) -> D:
         if (version := values["format_version"]) <= FORMAT_VERSION:
             return model.model_validate(values)
     except (ValidationError, ValueError, KeyError, TypeError):
-        raise RunError(f"{where}: is damaged. Restore it, or run the manifest again.") from None
+        raise DamagedError(f"{where}: is damaged. Restore it, or run the manifest again.") from None
     raise InputError(
         f"{where}: has format version {version}, and this sbi-ray reads up to version "
         f"{FORMAT_VERSION}. Upgrade sbi-ray."

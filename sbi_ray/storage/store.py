@@ -1,5 +1,6 @@
 """The interface that a folder and an S3 prefix share."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Protocol
 
@@ -24,8 +25,8 @@ class Store(Protocol):
     def create(self, key: str, content: bytes) -> bool:
         """Write unless the key is taken. True if it now holds `content`, so retries are safe."""
 
-    def list(self, folder: str) -> list[str]:
-        """The sorted keys at any depth under `folder`."""
+    def list(self, folder: str) -> dict[str, datetime]:
+        """The sorted keys at any depth under `folder`, and when each was written."""
 
     def delete(self, key: str) -> None:
         """Remove an object if it is there."""

@@ -22,7 +22,7 @@ EXPERIMENTS = pa.schema(
     {"experiment": _TEXT, "arms": pa.list_(_TEXT)}
     | {name: pa.list_(kind) for name, kind in _TOTALS.items()}
     | {"binary": pa.bool_(), "per_unit": pa.bool_(), "histograms": pa.list_(_HISTOGRAM)}
-    | {"design": _TEXT, "settings": _TEXT}
+    | {"design": _TEXT, "settings": _TEXT, "fingerprint": _TEXT}
 )
 P_VALUES = pa.schema(
     _TARGET
@@ -52,6 +52,7 @@ class StoredExperiment(NamedTuple):
     experiment: Experiment
     design: dict[str, Any]
     settings: dict[str, Any]
+    fingerprint: str
 
 
 def experiments_table(stored: Iterable[StoredExperiment]) -> pa.Table:
@@ -65,8 +66,9 @@ def experiments_table(stored: Iterable[StoredExperiment]) -> pa.Table:
             "histograms": experiment.histograms and [h._asdict() for h in experiment.histograms],
             "design": json.dumps(design),
             "settings": json.dumps(settings),
+            "fingerprint": fingerprint,
         }
-        for experiment, design, settings in stored
+        for experiment, design, settings, fingerprint in stored
     ]
     return pa.Table.from_pylist(rows, EXPERIMENTS)
 
@@ -83,7 +85,8 @@ def experiments_from(table: pa.Table) -> Iterator[StoredExperiment]:
             histograms=row["histograms"] and tuple(map(_histogram, row["histograms"])),
             **totals,
         )
-        yield StoredExperiment(experiment, json.loads(row["design"]), json.loads(row["settings"]))
+        design, settings = json.loads(row["design"]), json.loads(row["settings"])
+        yield StoredExperiment(experiment, design, settings, row["fingerprint"])
 
 
 def _histogram(stored: Mapping[str, list[float]]) -> Histogram:
@@ -119,4 +122,5 @@ def to_parquet(table: pa.Table) -> bytes:
 
 
 def from_parquet(content: bytes) -> pa.Table:
-    return pq.ParquetFile(pa.BufferReader(content)).read()
+    # An Arrow thread that lets go of Python's bytes while Python exits aborts the process.
+    return pq.ParquetFile(pa.BufferReader(content), pre_buffer=False).read(use_threads=False)

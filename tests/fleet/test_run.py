@@ -35,7 +35,8 @@ def crowded(folder, ray_address):
     """What a run prints that has good and bad experiments, on two workers."""
     manifest = write_manifest(
         folder,
-        'log = "*.parquet"\nmethod = "envelope"',
+        'log = "many.parquet"\nmethod = "envelope"',
+        'log = "corrupt.parquet"',
         'log = "ours.csv"',
         'log = "units.csv"',
         'log = "ours.csv"\nname = "no-policy"\ndesign = { policy = "thomson" }',
@@ -61,8 +62,8 @@ def test_analyze_and_run_agree_whatever_the_workers_and_the_company(
 
 def test_bad_experiments_are_recorded_and_the_rest_finish_in_order(folder, crowded):
     record = StoredRun(open_store(str(folder / "out"))).record
-    reasons = {failure.experiment: failure.reason for failure in record.failures}
-    assert list(reasons) == ["corrupt.parquet", "no-policy", "no-arm"]
+    reasons = {failure.experiment: failure.reason for failure in record.summary.failures}
+    assert set(reasons) == {"corrupt.parquet", "no-policy", "no-arm"}
     assert "thompson" in reasons["no-policy"]
     assert "absent" in reasons["no-arm"]
     *many, ours, units = dict.fromkeys(row["experiment"] for row in crowded)

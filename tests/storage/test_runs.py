@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 from dataclasses import asdict, fields
 
 import numpy as np
@@ -10,18 +11,35 @@ import pytest
 
 from sbi_ray.errors import InputError, RunError
 from sbi_ray.experiment import Experiment, Interval
+from sbi_ray.histogram import Histogram
+from sbi_ray.inference.tallies import TALLY
 from sbi_ray.storage import tables
+from sbi_ray.storage.checkpoints import Checkpoints, Saved
+from sbi_ray.storage.pruning import prune
+from sbi_ray.storage.publishing import publish
 from sbi_ray.storage.reader import StoredRun
-from sbi_ray.storage.record import Work
+from sbi_ray.storage.record import Summary, Work
 from sbi_ray.storage.store import open_store
 from sbi_ray.storage.writer import RunWriter
 
-WORK = Work(**dict.fromkeys(Work.model_fields, 1))
+SUMMARY = Summary(
+    computed=2, reused=0, failed=0, seconds={}, previous_run_id=None, changes=[], failures=[]
+)
+CONTENTS = {
+    "engine_version": "",
+    "inputs_digest": "same",
+    "summary": SUMMARY,
+    "work": Work(),
+    "sources": [],
+}
 
 
 def experiment(name):
     counts = np.array([[3, 0], [1, 2], [5, 5]])
-    return Experiment(name, ("007", "NA"), counts, counts * 1e9 + 0.1, counts / 3, binary=False)
+    histograms = (Histogram(np.array([0, 2.5]), np.array([8.0, 1])),) * 2
+    return Experiment(
+        name, ("007", "NA"), counts, counts * 1e9 + 0.1, counts / 3, False, False, histograms
+    )
 
 
 def interval(name, lower=0.25):
@@ -35,12 +53,14 @@ def write_run(store, run_id, names=("a", "b"), lower=0.25):
     for name in reversed(names):
         p_values = [{"experiment": name, "null": null} for null in (lower, 1.0)]
         finished = tables.Tables(
-            tables.experiments_table([(experiment(name), {"policy": "ucb"}, {"seed": 4})]),
+            tables.experiments_table([(experiment(name), {"policy": "ucb"}, {"seed": 4}, "print")]),
             pa.Table.from_pylist(p_values, tables.P_VALUES),
             tables.intervals_table([interval(name, lower)]),
         )
         writer.add(finished)
-    return writer.commit(order=names, sources=[], failures=[], work=WORK)
+    writer.write_tables(names)
+    publish(store, run := writer.commit(**CONTENTS))
+    return run.record
 
 
 class Interrupted:
@@ -75,10 +95,10 @@ def test_a_run_reads_back_in_order_and_names_stay_out_of_keys(store):
     assert run.intervals() == [interval(name) for name in names]
     for name, stored in zip(names, run.experiments(), strict=True):
         np.testing.assert_equal(asdict(stored.experiment), asdict(experiment(name)))
-        assert stored[1:] == ({"policy": "ucb"}, {"seed": 4})
+        assert stored[1:] == ({"policy": "ucb"}, {"seed": 4}, "print")
     nulls = {name: table["null"].to_pylist() for name, table in run.p_values()}
     assert nulls == {name: [0.25, 1.0] for name in names}
-    assert len(keys := store.list("runs")) == 6
+    assert len(keys := store.list("runs")) == 7
     assert not any("escape" in key for key in keys)
 
 
@@ -90,14 +110,15 @@ def test_a_writer_dying_at_any_point_leaves_only_whole_runs(store):
             write_run(Interrupted(store, writes), run_id, lower=0.1)
             break
         except KeyboardInterrupt:
-            assert StoredRun(store).intervals() == [interval("a"), interval("b")]
+            lower = 0.1 if StoredRun(store).run_id == run_id else 0.25
+            assert StoredRun(store).intervals() == [interval("a", lower), interval("b", lower)]
         if store.read(f"runs/{run_id}/run.json"):
             assert len(list(StoredRun(store, run_id).p_values())) == 2
             assert len(StoredRun(store, run_id).intervals()) == 2
         else:
             with pytest.raises(InputError, match="has no finished run"):
                 StoredRun(store, run_id)
-    assert writes == 6
+    assert writes == 8
     assert StoredRun(store).run_id == run_id
 
 
@@ -105,16 +126,19 @@ def test_an_interrupted_run_id_can_be_used_again_without_stray_parts(store):
     with pytest.raises(KeyboardInterrupt):
         write_run(Interrupted(store, 2), "night", lower=0.1)
     record = write_run(store, "night")
-    assert store.list("runs") == sorted(f"runs/night/{key}" for key in [*record.files, "run.json"])
+    assert set(store.list("runs")) == {
+        f"runs/night/{key}" for key in [*record.files, "run.json", "summary.json"]
+    }
 
 
 def test_a_finished_run_is_never_overwritten_even_by_a_writer_that_started_first(store):
     slower = RunWriter(store, "night")
     write_run(store, "night")
     with pytest.raises(InputError, match="never overwritten"):
-        slower.commit(order=[], sources=[], failures=[], work=WORK)
+        slower.write_tables([])
     with pytest.raises(InputError, match="never overwritten"):
-        RunWriter(store, "night")
+        RunWriter(store, "night").already_finished("other")
+    assert RunWriter(store, "night").already_finished("same").run_id == "night"
     assert StoredRun(store).intervals() == [interval("a"), interval("b")]
 
 
@@ -138,3 +162,46 @@ def test_a_truncated_file_is_named(tmp_path, key):
 def test_a_run_id_must_be_a_plain_name(tmp_path, run_id):
     with pytest.raises(InputError, match="cannot be a run id"):
         RunWriter(open_store(str(tmp_path)), run_id)
+
+
+def test_a_run_that_started_earlier_does_not_take_latest_back(store):
+    slower = RunWriter(store, "slower")
+    write_run(store, "newer")
+    slower.write_tables([])
+    publish(store, slower.commit(**CONTENTS))
+    assert StoredRun(store).run_id == "newer"
+    assert store.read("latest/intervals.parquet") == store.read("runs/newer/intervals.parquet")
+
+
+def test_pruning_keeps_the_newest_whole_and_spares_a_run_under_way(store):
+    for run_id in "abcd":
+        write_run(store, run_id)
+    store.write("runs/under-way/p-values/part.parquet", b"")
+    assert prune(store, 2, dry_run=True) == prune(store, 2) == ["a", "b"]
+    assert {key.split("/")[1] for key in store.list("runs")} == {"c", "d", "under-way"}
+    assert len(list(StoredRun(store, "c").p_values())) == 2
+
+
+def test_pruning_removes_a_run_abandoned_days_ago(tmp_path):
+    write_run(store := open_store(str(tmp_path)), "whole")
+    store.write("runs/abandoned/experiments.parquet", b"")
+    os.utime(tmp_path / "runs/abandoned/experiments.parquet", (0, 0))
+    assert prune(store, 1) == ["abandoned"]
+    assert [path.name for path in (tmp_path / "runs").iterdir()] == ["whole"]
+
+
+def test_checkpoints_read_back_and_a_truncated_one_is_passed_over(store):
+    tallies, writer = np.ones(3, TALLY), Checkpoints(store)
+    for fingerprint in ("cut", "kept", "another's"):
+        writer.add([Saved(fingerprint, tallies, True), Saved(fingerprint, tallies[:0], False)])
+        writer.save()
+        if fingerprint == "cut":
+            (key,) = store.list("checkpoints")
+            store.write(key, store.read(key)[:-9])
+    reader = Checkpoints(store)
+    np.testing.assert_equal(
+        reader.load({"cut", "kept"}),
+        {"kept": [("kept", tallies, True), ("kept", tallies[:0], False)]},
+    )
+    reader.clear({"cut", "kept"})
+    assert len(store.list("checkpoints")) == 1

@@ -14,15 +14,15 @@ def test_objects_are_written_replaced_listed_and_deleted(location):
     store = open_store(location)
     store.check()
     assert store.read("a/one") is None
-    assert store.list("a") == []
+    assert list(store.list("a")) == []
     for key in ("a/one", "a/b/two", "ab/three"):
         store.write(key, b"old")
     store.write("a/one", b"new")
     assert store.read("a/one") == b"new"
-    assert store.list("a") == ["a/b/two", "a/one"]
+    assert list(store.list("a")) == ["a/b/two", "a/one"]
     store.delete("a/one")
     store.delete("a/one")
-    assert store.list("a") == ["a/b/two"]
+    assert list(store.list("a")) == ["a/b/two"]
 
 
 def test_create_never_replaces_and_can_be_repeated(location):

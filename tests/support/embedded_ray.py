@@ -2,7 +2,6 @@
 
 import json
 import os
-import pickle
 import sys
 from pathlib import Path
 
@@ -13,14 +12,16 @@ from sbi_ray.fleet import cluster
 
 class Inspector:
     def ready(self):
-        pass
+        from sbi_ray.fleet.jobs import engine_version
 
-    def work(self, pickled_location):
+        return engine_version()
+
+    def work(self, location):
         import numba
 
         from sbi_ray.storage.store import open_store
 
-        open_store(pickle.loads(pickled_location)).write("from-actor", b"hello")
+        open_store(location).write("from-actor", b"hello")
         return {"numba": numba.config.NUMBA_NUM_THREADS, "openmp": os.environ["OMP_NUM_THREADS"]}
 
 
@@ -29,10 +30,11 @@ def main(location):
         from sbi_ray.fleet.pool import Pool
         from sbi_ray.storage.store import open_store
 
-        with Pool(1, Inspector) as pool:
-            pool.wait()
+        with Pool(Inspector) as pool:
+            pool.grow_to(1)
+            pool.wait(300)
             pool.submit(location)
-            ((_, threads),) = pool.wait()
+            ((_, threads, _),) = pool.wait(300)
             children = psutil.Process().children(recursive=True)
             sockets = [
                 one for process in [psutil.Process(), *children] for one in _sockets(process)

@@ -1,0 +1,35 @@
+from sbi_ray import Interval
+from sbi_ray.inference.conclusions import changes
+
+
+def row(arm, lower, upper, reference=None, **others):
+    return Interval(
+        "x", "envelope", arm, reference, 9, 0, 0, lower, upper, None, 0.9, "ok", **others
+    )
+
+
+def test_a_difference_changes_when_its_interval_leaves_or_crosses_zero():
+    before = [row("b", -1, 1, "a"), row("c", 1, 2, "a"), row("d", 1, 2, "a")]
+    after = [
+        row("b", 0.1, 1, "a"),
+        row("c", 1.5, 3, "a"),
+        row("d", None, None, "a"),
+        row("e", -2, -1, "a"),
+    ]
+    assert [change[1:] for change in changes(before, after)] == [
+        ("b vs a", "undecided", "higher"),
+        ("d vs a", "higher", "undecided"),
+        ("e vs a", None, "lower"),
+    ]
+
+
+def test_a_running_experiment_is_judged_by_its_sequence():
+    peek = row("b", 0.1, 1, "a", interim=True, sequence_lower=-0.2, sequence_upper=1.3)
+    assert changes([row("b", -1, 1, "a")], [peek]) == []
+
+
+def test_without_a_reference_the_conclusion_is_a_clear_leader():
+    before, after = ([row("a", 0, 2), row("b", lower, 4)] for lower in (1, 3))
+    assert [change[1:] for change in changes(before, after)] == [
+        ("the highest arm", "undecided", "is b")
+    ]
