@@ -69,6 +69,8 @@ class Experiment:
     per_unit: bool = False
     # One for each arm. They are known only from unit rows, and kept only if not binary.
     histograms: tuple[Histogram, ...] | None = None
+    notes: tuple[str, ...] = ()  # what a reader must be told of how the log was read
+    first_non_binary: str | None = None  # that outcome's file and row, for messages
 
     @cached_property
     def period_sizes(self) -> Integers:

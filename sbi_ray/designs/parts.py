@@ -108,7 +108,8 @@ class Policy(Part):
         """The same policy for the per-unit kernel, if that has it."""
         return None
 
-    def needs_binary(self, context: Context) -> bool:
+    def needs_binary(self, binary: bool) -> bool:
+        """Whether it takes only outcomes of 0 or 1, given whether the log's are."""
         return False
 
     def located(self, folder: Path) -> Self:

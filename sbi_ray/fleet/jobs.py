@@ -32,7 +32,13 @@ def fingerprint(analysis: Analysis) -> str:
     arrays += [column for histogram in experiment.histograms or () for column in histogram]
     described = [
         engine_version(),
-        [experiment.name, experiment.arms, experiment.binary, experiment.per_unit],
+        [
+            experiment.name,
+            experiment.arms,
+            experiment.binary,
+            experiment.per_unit,
+            experiment.notes,
+        ],
         [array.shape for array in arrays],
         analysis.design.to_mapping(),
         policy.source_digest() if isinstance(policy, Custom) else None,

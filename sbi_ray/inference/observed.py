@@ -23,11 +23,16 @@ class Observed:
     def of(
         cls, experiment: Experiment, design: Design, family: str, interim: bool | None = None
     ) -> "Observed":
+        if experiment.first_non_binary and design.policy.needs_binary(False):
+            raise InputError(
+                f"{experiment.first_non_binary}: the outcome is not 0 or 1, as the model in "
+                f'{design.source} needs. Mend the log, or use Thompson with model = "gaussian".'
+            )
         if interim is None:
             interim = design.is_planned and is_running(design, experiment)
         plan = design.plan_for(experiment, so_far=interim)
         arms = Arms.of(experiment, family, plan.context.lower_is_better)
-        if design.policy.needs_binary(plan.context) and not arms.binary:
+        if design.policy.needs_binary(experiment.binary) and not arms.binary:
             raise InputError(
                 f"{design.source}, for experiment {experiment.name!r}: the design needs outcomes "
                 f"of 0 or 1, which the family {arms.family} does not give. Leave the family out."

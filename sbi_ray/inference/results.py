@@ -33,7 +33,9 @@ def findings(
 
 def intervals(analysis: Analysis, tallies: Tallies) -> list[Interval]:
     observed, settings, curves = analysis.observed, analysis.settings, analysis.curves(tallies)
-    general = experiment_warnings(observed) + (_INTERIM,) * observed.interim
+    general = (
+        observed.experiment.notes + experiment_warnings(observed) + (_INTERIM,) * observed.interim
+    )
 
     def row(method: str, target: Target) -> Interval:
         found, sequence = findings(analysis, method, target, curves), Findings.none("")

@@ -21,7 +21,12 @@ _HISTOGRAM = pa.struct(dict.fromkeys(Histogram._fields, pa.list_(_NUMBER)))
 EXPERIMENTS = pa.schema(
     {"experiment": _TEXT, "arms": pa.list_(_TEXT)}
     | {name: pa.list_(kind) for name, kind in _TOTALS.items()}
-    | {"binary": pa.bool_(), "per_unit": pa.bool_(), "histograms": pa.list_(_HISTOGRAM)}
+    | {
+        "binary": pa.bool_(),
+        "per_unit": pa.bool_(),
+        "histograms": pa.list_(_HISTOGRAM),
+        "notes": pa.list_(_TEXT),
+    }
     | {"design": _TEXT, "settings": _TEXT, "fingerprint": _TEXT}
 )
 P_VALUES = pa.schema(
@@ -64,6 +69,7 @@ def experiments_table(stored: Iterable[StoredExperiment]) -> pa.Table:
             "binary": experiment.binary,
             "per_unit": experiment.per_unit,
             "histograms": experiment.histograms and [h._asdict() for h in experiment.histograms],
+            "notes": experiment.notes,
             "design": json.dumps(design),
             "settings": json.dumps(settings),
             "fingerprint": fingerprint,
@@ -83,6 +89,7 @@ def experiments_from(table: pa.Table) -> Iterator[StoredExperiment]:
             binary=row["binary"],
             per_unit=row["per_unit"],
             histograms=row["histograms"] and tuple(map(_histogram, row["histograms"])),
+            notes=tuple(row["notes"]),
             **totals,
         )
         design, settings = json.loads(row["design"]), json.loads(row["settings"])

@@ -84,7 +84,9 @@ def store(location):
 
 def test_every_field_of_the_value_types_has_a_column():
     assert tables.INTERVALS.names == [field.name for field in fields(Interval)]
-    assert {field.name for field in fields(Experiment)} - {"name"} <= set(tables.EXPERIMENTS.names)
+    assert {field.name for field in fields(Experiment)} - {"name", "first_non_binary"} <= set(
+        tables.EXPERIMENTS.names
+    )
 
 
 def test_a_run_reads_back_in_order_and_names_stay_out_of_keys(store):

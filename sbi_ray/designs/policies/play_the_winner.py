@@ -16,7 +16,7 @@ class PlayTheWinner(Policy):
     initial_balls: Annotated[float, Field(gt=0)] = 1.0
     added_balls: Annotated[float, Field(gt=0)] = 1.0
 
-    def needs_binary(self, context: Context) -> bool:
+    def needs_binary(self, binary: bool) -> bool:
         return True
 
     def check(self, context: Context) -> None:

@@ -44,15 +44,15 @@ class Thompson(Policy):
     def never_dropped(self) -> tuple[str, ...]:
         return ()
 
-    def needs_binary(self, context: Context) -> bool:
+    def needs_binary(self, binary: bool) -> bool:
         """Whether the model is Beta."""
         if self.model:
             return self.model == "beta"
         given = self.model_fields_set
-        return bool(given & _BETA_SETTINGS) or (context.binary and not given & _GAUSSIAN_SETTINGS)
+        return bool(given & _BETA_SETTINGS) or (binary and not given & _GAUSSIAN_SETTINGS)
 
     def check(self, context: Context) -> None:
-        beta = self.needs_binary(context)
+        beta = self.needs_binary(context.binary)
         if beta and not context.binary:
             raise UnsuitableError(
                 'a Beta model needs outcomes of 0 or 1. Set model = "gaussian", or mend the log.'
@@ -77,7 +77,7 @@ class Thompson(Policy):
     def prob_best(self, seen: Totals, context: Context, active: Flags | None = None) -> Floats:
         if not (seen.counts[:, 0].any() or seen.counts.any()):  # one column usually settles it
             return normalised(np.ones(seen.counts.shape) * (True if active is None else active))
-        if not self.needs_binary(context):
+        if not self.needs_binary(context.binary):
             variances = np.float64(self.outcome_sd**2) if self.outcome_sd else seen.variances
             evidence = seen.counts / np.where(variances > 0, variances, np.inf)
             return self.prob_best_of_means(seen.means, evidence, context, active)
@@ -119,6 +119,6 @@ class Thompson(Policy):
     def unit_rule(self, context: Context) -> UnitRule | None:
         if type(self) is not Thompson or self.tempering != 1:
             return None
-        if self.needs_binary(context):
+        if self.needs_binary(context.binary):
             return UnitRule(Score.BETA, *self._beta_prior(context))
         return UnitRule(Score.GAUSSIAN, *self._gaussian_prior(context), self.outcome_sd or 0.0)
