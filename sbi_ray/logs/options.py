@@ -1,10 +1,103 @@
 """The settings for reading a log."""
 
-from sbi_ray.validation import Model
+import codecs
+import re
+from typing import Any, Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, field_validator
+
+from sbi_ray.validation import Model, suggestion
+
+ROLES = (
+    *("experiment", "batch", "time", "arm"),
+    *("outcome", "trials", "successes", "n", "sum", "sum_squares", "mean", "sd"),
+)
+DAY = 86_400
+_SECONDS = {
+    **dict.fromkeys(("s", "second"), 1),
+    **dict.fromkeys(("min", "minute"), 60),
+    **dict.fromkeys(("h", "hour"), 3_600),
+    **dict.fromkeys(("d", "day"), DAY),
+    **dict.fromkeys(("w", "week"), 7 * DAY),
+}
+
+
+def period_seconds(period: str) -> int:
+    match = re.fullmatch(r"([1-9]\d{0,4})? ?([a-z]+?)s?", period.strip().lower())
+    if not match or match[2] not in _SECONDS:
+        raise ValueError("Write hour, day, week, or a length such as 6h, 15min or 2d")
+    seconds = int(match[1] or 1) * _SECONDS[match[2]]
+    if DAY % seconds and seconds % DAY:
+        raise ValueError("Give a length that divides a day evenly, or a whole number of days")
+    return seconds
 
 
 class ReadOptions(Model):
-    """How to read a log, as passed on by the command line and manifests."""
+    """How to read a log. What is None is detected, and refused if the log leaves it in doubt."""
+
+    # Each role's column, or "" if there is no such column.
+    columns: dict[str, str] = Field(default_factory=dict)
+    # Cuts times into batches, and where days begin.
+    period: str | None = None
+    timezone: str = "UTC"
+    dates: Literal["day-first", "month-first"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    # Whether each row of totals includes the batches before it.
+    cumulative: bool | None = None
+    pending: Literal["refuse", "drop"] = "refuse"
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _from_pairs(cls, columns: Any) -> Any:
+        if not isinstance(columns, list | tuple):
+            return columns
+        named: dict[str, str] = {}
+        for pair in columns:
+            role, sign, name = str(pair).partition("=")
+            if not sign:
+                raise ValueError("Write each as role=NAME, such as arm=bucket")
+            if named.setdefault(role.strip(), name) != name:
+                raise ValueError(f"Give the role {role!r} one column")
+        return named
+
+    @field_validator("columns")
+    @classmethod
+    def _known_roles(cls, columns: dict[str, str]) -> dict[str, str]:
+        for role in columns:
+            if role not in ROLES:
+                raise ValueError(f"{role!r} is not a role. {suggestion(role, ROLES)}")
+        return columns
+
+    @field_validator("period")
+    @classmethod
+    def _known_period(cls, period: str | None) -> str | None:
+        if period is not None:
+            period_seconds(period)
+        return period
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            hint = suggestion(name, available_timezones())
+            hint = hint if hint.endswith("?") else ""
+            raise ValueError(f"Give an IANA name such as Europe/Paris. {hint}".strip()) from None
+        return name
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            if name is not None:
+                "".encode(codecs.lookup(name).name)  # refuses codecs that are not for text
+        except (LookupError, ValueError):
+            raise ValueError("Give an encoding such as utf-8, cp1252 or shift_jis") from None
+        return name
 
 
 DEFAULT_OPTIONS = ReadOptions.model_construct()
