@@ -88,28 +88,37 @@ def s3_server(folder):
 def ray_head():
     """A Ray head with two CPUs. Yields its address."""
     (port,) = free_ports(1)
+    with ray_node("--head", f"--port={port}", "--num-cpus=2", "--include-dashboard=false"):
+        yield f"127.0.0.1:{port}"
+
+
+@contextmanager
+def ray_node(*options, environment=None):
+    """`ray start` with a head's options, beside any other Ray on this machine."""
     with private_home() as home:
         command = [
             BIN / "ray",
             "start",
-            "--head",
             "--block",
-            f"--port={port}",
-            "--num-cpus=2",
+            *options,
             "--num-gpus=0",
-            "--include-dashboard=false",
             "--object-store-memory=200000000",
             "--min-worker-port=0",
             "--max-worker-port=0",
+            f"--dashboard-agent-listen-port={free_ports(1)[0]}",
             f"--temp-dir={home}",
         ]
-        with _running(command, home, lambda: "Ray runtime started" in _log(home).read_text()):
-            yield f"127.0.0.1:{port}"
+
+        def started():
+            return "Ray runtime started" in _log(home).read_text()
+
+        with _running(command, home, started, environment):
+            yield
 
 
 @contextmanager
-def _running(command, folder, ready):
-    environment = os.environ | {"HOME": str(folder), "PYTHONUNBUFFERED": "1"}
+def _running(command, folder, ready, environment=None):
+    environment = (environment or os.environ) | {"HOME": str(folder), "PYTHONUNBUFFERED": "1"}
     with _log(folder).open("w") as log:
         process = subprocess.Popen(
             command, cwd=folder, env=environment, stdout=log, stderr=log, start_new_session=True
