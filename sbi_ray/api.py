@@ -1,43 +1,49 @@
 """The Python interface."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypedDict, Unpack
 
-from sbi_ray.designs import load_design
 from sbi_ray.designs.policies.custom import ArmTotals
 from sbi_ray.errors import InputError
 from sbi_ray.experiment import Interval
 from sbi_ray.inference import results
-from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.evidence import p_value_columns
 from sbi_ray.inference.null_test import NullTest, null_test
-from sbi_ray.inference.settings import Settings
 from sbi_ray.inference.tallies import Tallies
 from sbi_ray.local import complete_all
-from sbi_ray.logs import read_experiments
 from sbi_ray.report.tables import COLUMNS, as_record, as_text
-from sbi_ray.validation import validate
+from sbi_ray.request import DesignSource, Log, Request, prepare
 
 if TYPE_CHECKING:
     import pandas as pd
-    import pyarrow as pa
 
 __all__ = ["ArmTotals", "Interval", "NullTest", "Result", "analyze", "test"]
 
-Log: TypeAlias = "pd.DataFrame | pa.Table | str | os.PathLike[str]"
-DesignSource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str]
+
+class Reading(TypedDict, total=False):
+    """How to read a log, where it cannot be told from the log itself."""
+
+    columns: Mapping[str, str]
+    period: str
+    timezone: str
+    dates: str
+    decimal: str
+    encoding: str
+    sheet: str
+    cumulative: bool
+    pending: str
 
 
 class Result:
     """What `analyze` found: a sequence of `Interval` rows."""
 
-    def __init__(self, analyses: Sequence[Analysis], tallies: Sequence[Tallies]) -> None:
-        self._evidence = list(zip(analyses, tallies, strict=True))
-        self._rows = [
-            row for analysis, own in self._evidence for row in results.intervals(analysis, own)
+    def __init__(self, request: Request, tallies: Sequence[Tallies]) -> None:
+        self._request = request
+        self._parts = [
+            (analysis, own, results.intervals(analysis, own))
+            for analysis, own in zip(request.analyses, tallies, strict=True)
         ]
+        self._rows = [row for _, _, rows in self._parts for row in rows]
 
     def __iter__(self) -> Iterator[Interval]:
         return iter(self._rows)
@@ -51,6 +57,11 @@ class Result:
     def __repr__(self) -> str:
         return as_text(self._rows)
 
+    def _repr_html_(self) -> str:
+        from sbi_ray.report.pages import notebook_tables
+
+        return notebook_tables(self._rows)
+
     def to_pandas(self) -> "pd.DataFrame":
         """A row for each interval, with NaN where a number does not exist."""
         import pandas as pd
@@ -62,17 +73,28 @@ class Result:
         """The tests behind the intervals: a row for each target, null and scenario."""
         import pandas as pd
 
-        frames = (pd.DataFrame(p_value_columns(analysis, own)) for analysis, own in self._evidence)
+        frames = (pd.DataFrame(p_value_columns(analysis, own)) for analysis, own, _ in self._parts)
         return pd.concat(frames, ignore_index=True)
 
+    def to_html(self) -> str:
+        """The report: one page that needs no network."""
+        from sbi_ray.report import pages, sections
 
-def prepare(log: Log, design: DesignSource, name: str | None, **options: Any) -> list[Analysis]:
-    """An analysis for each experiment in the log. Options that are None take their defaults."""
-    given = {key: value for key, value in options.items() if value is not None}
-    settings, loaded = validate(Settings, given, "options"), load_design(design)
-    source = Path(log) if isinstance(log, str | os.PathLike) else log
-    experiments = read_experiments([source], arms=loaded.arms, name=name)
-    return [Analysis(experiment, loaded, settings) for experiment in experiments]
+        log, reading = self._request.log, self._request.reading.model_dump(mode="json")
+        subjects = [
+            sections.Subject(
+                analysis.experiment,
+                analysis.design.to_mapping(),
+                analysis.settings.model_dump(mode="json") | reading,
+                rows,
+                p_value_columns(analysis, own),
+                log,
+            )
+            for analysis, own, rows in self._parts
+        ]
+        if len(subjects) == 1:
+            return pages.experiment_page(subjects[0])
+        return pages.fleet_page(f"{len(subjects):,} experiments", subjects)
 
 
 def analyze(
@@ -93,6 +115,7 @@ def analyze(
     seed: int = 0,
     name: str | None = None,
     workers: int | None = None,
+    **reading: Unpack[Reading],
 ) -> Result:
     """Intervals and estimates for each arm's mean, and its difference from `reference`.
 
@@ -101,7 +124,7 @@ def analyze(
     has no experiment column; with `seed`, it fixes the random numbers. The other options are
     those of `sbi-ray analyze`. Bad input raises `InputError`.
     """
-    analyses = prepare(
+    request = prepare(
         frame,
         design,
         name,
@@ -117,8 +140,9 @@ def analyze(
         bias=bias,
         scale_bias=scale_bias,
         seed=seed,
+        **reading,
     )
-    return Result(analyses, complete_all(analyses, workers))
+    return Result(request, complete_all(request.analyses, workers))
 
 
 def test(
@@ -136,12 +160,13 @@ def test(
     scale_bias: bool = False,
     seed: int = 0,
     name: str | None = None,
+    **reading: Unpack[Reading],
 ) -> NullTest:
     """Test that `arm`'s mean, or its difference from `reference`'s, is `null`.
 
     The log must hold one experiment. The other arguments are those of `analyze`.
     """
-    analyses = prepare(
+    request = prepare(
         frame,
         design,
         name,
@@ -154,8 +179,9 @@ def test(
         bias=bias,
         scale_bias=scale_bias,
         seed=seed,
+        **reading,
     )
-    if len(analyses) > 1:
+    if len(analyses := request.analyses) > 1:
         raise InputError(f"the log holds {len(analyses)} experiments. Pass the rows of one.")
     return null_test(analyses[0], null)
 

@@ -16,10 +16,10 @@ import pyarrow.parquet as pq
 
 from benchmarks.kernels import THOMPSON
 from benchmarks.measuring import Figure, seconds_each
-from sbi_ray.api import prepare
 from sbi_ray.designs import load_design
 from sbi_ray.logs.writing import to_table
 from sbi_ray.numerics import prob_best, shares, streams
+from sbi_ray.request import prepare
 from sbi_ray.simulation import batch_kernel
 from sbi_ray.simulation.logs import simulate_experiment
 
@@ -35,7 +35,7 @@ def _quietly(command: list[Any]) -> None:
 
 def start_up(log: Path, folder: Path) -> Iterator[Figure]:
     (design := folder / "design.toml").write_text(DESIGN)
-    (analysis,) = prepare(log, design, None)
+    (analysis,) = prepare(log, design, None).analyses
     whole, imports, kernels, help_ = seconds_each(
         partial(_quietly, [*COMMAND, "analyze", log, "--design", design, "--workers", "1"]),
         partial(_quietly, [sys.executable, "-c", DEPENDENCIES]),
@@ -105,7 +105,7 @@ def _compiled_share(folder: Path) -> float:
         seconds[name] += time.perf_counter() - started
         return result
 
-    analyses = prepare(folder / "logs.parquet", THOMPSON, None, reference="arm 1")[:20]
+    analyses = prepare(folder / "logs.parquet", THOMPSON, None, reference="arm 1").analyses[:20]
     analyses[0].warm_up()
     for module in (batch_kernel, prob_best, shares, streams):
         for function in vars(module).values():

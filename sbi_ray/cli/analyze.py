@@ -10,6 +10,7 @@ from sbi_ray.cli.terminal import Format, progress
 
 
 def analyze(
+    context: typer.Context,
     log: Annotated[Path, typer.Argument(metavar="LOG", help="Unit rows, or totals per batch.")],
     design: options.Design,
     method: options.Method = None,
@@ -38,31 +39,33 @@ def analyze(
         bool, typer.Option("--scale-bias", help="For optimism: multiply the bias by the arm's sd.")
     ] = False,
     seed: options.Seed = 0,
+    name: Annotated[
+        str | None,
+        typer.Option(metavar="ID", help="The experiment's id.", show_default="the file's stem"),
+    ] = None,
     workers: options.Workers = None,
     output_format: options.OutputFormat = Format.TABLE,
+    report: options.Report = None,
+    columns: options.Columns = None,
+    period: options.Period = None,
+    timezone: options.Timezone = None,
+    dates: options.Dates = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    cumulative: options.Cumulative = None,
+    pending: options.Pending = None,
 ) -> None:
     """Give intervals for the experiments in one log, without Ray."""
-    from sbi_ray.api import Result, prepare
+    from sbi_ray.api import Result
     from sbi_ray.local import complete_all
     from sbi_ray.report.tables import print_intervals
+    from sbi_ray.request import prepare
 
+    options.check_report(report)
     with progress("Analysing") as update:
-        analyses = prepare(
-            log,
-            design,
-            None,
-            method=method,
-            confidence_level=confidence_level,
-            arm=arm,
-            reference=reference,
-            simulations=simulations,
-            simultaneous=simultaneous,
-            interim=interim,
-            grid=grid,
-            family=family,
-            bias=bias,
-            scale_bias=scale_bias,
-            seed=seed,
-        )
-        result = Result(analyses, complete_all(analyses, workers, update))
+        request = prepare(log, design, name, **options.given(context))
+        result = Result(request, complete_all(request.analyses, workers, update))
     print_intervals(list(result), output_format)
+    if report:
+        report.write_text(result.to_html(), encoding="utf-8", errors="replace")

@@ -1,11 +1,12 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from sbi_ray.cli.terminal import Format
+from sbi_ray.errors import InputError
 
 Design = Annotated[
     Path, typer.Option(metavar="DESIGN.toml", help="How units were assigned to arms.")
@@ -52,3 +53,49 @@ Workers = Annotated[
     int | None,
     typer.Option(min=1, max=10_000, metavar="N", help="CPUs to use.", show_default="all"),
 ]
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Also write a report that works offline.")
+]
+
+
+def _reading(*names: str, metavar: str | None = None, help: str) -> Any:
+    return typer.Option(
+        *names, metavar=metavar, help=help, rich_help_panel="Reading the log", show_default=False
+    )
+
+
+Columns = Annotated[
+    list[str] | None,
+    _reading("--column", metavar="ROLE=NAME", help="Such as arm=bucket; repeatable."),
+]
+Period = Annotated[
+    str | None, _reading(metavar="LENGTH", help="Cut timestamps into batches: hour, day, week, 6h.")
+]
+Timezone = Annotated[
+    str | None, _reading(metavar="ZONE", help="Where days begin; UTC if not given.")
+]
+Dates = Annotated[str | None, _reading(metavar="ORDER", help="day-first or month-first.")]
+Decimal = Annotated[str | None, _reading(metavar="MARK", help="The decimal mark: . or ,")]
+Encoding = Annotated[str | None, _reading(metavar="NAME", help="Such as cp1252.")]
+Sheet = Annotated[str | None, _reading(metavar="NAME", help="A workbook's sheet.")]
+Cumulative = Annotated[
+    bool | None, _reading("--cumulative/--per-batch", help="Whether totals run on from the start.")
+]
+Pending = Annotated[
+    str | None, _reading(metavar="ACTION", help="For outcomes not yet known: refuse, or drop.")
+]
+
+
+def given(context: typer.Context) -> dict[str, Any]:
+    """Those of the command's options that are settings or reading options."""
+    from sbi_ray.request import OPTIONS
+
+    return {k: v for k, v in context.params.items() if k in OPTIONS and v not in ((), [])}
+
+
+def check_report(path: Path | None) -> None:
+    """Before the work, so that none is wasted, and no log is overwritten by a slip."""
+    if path and (path.suffix.lower() not in (".html", ".htm") or not path.parent.is_dir()):
+        raise InputError(
+            f"--report {path}: give a name that ends in .html, in a folder that exists."
+        )

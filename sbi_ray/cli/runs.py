@@ -40,14 +40,18 @@ def run(
         typer.Option("--dry-run", help="Check everything and estimate the cost; keep nothing."),
     ] = False,
     output_format: options.OutputFormat = Format.TABLE,
+    report: options.Report = None,
 ) -> None:
     """Analyse a manifest's experiments on Ray, and store their p-values and intervals."""
     from sbi_ray.fleet.driver import forecast, run_manifest
     from sbi_ray.fleet.manifest import read_manifest
+    from sbi_ray.report.runs import run_page
     from sbi_ray.report.tables import print_intervals
+    from sbi_ray.storage import layout
     from sbi_ray.storage.store import open_store
     from sbi_ray.storage.writer import RunWriter
 
+    options.check_report(report)
     entries, store = read_manifest(manifest), open_store(out)
     job = (entries, RunWriter(store, run_id), address, workers, progress)
     if dry_run:
@@ -60,7 +64,10 @@ def run(
         raise typer.Exit(SOME_FAILED if expected.failures else 0)
 
     stored = run_manifest(*job)
-    record, intervals = stored.record, stored.intervals()
+    record, intervals, page = stored.record, stored.intervals(), run_page(stored)
+    store.write(layout.run_key(record.run_id, layout.REPORT), page)
+    if report:
+        report.write_bytes(page)
     if len(intervals) <= MOST_ROWS_PRINTED or output_format != Format.TABLE:
         print_intervals(intervals, output_format)
     else:
@@ -76,17 +83,25 @@ def run(
 
 
 def show(
-    location: Location, run_id: WhichRun = None, output_format: options.OutputFormat = Format.TABLE
+    location: Location,
+    run_id: WhichRun = None,
+    output_format: options.OutputFormat = Format.TABLE,
+    report: options.Report = None,
 ) -> None:
     """Print a stored run's intervals."""
     from sbi_ray.report.tables import print_intervals
     from sbi_ray.storage.reader import StoredRun
     from sbi_ray.storage.store import open_store
 
+    options.check_report(report)
     store = open_store(location)
     stored = StoredRun(store, run_id)
     print_intervals(stored.intervals(), output_format)
     _summarise(stored.record, store.location)
+    if report:
+        from sbi_ray.report.runs import run_page
+
+        report.write_bytes(run_page(stored))
 
 
 def audit(location: Location, run_id: WhichRun = None) -> None:

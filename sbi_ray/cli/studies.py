@@ -13,6 +13,7 @@ from sbi_ray.cli.terminal import Format, progress
 from sbi_ray.errors import InputError
 
 if TYPE_CHECKING:
+    from sbi_ray.logs import ReadOptions
     from sbi_ray.simulation.logs import World
 
 Means = Annotated[str | None, typer.Option(metavar="M1,M2,...", help="The arms' true means.")]
@@ -101,6 +102,7 @@ def simulate(
 
 
 def calibrate(
+    context: typer.Context,
     design: options.Design,
     means: Means = None,
     sd: Sds = None,
@@ -129,28 +131,28 @@ def calibrate(
     address: options.Address = None,
     workers: options.Workers = None,
     output_format: options.OutputFormat = Format.TABLE,
+    columns: options.Columns = None,
+    period: options.Period = None,
+    timezone: options.Timezone = None,
+    dates: options.Dates = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    cumulative: options.Cumulative = None,
+    pending: options.Pending = None,
 ) -> None:
     """Measure how often each method covers the truth under your design."""
     from sbi_ray.calibration import trials
-    from sbi_ray.inference.settings import Settings
     from sbi_ray.local import thread_map
     from sbi_ray.report.scores import print_scores
-    from sbi_ray.validation import validate
+    from sbi_ray.request import split_options
 
-    chosen = {
-        "method": method or "envelope,wald",
-        "confidence_level": confidence_level,
-        "arm": arm,
-        "reference": reference,
-        "simultaneous": simultaneous,
-        "simulations": simulations,
-        "family": family,
-        "seed": seed,
-    }
-    settings = validate(Settings, chosen, "options")
+    settings, reading = split_options({"method": "envelope,wald"} | options.given(context))
     if log and (means or sd or batches or units):
         raise InputError("--log gives the means and the schedule. Use it, or --means, not both.")
-    world = _fitted(design, log, family) if log else _stated(design, means, sd, batches, units)
+    world = (
+        _fitted(design, log, family, reading) if log else _stated(design, means, sd, batches, units)
+    )
 
     with ExitStack() as stack:
         if ray or address:
@@ -172,13 +174,13 @@ def calibrate(
     print_scores(scores, confidence_level, output_format)
 
 
-def _fitted(design: Path, log: Path, family: str) -> "World":
+def _fitted(design: Path, log: Path, family: str, reading: "ReadOptions") -> "World":
     from sbi_ray.calibration.worlds import fitted_world
     from sbi_ray.designs import load_design
     from sbi_ray.logs import read_experiments
 
     loaded = load_design(design)
-    experiment, *others = read_experiments([log], arms=loaded.arms)
+    experiment, *others = read_experiments([log], arms=loaded.arms, options=reading)
     if others:
         raise InputError(f"{log}: holds {len(others) + 1} experiments. Give a log of one.")
     return fitted_world(experiment, loaded, family)

@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -31,18 +30,10 @@ def audit_run(run: StoredRun) -> list[str]:
         published[interval.experiment].append(interval)
     differing = [
         stored.experiment.name
-        for stored, p_values in _with_p_values(run)
+        for stored, p_values in run.with_p_values()
         if not _follows(stored, p_values, published.pop(stored.experiment.name, []))
     ]
     return sorted([*differing, *published])
-
-
-def _with_p_values(run: StoredRun) -> Iterator[tuple[tables.StoredExperiment, pa.Table]]:
-    experiments = {stored.experiment.name: stored for stored in run.experiments()}
-    for name, p_values in run.p_values():
-        yield experiments.pop(name), p_values
-    for stored in experiments.values():  # those with nothing to simulate
-        yield stored, tables.P_VALUES.empty_table()
 
 
 def _follows(

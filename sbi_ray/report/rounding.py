@@ -21,7 +21,8 @@ def rounded(value: float | None, row: Interval) -> str:
 
 
 def rounded_p_value(p_value: float | None) -> str:
-    return "" if p_value is None else f"{p_value:.2g}"
+    """Smaller ones mostly tell the number of simulations."""
+    return "" if p_value is None else "<0.001" if p_value < 0.001 else f"{p_value:#.2g}"
 
 
 def percent(level: float) -> str:

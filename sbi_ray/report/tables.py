@@ -37,10 +37,15 @@ def as_record(row: Interval) -> dict[str, Any]:
     return vars(row) | {"reference": row.reference or "", "warnings": " | ".join(row.warnings)}
 
 
-def plain_table(title: str, records: Sequence[Mapping[str, str]], text_columns: int) -> Table:
-    """A table of formatted cells, without the columns that are empty throughout."""
+def filled(records: Sequence[Mapping[str, str]]) -> list[dict[str, str]]:
+    """Formatted records without the columns that are empty throughout."""
     names = [name for name in records[0] if any(record[name] for record in records)]
-    text = list(records[0])[:text_columns]
+    return [{name: record[name] for name in names} for record in records]
+
+
+def plain_table(title: str, records: Sequence[Mapping[str, str]], text_columns: int) -> Table:
+    text, records = list(records[0])[:text_columns], filled(records)
+    names = list(records[0])
     table = Table(
         *(Column(n, justify="left" if n in text else "right", overflow="fold") for n in names),
         title=Text(for_terminal(title), "bold"),

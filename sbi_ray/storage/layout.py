@@ -11,6 +11,7 @@ LATEST = "latest.json"
 LATEST_INTERVALS = "latest/intervals.parquet"
 CHECKPOINTS = "checkpoints"
 # Within a run:
+REPORT = "report.html"
 SUMMARY = "summary.json"
 RECORD = "run.json"
 EXPERIMENTS = "experiments.parquet"

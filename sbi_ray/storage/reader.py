@@ -41,6 +41,13 @@ class StoredRun:
             for experiment, start, end in zip(experiments, [0, *ends], ends, strict=False):
                 yield experiment, part[start:end]
 
+    def with_p_values(self) -> Iterator[tuple[tables.StoredExperiment, pa.Table]]:
+        experiments = {stored.experiment.name: stored for stored in self.experiments()}
+        for name, p_values in self.p_values():
+            yield experiments.pop(name), p_values
+        for stored in experiments.values():  # those with nothing to simulate
+            yield stored, tables.P_VALUES.empty_table()
+
     @property
     def parts(self) -> list[str]:
         return [name for name in self.record.files if name.startswith(f"{layout.P_VALUES}/")]

@@ -82,7 +82,7 @@ def experiments_table(stored: Iterable[StoredExperiment]) -> pa.Table:
 def experiments_from(table: pa.Table) -> Iterator[StoredExperiment]:
     for row in table.to_pylist():
         arms = tuple(row["arms"])
-        totals = {name: np.reshape(row[name], (-1, len(arms))) for name in _TOTALS}
+        totals: dict[str, Any] = {name: np.reshape(row[name], (-1, len(arms))) for name in _TOTALS}
         experiment = Experiment(
             name=row["experiment"],
             arms=arms,

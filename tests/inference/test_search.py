@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 import sbi_ray
-from sbi_ray.api import prepare
 from sbi_ray.inference import results
 from sbi_ray.inference.curve import Point
 from sbi_ray.inference.search import Search
 from sbi_ray.inference.tallies import merge
+from sbi_ray.request import prepare
 from sbi_ray.simulation.engine import simulate
 from tests.support.experiments import BALANCED, one_batch, plain_log
 
@@ -119,7 +119,7 @@ def test_a_grid_too_coarse_for_the_data_gives_no_interval(successes):
 
 
 def test_numbers_do_not_depend_on_how_work_is_split_or_what_else_is_asked():
-    (analysis,) = prepare(LOG, THOMPSON, None, reference="a", simulations=1000)
+    (analysis,) = prepare(LOG, THOMPSON, None, reference="a", simulations=1000).analyses
 
     def in_pieces(probes):
         return merge(map(analysis.simulate, reversed(list(analysis.split(probes, 2e-4)))))
