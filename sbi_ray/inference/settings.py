@@ -86,7 +86,7 @@ class Settings(Model):
         except (TypeError, ValueError):
             raise ValueError("write it as LO:HI:G, such as 0:1:101") from None
         if not (grid.low < grid.high and 2 <= grid.points <= MAX_GRID_POINTS):
-            raise ValueError(f"LO must be below HI, and G from 2 to {MAX_GRID_POINTS:,}")
+            raise ValueError(f"keep LO below HI, and G from 2 to {MAX_GRID_POINTS:,}")
         return grid
 
     @model_validator(mode="after")
