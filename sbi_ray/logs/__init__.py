@@ -1,7 +1,7 @@
 """Reading people's logs.
 
-sources (a stream of Arrow batches) -> columns (what each means) -> values and rows (parsed and
-checked) -> reducing (a source's totals) -> combining (experiments).
+sources (a stream of Arrow batches) -> columns (what each means) -> values, times and rows (parsed
+and checked) -> reducing (a source's totals) -> pooling (a log's) -> combining (experiments).
 """
 
 from collections.abc import Sequence

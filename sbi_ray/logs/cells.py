@@ -53,6 +53,11 @@ def group(*keys: Integers) -> tuple[Integers, Integers]:
     return order, np.flatnonzero(np.diff(key[order], prepend=-1))
 
 
+def by_experiment(cells: Cells) -> dict[int, Cells]:
+    order, starts = group(cells.experiment)
+    return {int(cells.experiment[own[0]]): cells.take(own) for own in np.split(order, starts[1:])}
+
+
 def merge(cells: Cells) -> Cells:
     """One cell per experiment, period and arm, sorted so. No cell may be empty."""
     order, starts = group(cells.experiment, cells.period, cells.arm)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sbi_ray.errors import InputError
@@ -17,9 +18,17 @@ class Chunk(NamedTuple):
     source: str
     columns: Mapping[str, pa.Array]
     rows: Integers
+    decimal: str | None = None  # the mark in its numbers, once that is known
+
+    def take(self, keep: NDArray[np.bool_]) -> "Chunk":
+        columns = {role: keep_rows(column, keep) for role, column in self.columns.items()}
+        return self._replace(columns=columns, rows=self.rows[keep])
+
+    def place(self, index: int) -> str:
+        return f"{self.source}, row {self.rows[index]}"
 
     def error(self, index: int, message: str) -> InputError:
-        return InputError(f"{self.source}, row {self.rows[index]}: {message}")
+        return InputError(f"{self.place(index)}: {message}")
 
     def refuse(self, bad: NDArray[np.bool_], role: str, problem: str) -> None:
         """Raise for the first `bad` row, if there is one, quoting its value of `role`."""
@@ -35,6 +44,9 @@ class Stream(NamedTuple):
 
     header: list[str]
     read: Callable[[Mapping[str, int]], Iterator[Chunk]]
+    notes: tuple[str, ...] = ()
+    # Whether 1.234 has decimals unless shown otherwise, as it has between commas.
+    point_is_usual: bool = True
 
 
 def with_constants(stream: Stream, constants: Mapping[str, str]) -> Stream:
@@ -48,7 +60,7 @@ def with_constants(stream: Stream, constants: Mapping[str, str]) -> Stream:
             repeated = {role: pa.repeat(value, len(chunk.rows)) for role, value in values.items()}
             yield chunk._replace(columns={**chunk.columns, **repeated})
 
-    return Stream(stream.header + [name for name, _ in added], read) if added else stream
+    return stream._replace(header=stream.header + [name for name, _ in added], read=read)
 
 
 def as_numpy(array: pa.Array) -> NDArray[np.generic]:
@@ -60,7 +72,15 @@ def as_mask(array: pa.Array) -> NDArray[np.bool_]:
     return as_numpy(array.cast(pa.uint8())).astype(np.bool_)
 
 
+def matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    """Where `text` has the regular expression; a null has not."""
+    found = pc.match_substring_regex(text, pattern)
+    return as_mask(pc.and_kleene(pc.is_valid(text), found) if text.null_count else found)
+
+
 def keep_rows(array: pa.Array, keep: NDArray[np.bool_]) -> pa.Array:
     """Filter by a NumPy mask. Handing Arrow the mask itself would import pandas."""
+    if "view" in str(array.type):  # Arrow cannot filter these
+        array = array.cast(pa.large_binary())
     bits = pa.py_buffer(np.packbits(keep, bitorder="little"))
     return array.filter(pa.Array.from_buffers(pa.bool_(), len(keep), [None, bits]))

@@ -2,31 +2,21 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from sbi_ray.errors import InputError
 from sbi_ray.experiment import Experiment, Integers
-from sbi_ray.logs import limits
+from sbi_ray.logs import doubts, limits, summaries, timeline
 from sbi_ray.logs.binning import histograms
-from sbi_ray.logs.cells import Cells, binary_deviations, concatenate, group, merge
+from sbi_ray.logs.cells import Cells, binary_deviations, concatenate, merge
+from sbi_ray.logs.cumulative import per_batch
+from sbi_ray.logs.options import period_steps
 from sbi_ray.logs.ordering import batch_ranks
-from sbi_ray.logs.reducing import LABELS, Partial, is_per_unit
+from sbi_ray.logs.pooling import Log, pool
+from sbi_ray.logs.reducing import Partial, is_per_unit
+from sbi_ray.logs.values import clean_label
 from sbi_ray.validation import suggestion
-
-
-@dataclass(frozen=True)
-class _Log:
-    """What the codes in a whole log's cells stand for."""
-
-    sources: list[str]
-    roles: tuple[str, ...]
-    labels: dict[str, list[str]]
-    bins: dict[int, Cells]  # by the experiment's code
-
-    def place(self, cells: Cells, index: int | np.integer) -> str:
-        return f"{self.sources[cells.source[index]]}, row {cells.row[index]}"
 
 
 def combine_partials(
@@ -42,150 +32,167 @@ def experiment_makers(
     """A function for each experiment, by id, so that one's refusal need not stop the others."""
     if not partials:
         raise InputError("The log has no files. Check its path.")
-    if arms is not None and len(set(arms)) < len(arms):
+    if arms is not None and len(set(map(clean_label, arms))) < len(arms):
         raise InputError("The design declares an arm twice. Give each arm its own name.")
-    log, cells = _pool(partials)
+    log = pool(partials)
+    if log.options.cumulative and "outcome" in log.roles:
+        raise InputError(
+            f"{log.sources[0]}: has a row for each unit, not totals. Leave out --cumulative."
+        )
     stems = (partial.stem for partial in partials if partial.stem)
     names = log.labels["experiment"] or [name or next(stems, "experiment")]
-    order, starts = group(cells.experiment)
-    rows = dict(zip(names, np.split(order, starts[1:]), strict=True))
     return {
-        name: functools.partial(_experiment, log, name, cells.take(rows[name]), arms)
-        for name in sorted(names)
+        name: functools.partial(_experiment, log, code, name, arms)
+        for name, code in sorted((name, code) for code, name in enumerate(names))
     }
 
 
-def _pool(partials: Sequence[Partial]) -> tuple[_Log, Cells]:
-    """All the cells, under one set of codes."""
-    first = partials[0]
-    codes: dict[str, dict[str, int]] = {role: {} for role in LABELS}
-    units_before = np.zeros(sum(len(p.labels["experiment"]) for p in partials) + 1, np.int64)
-    parts, bins = [], []
-    for index, partial in enumerate(partials):
-        if partial.roles != first.roles:
-            raise InputError(
-                f"{partial.source}: has the columns {', '.join(partial.roles)}, but {first.source} "
-                f"has {', '.join(first.roles)}. Give all the files of a log the same columns."
-            )
-        if (cells := partial.cells) is None:
-            continue
-        experiment, period, arm = (
-            _recode(column, partial.labels[role], codes[role])
-            for role, column in zip(
-                LABELS, (cells.experiment, cells.period, cells.arm), strict=True
-            )
+def _experiment(log: Log, code: int, name: str, declared: Sequence[str] | None) -> Experiment:
+    cells, pending = log.cells.get(code), log.asides["pending"].get(code)
+    if cells is None:
+        raise InputError(
+            f"{log.sources[0]}, experiment {name!r}: every outcome is still pending. "
+            "Analyse it once some have arrived."
         )
-        if is_per_unit(first.roles):
-            period = period + units_before[experiment]
-            np.add.at(units_before, experiment, cells.counts)
-        if (own := partial.bins) is not None:
-            recoded = {
-                role: _recode(getattr(own, role), partial.labels[role], codes[role])
-                for role in ("experiment", "arm")
-            }
-            bins.append(own._replace(experiment=recoded["experiment"], arm=recoded["arm"]))
-        source = np.full(cells.size, index)
-        parts.append(cells._replace(experiment=experiment, period=period, arm=arm, source=source))
-    if not parts:
-        raise InputError(f"{first.source}: the log has no rows. Export it again.")
-    labels = {role: list(known) for role, known in codes.items()}
-    sources, bins_of = [partial.source for partial in partials], {}
-    if bins:
-        order, starts = group((pooled := concatenate(bins)).experiment)
-        bins_of = dict(enumerate(map(pooled.take, np.split(order, starts[1:]))))
-    return _Log(sources, first.roles, labels, bins_of), concatenate(parts)
-
-
-def _recode(column: Integers, labels: list[str], codes: dict[str, int]) -> Integers:
-    if not labels:
-        return column
-    return np.array([codes.setdefault(label, len(codes)) for label in labels], np.int64)[column]
-
-
-def _experiment(log: _Log, name: str, cells: Cells, declared: Sequence[str] | None) -> Experiment:
     place = f"{log.sources[cells.source[0]]}, experiment {name!r}"
-    arms, arm = _arm_positions(log, cells, declared)
-    cells = cells._replace(arm=arm).take(cells.counts > 0)
-    if not cells.size:
+    # A thousand files with one quirk need not each be named.
+    notes = [note for source in np.unique(cells.source) for note in log.notes[source]][:3]
+    cells = _without_total_arms(log, cells, declared or (), notes)
+    if not cells.counts.any():
         raise InputError(f"{place}: has no units. Remove it, or check the counts.")
-    cells = cells._replace(period=_periods(log, cells, len(arms)))
+    arms = _arms(log, cells if pending is None else concatenate((cells, pending)), declared)
+    notes += (
+        doubts.check_columns(log, cells) + doubts.unused_times(log) + doubts.lookalike_arms(arms)
+    )
+    if pending is not None:
+        notes.append(_pending_note(log, pending, cells))
+    cells = _in_periods(log, code, cells._replace(arm=_positions(log, cells, arms)), arms, notes)
     shape = (int(cells.period.max()) + 1, len(arms))
     limits.check_size(place, arms=shape[1], batches=shape[0], units=cells.counts.sum(dtype=float))
-    if "outcome" not in log.roles:
-        _refuse_repeats(log, cells)
     binary = bool(cells.binary.all())
     if cells.rounding.any():
-        _refuse_lost_variance(log, cells)
+        doubts.refuse_lost_variance(log, cells)
 
     cells = merge(cells)
     counts, sums, deviations = np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape)
     counts[cells.period, cells.arm] = cells.counts
     sums[cells.period, cells.arm] = cells.sums
     deviations[cells.period, cells.arm] = cells.squared_deviations
+    shapes = first_non_binary = None
     if binary:
         sums = np.abs(np.rint(sums))
         deviations = binary_deviations(counts, sums)
-    shapes = None
-    if not binary and (bins := log.bins.get(int(cells.experiment[0]))) is not None:
-        shapes = histograms(bins._replace(arm=_arm_positions(log, bins, arms)[1]), len(arms))
-    return Experiment(name, arms, counts, sums, deviations, binary, is_per_unit(log.roles), shapes)
+    else:
+        first_non_binary = _first_place(log, log.asides["non_binary"][code])
+        if (bins := log.asides["bins"].get(code)) is not None:
+            shapes = histograms(bins._replace(arm=_positions(log, bins, arms)), len(arms))
+    return Experiment(
+        name=name,
+        arms=arms,
+        counts=counts,
+        sums=sums,
+        squared_deviations=deviations,
+        binary=binary,
+        per_unit=is_per_unit(log.roles),
+        histograms=shapes,
+        notes=tuple(notes),
+        first_non_binary=first_non_binary,
+    )
 
 
-def _arm_positions(
-    log: _Log, cells: Cells, declared: Sequence[str] | None
-) -> tuple[tuple[str, ...], Integers]:
-    codes, first, inverse = np.unique(cells.arm, return_index=True, return_inverse=True)
-    names = [log.labels["arm"][code] for code in codes]
-    arms = tuple(sorted(names) if declared is None else declared)
-    positions = {name: position for position, name in enumerate(arms)}
-    for name, index in zip(names, first, strict=True):
-        if name not in positions:
-            raise InputError(
-                f"{log.place(cells, index)}: the design does not declare the arm {name!r}. "
-                f"Add it to the design's arms, or correct the log. {suggestion(name, arms)}"
+def _first_place(log: Log, cells: Cells) -> str:
+    return log.place(cells, np.lexsort((cells.row, cells.source))[0])
+
+
+def _pending_note(log: Log, pending: Cells, cells: Cells) -> str:
+    if log.options.cumulative:
+        what = "Rows of running totals whose outcomes are pending were"
+    else:
+        units = int(pending.counts.sum())
+        what = f"Pending outcomes, {units:,} of {units + int(cells.counts.sum()):,} units, were"
+    return (
+        f"{what} left out (first at {_first_place(log, pending)}). That biases the intervals if "
+        "good outcomes arrive sooner or later than bad ones. Analyse again once they are in."
+    )
+
+
+def _without_total_arms(log: Log, cells: Cells, declared: Sequence[str], notes: list[str]) -> Cells:
+    for code in np.unique(cells.arm):
+        if (name := log.labels["arm"][code]) in declared:
+            continue
+        if "outcome" not in log.roles and summaries.adds_up_the_others(cells, code, name):
+            notes.append(
+                f"The rows of {name!r} add up the other arms, and were left out. If it is an arm, "
+                "list it in the design's arms."
             )
-    return arms, np.array([positions[name] for name in names], np.int64)[inverse]
+            cells = cells.take(cells.arm != code)
+        elif summaries.is_total(name):
+            raise InputError(
+                f"{_first_place(log, cells.take(cells.arm == code))}: {name!r} may be a total, not "
+                "an arm. Remove its rows or, if it is an arm, list it in the design's arms."
+            )
+    return cells
 
 
-def _periods(log: _Log, cells: Cells, arms: int) -> Integers:
-    """Each cell's period, numbered from 0 in time order."""
-    if "batch" not in log.roles:
-        run = limits.run_length(cells.counts.sum(), arms)
-        return np.unique(cells.period // run, return_inverse=True)[1]
+def _arms(log: Log, cells: Cells, declared: Sequence[str] | None) -> tuple[str, ...]:
+    names = {log.labels["arm"][code]: code for code in np.unique(cells.arm)}
+    if declared is None:
+        return tuple(sorted(names))
+    known = set(map(clean_label, declared))
+    for name, code in names.items():
+        if name not in known:
+            raise InputError(
+                f"{_first_place(log, cells.take(cells.arm == code))}: the design does not declare "
+                f"the arm {name!r}. Add it to the design's arms, or correct the log. "
+                f"{suggestion(name, declared)}"
+            )
+    return tuple(declared)
+
+
+def _positions(log: Log, cells: Cells, arms: tuple[str, ...]) -> Integers:
+    positions = {clean_label(name): position for position, name in enumerate(arms)}
+    codes, inverse = np.unique(cells.arm, return_inverse=True)
+    return np.array([positions[log.labels["arm"][code]] for code in codes], np.int64)[inverse]
+
+
+def _in_periods(log: Log, code: int, cells: Cells, arms: Sequence[str], notes: list[str]) -> Cells:
+    """The cells, none empty, with their periods numbered from 0 in time order."""
+    if is_per_unit(log.roles):
+        if "time" in log.roles:
+            cells, told = timeline.unit_periods(cells, log.levels[code])
+            notes += told
+            return cells
+        return _renumbered(cells, cells.period // limits.run_length(cells.counts.sum(), len(arms)))
+    batch_of_rank = None
+    if "batch" in log.roles:
+        ranks, batch_of_rank = _ranks(log, cells)
+        cells = cells._replace(period=ranks)
+    if log.options.period and not log.zoned and log.options.timezone != "UTC":
+        notes.append(
+            f"The times have no zone, and were taken to be {log.options.timezone} time already. "
+            "If they are UTC, end each with Z."
+        )
+    if "outcome" not in log.roles:
+        doubts.refuse_repeats(log, cells.take(cells.counts > 0))
+        cells, told = per_batch(cells, log.options.cumulative, log.place)
+        notes += told
+    return _renumbered(
+        cells, cells.period if batch_of_rank is None else batch_of_rank[cells.period]
+    )
+
+
+def _ranks(log: Log, cells: Cells) -> tuple[Integers, Integers | None]:
+    """Each cell's rank in time and, if a period gathers them, each rank's batch."""
     codes, first, inverse = np.unique(cells.period, return_index=True, return_inverse=True)
     labels = [log.labels["batch"][code] for code in codes]
-    return batch_ranks(labels, lambda index: log.place(cells, first[index]))[inverse]
+    if not log.options.period:
+        ranks = batch_ranks(labels, lambda index: log.place(cells, first[index]), log.date_orders)
+        return ranks[inverse], None
+    keys = np.array([[int(part) for part in label.split()] for label in labels], np.int64)
+    keys, ranks = np.unique(keys, axis=0, return_inverse=True)
+    steps = keys[:, 0] - keys[0, 0]
+    return ranks.ravel()[inverse], steps // period_steps(log.options.period)[1]
 
 
-def _refuse_repeats(log: _Log, cells: Cells) -> None:
-    """Rows of totals may share a batch and arm, as segments do, but not be copies."""
-    if "batch" in log.roles:
-        totals = (cells.counts, cells.origin, cells.excess, cells.squared_deviations)
-        keys = np.stack((cells.period, cells.arm, *totals))
-        problem = "the batch, arm and totals"
-        remedy = "If it was exported twice, remove the copy; if not, add the two rows up."
-    else:
-        keys = np.stack((cells.arm,))
-        problem, remedy = "the arm", "Add a column named 'batch', or give one row per arm."
-    order = np.lexsort(keys)
-    repeats = np.flatnonzero((np.diff(keys[:, order]) == 0).all(axis=0))
-    if len(repeats):
-        index = repeats[order[repeats + 1].argmin()]
-        original, copy = (log.place(cells, order[index + step]) for step in (0, 1))
-        raise InputError(f"{copy}: repeats {problem} of {original}. {remedy}")
-
-
-def _refuse_lost_variance(log: _Log, cells: Cells) -> None:
-    """Judged by arm, as a batch whose few outcomes happen to be equal has lost nothing."""
-    arms = merge(cells._replace(period=np.zeros_like(cells.period)))
-    pooled_variance = arms.squared_deviations.sum() / arms.counts.sum()
-    blurred = arms.rounding > 0.01 * arms.squared_deviations
-    # An arm that is constant, as far as can be seen on the scale of the others, is believed.
-    lost = blurred & (arms.rounding / arms.counts > 1e-9 * pooled_variance)
-    if lost.any():
-        worst = np.where(cells.arm == arms.arm[lost.argmax()], cells.rounding, 0).argmax()
-        raise InputError(
-            f"{log.place(cells, worst)}: sum_squares has lost the variance to rounding, because "
-            "the outcomes vary too little for their size. Give the columns n, mean and sd, or a "
-            "row per unit, or subtract a constant from the outcomes before adding them up."
-        )
+def _renumbered(cells: Cells, periods: Integers) -> Cells:
+    return cells._replace(period=np.unique(periods, return_inverse=True)[1])

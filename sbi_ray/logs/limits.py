@@ -21,7 +21,7 @@ def check_size(place: str, *, arms: ArrayLike, batches: ArrayLike, units: ArrayL
     """Refuse if any experiment is too large; the sizes are one number per experiment."""
     for sizes, limit, what, remedy in (
         (arms, MAX_ARMS, "arms", "Check that the arm column holds arms, not unit ids."),
-        (batches, MAX_BATCHES, "batches", "If each unit is a batch, remove the batch column."),
+        (batches, MAX_BATCHES, "batches", "Give a longer --period, or ignore the batch column."),
         (np.multiply(arms, batches), MAX_CELLS, "batches times arms", "Check those columns."),
         (units, MAX_UNITS, "units", "Check the counts."),
     ):
@@ -29,8 +29,11 @@ def check_size(place: str, *, arms: ArrayLike, batches: ArrayLike, units: ArrayL
             raise InputError(f"{place}: an experiment has more than {limit:,} {what}. {remedy}")
 
 
+def most_runs(arms: ArrayLike) -> Integers:
+    return np.asarray(np.minimum(MAX_RUNS, MAX_RUN_CELLS // np.maximum(arms, 1)), dtype=np.int64)
+
+
 def run_length(units: ArrayLike, arms: ArrayLike) -> Integers:
     """The least power of two that cuts a log without batches into few enough runs of units."""
-    most_runs = np.minimum(MAX_RUNS, MAX_RUN_CELLS // np.maximum(arms, 1))
-    doublings = np.ceil(np.log2(np.maximum(np.divide(units, most_runs), 1)))
+    doublings = np.ceil(np.log2(np.maximum(np.divide(units, most_runs(arms)), 1)))
     return np.asarray(2**doublings, dtype=np.int64)

@@ -11,7 +11,7 @@ from sbi_ray.validation import Model, suggestion
 
 ROLES = (
     *("experiment", "batch", "time", "arm"),
-    *("outcome", "trials", "successes", "n", "sum", "sum_squares", "mean", "sd"),
+    *("outcome", "trials", "successes", "n", "sum", "sum_squares", "mean", "sd", "pending"),
 )
 DAY = 86_400
 _SECONDS = {
@@ -23,14 +23,16 @@ _SECONDS = {
 }
 
 
-def period_seconds(period: str) -> int:
+def period_steps(period: str) -> tuple[int, int]:
+    """The seconds in a step of the calendar, and how many steps make a period."""
     match = re.fullmatch(r"([1-9]\d{0,4})? ?([a-z]+?)s?", period.strip().lower())
     if not match or match[2] not in _SECONDS:
         raise ValueError("Write hour, day, week, or a length such as 6h, 15min or 2d")
     seconds = int(match[1] or 1) * _SECONDS[match[2]]
     if DAY % seconds and seconds % DAY:
         raise ValueError("Give a length that divides a day evenly, or a whole number of days")
-    return seconds
+    step = max(min(seconds, DAY), _SECONDS[match[2]])
+    return step, seconds // step
 
 
 class ReadOptions(Model):
@@ -75,7 +77,7 @@ class ReadOptions(Model):
     @classmethod
     def _known_period(cls, period: str | None) -> str | None:
         if period is not None:
-            period_seconds(period)
+            period_steps(period)
         return period
 
     @field_validator("timezone")

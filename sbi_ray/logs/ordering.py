@@ -2,33 +2,44 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import datetime
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sbi_ray.errors import InputError
 from sbi_ray.experiment import Integers
+from sbi_ray.logs import dates
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE)
-_ISO_TIME = re.compile(r"(\d{4}-\d\d)(-\d\d)?([T ][\d:]+)?(?:(?<=:\d\d:\d\d)(\.\d+))?(.*)")
+_DAY_AND_MONTH = re.compile(r"0[1-9]\.\d\d|\d\d?\.0[1-9]")
 _DIGITS = re.compile(r"(\d+)")
 # Digits that follow one of these are decimals, or may be negative.
 _DOUBTFUL_PREFIX = re.compile(r"^[.,]$|(^|\s)-$")
 _MISSING = {"na", "n/a", "#n/a", "nan", "nat", "null", "none", "inf", "-inf"}
 
 
-def batch_ranks(labels: Sequence[str], place: Callable[[int], str]) -> Integers:
+def batch_ranks(
+    labels: Sequence[str], place: Callable[[int], str], date_orders: Sequence[str]
+) -> Integers:
     """Each label's period, from 0. Spellings of one value, such as 1 and 01, share a period."""
-    labels = [label.strip() for label in labels]
+    ranks, *others = (_ranks(labels, place, order) for order in date_orders)
+    for other in others:
+        if (ranks != other).any():
+            index = int((ranks != other).argmax())
+            raise InputError(f"{place(index)}: batch = {labels[index]!r} {dates.AMBIGUOUS}")
+    return ranks
+
+
+def _ranks(labels: Sequence[str], place: Callable[[int], str], date_order: str) -> Integers:
     for index, label in enumerate(labels):
         if label.lower() in _MISSING:
             raise InputError(f"{place(index)}: batch = {label!r} is no batch. Fill it in.")
     if len(set(labels)) == 1:
         return np.zeros(len(labels), np.int64)
     longest = 0
-    for read in (_numbers, _times, _numbered_labels):
+    for read in (_numbers, partial(_times, order=date_order), _numbered_labels):
         keys = read(labels)
         if len(keys) == len(labels):
             ranks = {key: rank for rank, key in enumerate(sorted(set(keys)))}
@@ -48,7 +59,9 @@ def _numbers(labels: Sequence[str]) -> list[Any]:
     keys: list[Decimal] = []
     spellings: dict[Decimal, str] = {}
     for label in labels:
-        if not _NUMBER.fullmatch(label):
+        label = re.sub(r",0{1,2}$", "", label)  # 12,0 where the decimal mark is a comma
+        # 31.01 and 01.02 are days of the year, which their values would put out of order.
+        if not _NUMBER.fullmatch(label) or _DAY_AND_MONTH.fullmatch(label):
             break
         key = Decimal(label)
         # 1.1 and 1.10 are more likely the first and tenth part of something than one batch.
@@ -58,20 +71,13 @@ def _numbers(labels: Sequence[str]) -> list[Any]:
     return keys
 
 
-def _times(labels: Sequence[str]) -> list[Any]:
-    keys: list[tuple[datetime, Decimal]] = []
+def _times(labels: Sequence[str], order: str) -> list[Any]:
+    keys: list[dates.Moment] = []
     for label in labels:
-        if not (match := _ISO_TIME.fullmatch(label)):
+        moment = dates.parse_moment(label, order)
+        if moment is None or (keys and bool(moment[0].tzinfo) != bool(keys[0][0].tzinfo)):
             break
-        month, day, clock, fraction, zone = match.groups("")
-        try:
-            time = datetime.fromisoformat(month + (day or "-01") + clock + zone)
-        except ValueError:
-            break
-        if (zone and not clock) or (keys and bool(time.tzinfo) != bool(keys[0][0].tzinfo)):
-            break
-        # The fraction is kept apart because datetime drops nanoseconds.
-        keys.append((time, Decimal(fraction or 0)))
+        keys.append(moment)
     return keys
 
 

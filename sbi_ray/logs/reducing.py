@@ -1,20 +1,27 @@
 """Reducing one source to its totals, a chunk at a time."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from sbi_ray.experiment import Integers
-from sbi_ray.logs import limits, values
+from sbi_ray.logs import limits, timeline, values
 from sbi_ray.logs.binning import binned
-from sbi_ray.logs.cells import Cells, concatenate, group, merge
+from sbi_ray.logs.cells import Cells, by_experiment, concatenate, group, merge
 from sbi_ray.logs.chunk import Chunk
-from sbi_ray.logs.columns import match_columns
+from sbi_ray.logs.columns import Layout, match_columns
 from sbi_ray.logs.options import DEFAULT_OPTIONS, ReadOptions
 from sbi_ray.logs.rows import row_totals
 from sbi_ray.logs.sources import Source, open_source, source_name, source_stem
+from sbi_ray.logs.summaries import summary_rows
+from sbi_ray.logs.times import Clock
 
 LABELS = ("experiment", "batch", "arm")
+# A clock that is not at midnight, a Unix time, or a spreadsheet's day number with a fraction.
+_TIME_OF_DAY = re.compile(
+    r"[T ](?!0?0:00(:00(\.0+)?)?($|[Z +-]))\d\d?:\d\d|^\d{10}|e\+\d+$|^\d{5}[.,]\d*[1-9]"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +30,21 @@ class Partial:
 
     source: str
     stem: str | None
+    options: ReadOptions
+    # With a period there is both a time and, cut from it, a batch.
     roles: tuple[str, ...]
+    doubts: dict[str, str]  # as in Layout
     # For each of LABELS, the text that the cells' codes stand for.
     labels: dict[str, list[str]]
     # None if there are no rows. Rows of totals stay apart, so that duplicates can be found.
     cells: Cells | None
-    # The outcomes' histograms; None without unit rows.
-    bins: Cells | None
+    # By experiment and arm: the outcomes' histogram "bins", the "pending" units that were
+    # dropped, and the first "non_binary" rows. Each is there only if it has cells.
+    asides: dict[str, Cells]
+    # For single units with times: each merged experiment's level on the timeline, by its code.
+    levels: dict[int, int]
+    zoned: bool | None
+    notes: tuple[str, ...]
 
 
 def is_per_unit(roles: tuple[str, ...]) -> bool:
@@ -39,41 +54,70 @@ def is_per_unit(roles: tuple[str, ...]) -> bool:
 def reduce_source(source: Source, *, options: ReadOptions = DEFAULT_OPTIONS) -> Partial:
     """Read and check one source. `combine_partials` makes experiments of the results."""
     name = source_name(source)
-    with open_source(source) as stream:
-        positions = match_columns(name, stream.header)
-        reducer = _Reducer(name, tuple(positions))
-        for chunk in stream.read(positions):
-            if len(chunk.rows):
-                reducer.add(chunk)
-    labels = {role: list(codes) for role, codes in reducer.codes.items()}
+    with open_source(source, options) as stream:
+        layout = match_columns(name, stream.header, options)
+        reducer = _Reducer(name, layout, options, stream.point_is_usual)
+        for chunk in stream.read(layout.positions):
+            reducer.add(chunk)
     cells = reducer.compact() if reducer.parts else None
-    bins = reducer.bins[0] if reducer.bins else None
-    return Partial(name, source_stem(source), reducer.roles, labels, cells, bins)
+    return Partial(
+        source=name,
+        stem=source_stem(source),
+        options=options,
+        roles=reducer.roles,
+        doubts=layout.doubts,
+        labels={role: list(codes) for role, codes in reducer.codes.items()},
+        cells=cells,
+        asides={kind: merge(concatenate(parts)) for kind, parts in reducer.asides.items()},
+        levels=reducer.levels,
+        zoned=reducer.clock.zoned,
+        notes=(*stream.notes, *reducer.notes),
+    )
 
 
 class _Reducer:
-    def __init__(self, source: str, roles: tuple[str, ...]) -> None:
-        self.source = source
-        self.roles = roles
+    def __init__(
+        self, source: str, layout: Layout, options: ReadOptions, point_is_usual: bool
+    ) -> None:
+        self.source, self.doubts, self.options = source, layout.doubts, options
+        self.roles = (*layout.positions, *(["batch"] if options.period else []))
+        self.on_timeline = is_per_unit(self.roles) and "time" in self.roles
+        self.point_is_usual = point_is_usual
+        self.decimal: str | None = options.decimal
+        self.clock = Clock(options)
         self.codes: dict[str, dict[str, int]] = {role: {} for role in LABELS}
         self.parts: list[Cells] = []
-        self.bins: list[Cells] = []
+        self.asides: dict[str, list[Cells]] = {}
+        self.levels: dict[int, int] = {}
+        self.notes: list[str] = []
+        self.non_binary: Integers = np.zeros(0, np.int64)  # the experiments known to be
         self.units_seen: Integers = np.zeros(0, np.int64)
         self.compacted_size = 0
         self.added_size = 0
 
     def add(self, chunk: Chunk) -> None:
+        chunk = self._without_summaries(chunk) if len(chunk.rows) else chunk
+        if not len(chunk.rows):
+            return
+        self.decimal = self.decimal or values.find_decimal(chunk, self.point_is_usual)
+        chunk = chunk._replace(decimal=self.decimal)
         zeros = np.zeros(len(chunk.rows), np.int64)
-        experiment, period, arm = (
+        experiment, arm = (
             values.labels(chunk, role, self.codes[role]) if role in self.roles else zeros
-            for role in LABELS
+            for role in ("experiment", "arm")
         )
-        if is_per_unit(self.roles):
-            period = self._unit_positions(experiment)
-        cells = Cells(experiment, period, arm, zeros, chunk.rows, *row_totals(chunk))
+        totals, pending = row_totals(chunk, drop_pending=self.options.pending == "drop")
+        cells = Cells(experiment, self._periods(chunk, zeros), arm, zeros, chunk.rows, *totals)
+        if pending.any():
+            self._set_aside("pending", cells._replace(period=zeros).take(pending))
+            if not (cells := cells.take(~pending)).size:
+                return
+        self._note_non_binary(cells)
+        if is_per_unit(self.roles) and not self.on_timeline:
+            cells = cells._replace(period=self._unit_positions(cells.experiment))
         self.parts.append(self._merged(cells))
         if "outcome" in self.roles:
-            self.bins.append(binned(cells, self.parts[-1]))
+            self.asides.setdefault("bins", []).append(binned(cells, self.parts[-1]))
         self.added_size += self.parts[-1].size
         # Waiting until the cells have doubled keeps the time linear.
         if self.added_size >= self.compacted_size:
@@ -84,23 +128,81 @@ class _Reducer:
         cells = concatenate(self.parts)
         self.parts.clear()
         arms = _distinct(cells.experiment, cells.arm)
-        cells = self._merged(cells, arms)
+        cells = self._thinned(cells) if self.on_timeline else self._merged(cells, arms)
         limits.check_size(
             self.source,
             arms=arms,
             batches=_distinct(cells.experiment, cells.period) if "batch" in self.roles else 1,
             units=np.bincount(cells.experiment, cells.counts),
         )
-        if self.bins:
-            self.bins = [merge(concatenate(self.bins))]
+        self.asides = {kind: [merge(concatenate(parts))] for kind, parts in self.asides.items()}
         self.parts, self.compacted_size, self.added_size = [cells], cells.size, 0
         return cells
 
-    def _merged(self, cells: Cells, arms: Integers | int = 1) -> Cells:
+    def _without_summaries(self, chunk: Chunk) -> Chunk:
+        if not (summaries := summary_rows(chunk)).any():
+            return chunk
+        self.notes = self.notes or [
+            f"{chunk.place(int(summaries.argmax()))} is labelled as a total, so it and any like it "
+            "were left out. If it is data, give it a batch and an arm."
+        ]
+        return chunk.take(~summaries)
+
+    def _periods(self, chunk: Chunk, zeros: Integers) -> Integers:
+        codes = self.codes["batch"]
+        if "batch" in chunk.columns:
+            known = len(codes)
+            periods = values.labels(chunk, "batch", codes)
+            if "batch" in self.doubts and "outcome" in self.roles and len(codes) > known:
+                name = self.doubts["batch"]
+                chunk.refuse(
+                    np.array([bool(_TIME_OF_DAY.search(label)) for label in codes])[periods],
+                    "batch",
+                    f"in {name!r} has a time of day. Cut the times into batches, as in --period "
+                    f"day; order single units by them with --column time={name}; or make each "
+                    f"distinct time a batch with --column batch={name}.",
+                )
+            return periods
+        if "time" not in chunk.columns:
+            return zeros
+        times = self.clock.read(chunk)
+        if self.on_timeline:
+            return times
+        # A label is the step and, for totals, the time: running totals are told apart by it.
+        steps = self.clock.cut(times)
+        keys = steps if "outcome" in self.roles else times
+        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        labels = (f"{steps[at]} {keys[at]}" for at in first)
+        return np.array([codes.setdefault(label, len(codes)) for label in labels])[inverse]
+
+    def _set_aside(self, kind: str, cells: Cells) -> None:
+        self.asides.setdefault(kind, []).append(merge(cells))
+
+    def _note_non_binary(self, cells: Cells) -> None:
+        if cells.binary.all():
+            return
+        if (new := ~cells.binary & ~np.isin(cells.experiment, self.non_binary)).any():
+            found = cells._replace(period=np.zeros_like(cells.period)).take(new)
+            self._set_aside("non_binary", found)
+            self.non_binary = np.union1d(self.non_binary, found.experiment)
+
+    def _merged(self, cells: Cells, arms: Integers | None = None) -> Cells:
+        if self.on_timeline or "outcome" not in self.roles:
+            return cells
         if is_per_unit(self.roles):
-            run = limits.run_length(self.units_seen, arms)[cells.experiment]
+            seen = self.units_seen
+            run = limits.run_length(seen, 1 if arms is None else arms)[cells.experiment]
             cells = cells._replace(period=cells.period // run * run)
-        return merge(cells) if "outcome" in self.roles else cells
+        return merge(cells)
+
+    def _thinned(self, cells: Cells) -> Cells:
+        parts = []
+        for code, own in by_experiment(cells).items():
+            part, self.levels[code] = timeline.thinned(
+                own, self.levels.get(code, timeline.UNMERGED)
+            )
+            parts.append(part)
+        return concatenate(parts)
 
     def _unit_positions(self, experiment: Integers) -> Integers:
         """How many units of its experiment came before each row."""

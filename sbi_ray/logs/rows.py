@@ -27,20 +27,49 @@ class RowTotals(NamedTuple):
     binary: NDArray[np.bool_]
 
 
-def row_totals(chunk: Chunk) -> RowTotals:
+def row_totals(chunk: Chunk, *, drop_pending: bool) -> tuple[RowTotals, NDArray[np.bool_]]:
+    """Each row's totals, and which rows' outcomes are pending. Of those, only counts are real."""
     readers = {"outcome": _units, "successes": _successes, "sum": _sums, "mean": _means}
-    return next(read(chunk) for role, read in readers.items() if role in chunk.columns)
+    role = next(role for role in readers if role in chunk.columns)
+    if role == "outcome":
+        counts = np.ones(len(chunk.rows), np.int64)
+    else:
+        counts = values.counts(chunk, "trials" if role == "successes" else "n")
+    pending = values.absent(chunk, role) & (counts > 0)
+    if "pending" in chunk.columns:
+        flagged = values.numbers(chunk, "pending", needed=np.zeros_like(pending)) != 0
+        if role != "outcome":
+            chunk.refuse(
+                flagged,
+                "pending",
+                "would be read as failures if the totals include them. Take them out of the "
+                "totals, then ignore this column with --column pending=.",
+            )
+        pending |= flagged
+    if not pending.any():
+        return readers[role](chunk, counts), pending
+    if not drop_pending:
+        raise chunk.error(
+            int(pending.argmax()),
+            f"{role} is missing or pending. Fill it in (with 0 if nothing happened), or leave "
+            "such rows out with --pending drop.",
+        )
+    totals = RowTotals._make((counts, *np.zeros((4, len(counts))), np.ones_like(pending)))
+    if not pending.all():
+        known = readers[role](chunk.take(~pending), counts[~pending])
+        for column, own in zip(totals, known, strict=True):
+            column[~pending] = own
+    return totals, pending
 
 
-def _units(chunk: Chunk) -> RowTotals:
+def _units(chunk: Chunk, ones: Integers) -> RowTotals:
     outcomes = values.numbers(chunk, "outcome")
     zeros = np.zeros_like(outcomes)
     binary = (outcomes == 0) | (outcomes == 1)
-    return RowTotals(np.ones(len(outcomes), np.int64), outcomes, zeros, zeros, zeros, binary)
+    return RowTotals(ones, outcomes, zeros, zeros, zeros, binary)
 
 
-def _successes(chunk: Chunk) -> RowTotals:
-    trials = values.counts(chunk, "trials")
+def _successes(chunk: Chunk, trials: Integers) -> RowTotals:
     successes = values.counts(chunk, "successes", needed=trials > 0).astype(np.float64)
     chunk.refuse(successes > trials, "successes", "is more than the trials. Correct the counts.")
     zeros = np.zeros_like(successes)
@@ -48,8 +77,7 @@ def _successes(chunk: Chunk) -> RowTotals:
     return RowTotals(trials, zeros, successes, deviations, zeros, np.ones(len(trials), np.bool_))
 
 
-def _sums(chunk: Chunk) -> RowTotals:
-    n = values.counts(chunk, "n")
+def _sums(chunk: Chunk, n: Integers) -> RowTotals:
     sums = values.numbers(chunk, "sum", needed=n > 0)
     squares = values.numbers(chunk, "sum_squares", needed=n > 0, limit=MAX_MAGNITUDE**2)
     chunk.refuse((n == 0) & (sums != 0), "sum", "is impossible with n = 0. Correct the row.")
@@ -73,12 +101,12 @@ def _sums(chunk: Chunk) -> RowTotals:
     return RowTotals(n, means, sums - n * means, deviations, rounding, binary)
 
 
-def _means(chunk: Chunk) -> RowTotals:
-    n = values.counts(chunk, "n")
+def _means(chunk: Chunk, n: Integers) -> RowTotals:
     means = values.numbers(chunk, "mean", needed=n > 0)
     sd = values.numbers(chunk, "sd", needed=n > 1)
     chunk.refuse(sd < 0, "sd", "is negative. Correct it.")
     chunk.refuse((n == 1) & (sd > 0), "sd", "is impossible with n = 1. Make it 0 or empty.")
+    means = np.where(n > 0, means, 0)
     deviations = np.maximum(n - 1, 0) * sd**2
     successes = np.clip(np.rint(n * means), 0, n)
     binary = np.isclose(n * means, successes, rtol=1e-13, atol=0) & np.isclose(

@@ -1,21 +1,27 @@
 """Opening a file or a table as a stream of Arrow arrays, whatever its format."""
 
+import gzip
+import re
 import shutil
 import sys
 import tempfile
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path, PurePath
-from typing import TYPE_CHECKING, BinaryIO, TypeAlias, Union
+from typing import TYPE_CHECKING, BinaryIO, TypeAlias, Union, cast
 
 import numpy as np
 import pyarrow as pa
 
 from sbi_ray.errors import InputError
 from sbi_ray.logs.chunk import Chunk, Stream, with_constants
+from sbi_ray.logs.decoding import as_utf8
 from sbi_ray.logs.delimited import BLOCK_BYTES, csv_stream
+from sbi_ray.logs.options import ReadOptions
+from sbi_ray.logs.records import cell_text, json_stream, workbook_stream
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,11 +29,12 @@ if TYPE_CHECKING:
 CHUNK_ROWS = 1 << 17
 
 _UNSUPPORTED = {
-    b"\x1f\x8b": "gzipped",
-    b"PK\x03\x04": "a zip archive or a workbook",
-    b"\xff\xfe": "UTF-16 text",
-    b"\xfe\xff": "UTF-16 text",
-    b"{": "JSON",
+    b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
+    b"\xfd7zXZ": "compressed with xz",
+    b"BZh9": "compressed with bzip2",
+    b"ARROW1": "an Arrow file",
+    b"%PDF": "a PDF",
 }
 
 
@@ -51,30 +58,32 @@ def source_name(source: Source) -> str:
 
 
 def source_stem(source: Source) -> str | None:
-    return PurePath(source_name(source)).stem if isinstance(source, Path | LogFile) else None
+    if not isinstance(source, Path | LogFile):
+        return None
+    return PurePath(re.sub(r"(?i)\.gz$", "", source_name(source))).stem
 
 
 @contextmanager
-def open_source(source: Source) -> Iterator[Stream]:
+def open_source(source: Source, options: ReadOptions) -> Iterator[Stream]:
     """Open `source`. Failures to read it, now or later in the block, become InputErrors."""
     name = source_name(source)
     try:
         with ExitStack() as stack:
             if isinstance(source, Path):
-                yield _file_stream(name, stack.enter_context(source.open("rb")), stack)
+                yield _file_stream(name, stack.enter_context(source.open("rb")), options, stack)
             elif isinstance(source, LogFile):
-                stream = _file_stream(name, stack.enter_context(source.open()), stack)
+                stream = _file_stream(name, stack.enter_context(source.open()), options, stack)
                 yield with_constants(stream, source.partitions)
             elif isinstance(source, pa.Table):
                 yield _table_stream(name, source)
             elif "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
-                yield _frame_stream(name, source)
+                yield _frame_stream(name, source, options)
             else:
                 raise InputError(
                     f"A {type(source).__name__} cannot be read as a log. "
                     "Pass a path, a pandas DataFrame or an Arrow Table."
                 )
-    except (OSError, UnicodeDecodeError, pa.ArrowException) as error:
+    except (OSError, EOFError, zlib.error, UnicodeError, pa.ArrowException) as error:
         if isinstance(error, OSError) and error.strerror:
             message = f"cannot be read ({error.strerror}). Check the path."
         else:
@@ -82,22 +91,33 @@ def open_source(source: Source) -> Iterator[Stream]:
         raise InputError(f"{name}: {message}") from None
 
 
-def _file_stream(name: str, file: BinaryIO, stack: ExitStack) -> Stream:
-    start = file.readline(BLOCK_BYTES)
+def _file_stream(name: str, file: BinaryIO, options: ReadOptions, stack: ExitStack) -> Stream:
+    if not file.seekable():  # Parquet is read from its end, and text twice
+        copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        shutil.copyfileobj(file, copy)
+        copy.seek(0)
+        file = copy
+    if _peek(file).startswith(b"\x1f\x8b"):
+        file = cast(BinaryIO, stack.enter_context(gzip.GzipFile(fileobj=file, mode="rb")))
+    start = _peek(file)
     if not start:
         raise InputError(f"{name}: the file is empty. Export it again.")
     if start.startswith(b"PAR1") or name.lower().endswith(".parquet"):
-        if not file.seekable():
-            # Parquet is read from its end.
-            copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            copy.write(start)
-            shutil.copyfileobj(file, copy)
-            file = copy
         return _parquet_stream(name, file)
+    if start.startswith(b"PK\x03\x04"):
+        return workbook_stream(name, file, options, stack)
     for signature, what in _UNSUPPORTED.items():
         if start.startswith(signature):
-            raise InputError(f"{name}: the file is {what}. Save it as UTF-8 CSV or as Parquet.")
-    return csv_stream(name, start, file)
+            raise InputError(f"{name}: the file is {what}. Save it as CSV, xlsx or Parquet.")
+    file, notes = as_utf8(name, file, options.encoding, stack)
+    is_json = re.match(rb'\s*(\[\s*)?\{\s*["}]', _peek(file))
+    return (json_stream if is_json else csv_stream)(name, file, options)._replace(notes=notes)
+
+
+def _peek(file: BinaryIO) -> bytes:
+    position, start = file.tell(), file.read(256)
+    file.seek(position)
+    return start
 
 
 def _parquet_stream(name: str, file: BinaryIO) -> Stream:
@@ -124,14 +144,14 @@ def _table_stream(name: str, table: pa.Table) -> Stream:
     return Stream(table.column_names, read)
 
 
-def _frame_stream(name: str, frame: "pd.DataFrame") -> Stream:
+def _frame_stream(name: str, frame: "pd.DataFrame", options: ReadOptions) -> Stream:
     # Grouping by batch and arm leaves them in the index.
     if levels := [key for key in frame.index.names if key is not None and key not in frame]:
         frame = frame.reset_index(levels)
 
     def arrays(positions: Mapping[str, int], start: int) -> list[pa.Array]:
         rows = frame.iloc[start : start + CHUNK_ROWS]
-        return [_series_array(rows.iloc[:, position]) for position in positions.values()]
+        return [_series_array(rows.iloc[:, at], role, options) for role, at in positions.items()]
 
     def read(positions: Mapping[str, int]) -> Iterator[Chunk]:
         starts = range(0, len(frame), CHUNK_ROWS)
@@ -140,14 +160,15 @@ def _frame_stream(name: str, frame: "pd.DataFrame") -> Stream:
     return Stream([str(column) for column in frame.columns], read)
 
 
-def _series_array(series: "pd.Series") -> pa.Array:
+def _series_array(series: "pd.Series", role: str, options: ReadOptions) -> pa.Array:
     try:
         array = pa.array(series, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError):
         array = None
     # Mixed objects, and periods, are read as a CSV of them would be.
     if array is None or isinstance(array.type, pa.BaseExtensionType):
-        array = pa.array(series.astype(object).astype("string"))
+        cells = series.astype(object).where(series.notna(), None)
+        array = pa.array([cell_text(cell, role, options.decimal) for cell in cells])
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 

@@ -123,7 +123,7 @@ def test_partials_do_not_grow_with_units():
     small, large = (reduce_source(units(size)) for size in (1000, 50_000))
     assert len(pickle.dumps(small.cells)) == len(pickle.dumps(large.cells))
     # A histogram gains bins only as rarer sizes turn up.
-    assert large.bins.size < 2000
+    assert large.asides["bins"].size < 2000
 
 
 def test_names_stay_as_typed():
@@ -197,6 +197,11 @@ def test_parquet_that_cannot_seek():
 def test_files_are_read_without_pandas_or_ray(tmp_path):
     units(50).to_parquet(tmp_path / "a.parquet")
     (tmp_path / "b.csv").write_text("arm,n,mean,sd\na,1, 2,\n\n")
+    (tmp_path / "c.csv").write_text(
+        "Log\nday;arm;n;clicks\n31.1.25;a;1.234;5,0\n \nTotal;;1.234;5\n"
+    )
+    (tmp_path / "d.csv").write_text("time,arm,outcome\n2025-01-31T08:00Z,a,yes\n")
+    (tmp_path / "e.csv").write_text("time,arm,outcome\n1/31/2025 8:00 AM,a,0.5\n")
     script = (
         "import sys, pathlib, sbi_ray.logs\n"
         "for path in pathlib.Path(sys.argv[1]).iterdir(): sbi_ray.logs.read_experiments([path])\n"
