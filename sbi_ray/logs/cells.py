@@ -54,6 +54,8 @@ def group(*keys: Integers) -> tuple[Integers, Integers]:
 
 
 def by_experiment(cells: Cells) -> dict[int, Cells]:
+    if not np.ptp(cells.experiment):  # spares a copy
+        return {int(cells.experiment[0]): cells}
     order, starts = group(cells.experiment)
     return {int(cells.experiment[own[0]]): cells.take(own) for own in np.split(order, starts[1:])}
 

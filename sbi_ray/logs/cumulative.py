@@ -52,7 +52,8 @@ def _doubts(merged: Cells, before: Cells, after: Cells, place: Place) -> tuple[s
     if batches > 2:
         telling = rises.sum() >= 6 or growth >= 1.2
     else:
-        telling = every_arm_stays and growth >= 1.2
+        # A small pilot before the main batch is common, and would add little if counted twice.
+        telling = every_arm_stays and 1.2 <= growth < 4
     if telling and not falls.any():
         raise InputError(
             f"{place(after, int(rises.argmax()))}: every arm's totals grow from batch to batch "

@@ -110,7 +110,9 @@ def _file_stream(name: str, file: BinaryIO, options: ReadOptions, stack: ExitSta
         if start.startswith(signature):
             raise InputError(f"{name}: the file is {what}. Save it as CSV, xlsx or Parquet.")
     file, notes = as_utf8(name, file, options.encoding, stack)
-    is_json = re.match(rb'\s*(\[\s*)?\{\s*["}]', _peek(file))
+    is_json = name.lower().endswith((".jsonl", ".ndjson")) or re.match(
+        rb'\s*(\[\s*)?\{\s*["}]', _peek(file)
+    )
     return (json_stream if is_json else csv_stream)(name, file, options)._replace(notes=notes)
 
 

@@ -196,6 +196,12 @@ def test_growing_batches_are_not_taken_for_running_totals(rows):
     assert not experiment.notes
 
 
+def test_a_pilot_and_a_main_batch_are_read_with_a_note():
+    experiment = read(TOTALS + "1,a,100,9\n1,b,100,8\n2,a,1000,80\n2,b,1000,90\n")
+    assert experiment.horizon == 2200
+    assert "--per-batch" in experiment.notes[0]
+
+
 def test_totals_that_fall_are_not_running_totals():
     with refused("row 3: cannot be a running total, as it has fewer units than log.csv, row 2"):
         read(TOTALS + "1,a,10,1\n2,a,9,1\n", cumulative=True)

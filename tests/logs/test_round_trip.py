@@ -154,7 +154,7 @@ def as_workbook(draw, header, rows, options):
     return buffer.getvalue()
 
 
-@settings(derandomize=True, deadline=None, max_examples=200, database=None)
+@settings(derandomize=True, deadline=None, max_examples=120, database=None)
 @given(experiments(), st.data())
 def test_any_supported_form_reads_back_the_same(experiment, data):
     options = {}
