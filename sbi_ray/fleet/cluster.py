@@ -12,7 +12,7 @@ import socket
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, redirect_stdout, suppress
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -35,11 +35,24 @@ ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "
 _OBJECT_STORE_BYTES = 512 << 20
 # Ray adds some 70 characters to name its sockets, and a socket's path has room for about 100.
 _LONGEST_TEMPORARY_FOLDER = 16
+# A head speaks gRPC, so it answers the greeting with a frame of this type.
+_HTTP2_GREETING, _HTTP2_SETTINGS = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", b"\x04"
 
 
-def connect(address: str | None, workers: int | None) -> AbstractContextManager[None]:
+@contextmanager
+def connect(address: str | None, workers: int | None) -> Iterator[None]:
     """Be connected to the cluster at `address`, or to a private one with `workers` CPUs."""
-    return _embedded(workers) if address is None else _existing(address)
+    handler_before = _stop_on_sigterm()
+    try:
+        with _embedded(workers) if address is None else _existing(address):
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, handler_before)
+
+
+def _stop_on_sigterm() -> Any:
+    """Stop as Ctrl-C does, saving and cleaning up. Returns the handler that this replaces."""
+    return signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
 def cluster_cpus() -> int:
@@ -107,22 +120,36 @@ def _session(startup_environment: Mapping[str, str], **options: Any) -> Iterator
     import ray
     from ray.exceptions import RayError
 
-    handler_before = signal.getsignal(signal.SIGTERM)
     # Ray prints notices to standard output, which is kept for results.
     with redirect_stdout(sys.stderr):
         try:
-            with _environment(startup_environment):
+            with _environment(startup_environment), _first_ctrl_c_deferred():
                 ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
         except (ConnectionError, RayError, RuntimeError, ValueError) as error:
             ray.shutdown()
             raise RunError(f"Ray could not be started or joined: {error}") from None
-        # Ray's own handler dumps a native stack and aborts; this one stops as Ctrl-C does.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        except (KeyboardInterrupt, SystemExit):  # the latter is Ray's answer to SIGTERM
+            ray.shutdown()
+            raise KeyboardInterrupt from None
+        _stop_on_sigterm()  # Ray has put in its own handler, which dumps a native stack
         try:
             yield
         finally:
             ray.shutdown()
-            signal.signal(signal.SIGTERM, handler_before)
+
+
+@contextmanager
+def _first_ctrl_c_deferred() -> Iterator[None]:
+    """A half-started Ray cannot be shut down cleanly. A second Ctrl-C does not wait."""
+    before = signal.getsignal(signal.SIGINT)
+    if before is signal.default_int_handler:
+        signal.signal(signal.SIGINT, lambda *_: signal.signal(signal.SIGINT, before))
+    waiting = signal.getsignal(signal.SIGINT)
+    try:
+        yield
+    finally:
+        if signal.signal(signal.SIGINT, before) is not waiting:
+            raise KeyboardInterrupt
 
 
 def _check_reachable(address: str) -> None:
@@ -136,7 +163,11 @@ def _check_reachable(address: str) -> None:
             f"--address {address!r} is not a Ray address. Give the head's HOST:PORT, or auto."
         ) from None
     try:
-        socket.create_connection((url.hostname, url.port), timeout=5).close()
+        with socket.create_connection((url.hostname, url.port), timeout=5) as connection:
+            if os.environ.get("RAY_USE_TLS", "0").lower() not in ("1", "true"):
+                connection.sendall(_HTTP2_GREETING)
+                if connection.recv(4, socket.MSG_WAITALL)[3:] != _HTTP2_SETTINGS:
+                    raise OSError("something else does, such as the dashboard")
     except OSError as error:
         raise RunError(
             f"No Ray cluster answers at {address} ({error.strerror or error}). "

@@ -78,6 +78,7 @@ def run_manifest(
     with _planned(entries, address, workers, stage) as plan:
         if run := writer.already_finished(plan.inputs_digest):
             publish(store, run)
+            checkpoints.clear({job.fingerprint for job in plan.jobs})
             return run
         read, previous = time.monotonic(), latest_run(store)
         reused = carry_over(previous, plan.jobs, writer.add) if previous else set()

@@ -6,7 +6,13 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import ray
-from ray.exceptions import ActorDiedError, OutOfMemoryError, RayActorError, RayError
+from ray.exceptions import (
+    ActorDiedError,
+    ActorUnavailableError,
+    OutOfMemoryError,
+    RayActorError,
+    RayError,
+)
 
 from sbi_ray.errors import RunError
 from sbi_ray.fleet.cluster import ONE_THREAD
@@ -18,12 +24,14 @@ from sbi_ray.fleet.worker import Worker
 # One runs while the next is on its way, so an actor never waits for the driver.
 SHARDS_IN_FLIGHT = 2
 _LOSSES = (RayActorError, OutOfMemoryError, ray.exceptions.ObjectLostError)
+# Hardly ever the shard's doing. Not zero, so that one that does bring nodes down is given up.
+_BLAME_FOR_A_LOST_NODE = 0.125
 
 
 class Outcome(NamedTuple):
     shard: Shard
     reply: Reply | None  # None if its actor died
-    at_fault: bool = False  # the actor was working on it then
+    blame: float = 0.0  # for that death, from 0 to 1
 
 
 @dataclass(eq=False)
@@ -80,7 +88,9 @@ class Pool:
 
     def wait(self, seconds: float) -> list[Outcome]:
         """Wait at most so long for some actor to answer or die."""
-        calls = list(self._awaited)
+        if not (calls := list(self._awaited)):
+            time.sleep(seconds)  # Ray would return at once
+            return []
         if not ray.wait(calls, timeout=seconds)[0]:
             return []
         # A wait costs time for every call in flight, so one is made to serve many replies.
@@ -98,7 +108,7 @@ class Pool:
         except _LOSSES as error:
             if isinstance(error, ActorDiedError) and error.actor_init_failed:
                 raise task_error(error) from None
-            return self._bury(actor, blameless=getattr(error, "preempted", False))
+            return self._bury(actor, _blame(error))
         except RayError as error:
             raise task_error(error) from None
         self._unfile(actor)
@@ -115,12 +125,12 @@ class Pool:
         self.most_ready = max(self.most_ready, self.ready)
         return []
 
-    def _bury(self, actor: _Actor, blameless: bool) -> list[Outcome]:
+    def _bury(self, actor: _Actor, blame: float) -> list[Outcome]:
         shards = [shard for _, shard in actor.calls if shard is not None]
         self._remove(actor)
         self.deaths += 1
         self.in_flight -= len(shards)
-        return [Outcome(shard, None, shard is shards[0] and not blameless) for shard in shards]
+        return [Outcome(shard, None, blame * (shard is shards[0])) for shard in shards]
 
     def _unfile(self, actor: _Actor) -> None:
         self._starting.discard(actor)
@@ -131,3 +141,12 @@ class Pool:
     def _remove(self, actor: _Actor) -> None:
         self._unfile(actor)
         ray.kill(actor.handle)
+
+
+def _blame(error: RayError) -> float:
+    """How far an actor's death counts against the shard it was working on."""
+    if getattr(error, "preempted", False):
+        return 0.0
+    # A live node reports its worker's death at once. A lost one is silent until it is missed.
+    lost = isinstance(error, ActorUnavailableError) or "node has died" in str(error)
+    return _BLAME_FOR_A_LOST_NODE if lost else 1.0

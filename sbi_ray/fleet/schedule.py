@@ -20,7 +20,7 @@ SHARDS_PER_WORKER = 4
 SHORTEST_SHARD, LONGEST_SHARD = 0.005, 10.0
 # Bounds a reply's size however cheap its experiments are.
 LARGEST_PACK = 200
-# Spot nodes come and go, but hardly this often under one shard.
+# A shard that has killed this many actors will kill the next one too.
 MOST_DEATHS = 4
 _NEARLY_FREE = 0.02  # of a job's cost is left once its tallies are complete
 
@@ -99,11 +99,11 @@ class Schedule:
             if split.upcoming is None and split.in_flight == 0:
                 self._start_round(split)
 
-    def lost(self, shard: Shard, at_fault: bool) -> None:
-        """Take back a shard whose actor died. It is `at_fault` if the actor was working on it."""
+    def lost(self, shard: Shard, at_fault: float) -> None:
+        """Take back a shard whose actor died. `at_fault` is its part in that, from 0 to 1."""
         shard = shard._replace(deaths=shard.deaths + at_fault)
         reason = (
-            f"its worker died {MOST_DEATHS} times. Check that a custom policy does not crash, "
+            "its worker died again and again. Check that a custom policy does not crash, "
             "and that the workers have enough memory."
         )
         if isinstance(shard, Slice):
@@ -112,7 +112,7 @@ class Schedule:
             elif shard.job.name in self._open:
                 self._urgent.append(shard)
         elif at_fault and len(shard.members) > 1:  # apart, the culprit fails alone
-            self._urgent += (Pack([member], member[0].cost, 1) for member in shard.members)
+            self._urgent += (Pack([one], one[0].cost, shard.deaths) for one in shard.members)
         elif shard.deaths >= MOST_DEATHS:
             self.failures.append(Failure(experiment=shard.members[0][0].name, reason=reason))
         else:

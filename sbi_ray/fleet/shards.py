@@ -16,7 +16,7 @@ class Slice(NamedTuple):
     job: Job
     probes: Probes
     cost: float
-    deaths: int = 0  # of actors, while they worked on it
+    deaths: float = 0  # of actors, as far as it is to blame
 
 
 class Pack(NamedTuple):
@@ -24,7 +24,7 @@ class Pack(NamedTuple):
 
     members: list[tuple[Job, Tallies]]
     cost: float
-    deaths: int = 0
+    deaths: float = 0
 
 
 Shard = Slice | Pack

@@ -12,6 +12,7 @@ from sbi_ray.errors import InputError, RunError
 from sbi_ray.fleet.cluster import ONE_THREAD, cluster_cpus
 from sbi_ray.fleet.plan import Call
 from sbi_ray.local import available_cores
+from sbi_ray.redaction import redacted
 
 _TASKS_PER_CPU = 4
 _CRASHED = (
@@ -63,7 +64,7 @@ def task_error(error: RayError) -> Exception:
     cause = error.cause if isinstance(error, RayTaskError) else error
     if isinstance(cause, InputError | RunError):
         return cause
-    said = " ".join(str(cause).split())[-600:]
+    said = " ".join(redacted(str(cause)).split())[-600:]
     return RunError(
         "A Ray worker failed. Check that every node has this version of sbi-ray, then run the "
         f"same command again. It said: {type(cause).__name__}: {said}"

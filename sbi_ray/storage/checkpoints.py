@@ -41,12 +41,7 @@ class Checkpoints:
     def load(self, wanted: Collection[str]) -> dict[str, list[Saved]]:
         found: defaultdict[str, list[Saved]] = defaultdict(list)
         for key in self._store.list(layout.CHECKPOINTS):
-            content = self._store.read(key)
-            if content is None:
-                continue
-            entries = _decoded(content) if key == layout.checkpoint_key(content) else []
-            self._fingerprints[key] = {entry.fingerprint for entry in entries}
-            for entry in entries:
+            for entry in self._read(key):
                 if entry.fingerprint in wanted:
                     found[entry.fingerprint].append(entry)
         return dict(found)
@@ -81,9 +76,17 @@ class Checkpoints:
         # The run is published by now, and a file left behind does no harm.
         with suppress(StorageError, OSError):
             for key, written in self._store.list(layout.CHECKPOINTS).items():
-                spent = key in self._fingerprints and self._fingerprints[key] <= done
-                if spent or datetime.now(UTC) - written > KEPT_FOR:
+                if key not in self._fingerprints:  # as after an attempt killed while publishing
+                    self._read(key)
+                if self._fingerprints[key] <= done or datetime.now(UTC) - written > KEPT_FOR:
                     self._store.delete(key)
+
+    def _read(self, key: str) -> list[Saved]:
+        """Nothing, if the file is gone or damaged."""
+        content = self._store.read(key) or b""
+        entries = _decoded(content) if key == layout.checkpoint_key(content) else []
+        self._fingerprints[key] = {entry.fingerprint for entry in entries}
+        return entries
 
 
 def _encoded(entries: list[Saved]) -> bytes:

@@ -22,6 +22,7 @@ _CONFIG = Config(
     # Retries are ours, because botocore's do not cover a body that is cut short.
     retries={"mode": "standard", "total_max_attempts": 1},
     connect_timeout=5,
+    read_timeout=20,
     # Some S3-compatible servers reject the checksums that boto3 otherwise sends.
     request_checksum_calculation="when_required",
     response_checksum_validation="when_required",
@@ -35,6 +36,15 @@ _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 
 def _status(error: ClientError) -> int:
     return error.response["ResponseMetadata"]["HTTPStatusCode"]
+
+
+def _code(error: ClientError) -> str | None:
+    return error.response.get("Error", {}).get("Code")
+
+
+def _is_passing(error: ClientError) -> bool:
+    # AWS answers a stalled upload with status 400.
+    return _code(error) == "RequestTimeout" or _status(error) in _PASSING_STATUSES
 
 
 class S3Store:
@@ -72,8 +82,11 @@ class S3Store:
         def attempt() -> bool:
             try:
                 response = self._client.get_object(Bucket=self._bucket, Key=self._prefix + key)
-            except self._client.exceptions.NoSuchKey:
-                return False
+            except ClientError as error:
+                # The code is the bare status if the error's own body was cut short.
+                if _code(error) in ("NoSuchKey", "404"):
+                    return False
+                raise
             file.seek(0)
             file.truncate()
             shutil.copyfileobj(response["Body"], file, 1 << 20)
@@ -143,7 +156,7 @@ class S3Store:
                 self._patience = _SECONDS_FOR_AN_OUTAGE
                 return result
             except (BotoCoreError, ClientError) as error:
-                busy = isinstance(error, ClientError) and _status(error) in _PASSING_STATUSES
+                busy = isinstance(error, ClientError) and _is_passing(error)
                 if busy:
                     self._patience = _SECONDS_FOR_AN_OUTAGE
                 late = time.monotonic() - started > self._patience
@@ -158,13 +171,13 @@ class S3Store:
                 f"{self.location}: {str(error).rstrip('.')}. "
                 "Check your AWS credentials, the network and AWS_ENDPOINT_URL."
             )
-        code = error.response.get("Error", {}).get("Code")
+        code = _code(error)
         if code == "NoSuchBucket":
             return InputError(
                 f"{self.location}: there is no such bucket. Create it, or correct its name."
             )
         remedy = "Check your AWS credentials and their access to the bucket."
-        if _status(error) in _PASSING_STATUSES:
+        if _is_passing(error):
             remedy = "Run the same command later, and it will resume."
         return StorageError(
             f"{self.location}: S3 answered {code} to {error.operation_name}. {remedy}"

@@ -76,8 +76,12 @@ class RunWriter:
             files=self._files,
             **contents,
         )
-        self._create(layout.RECORD, record.encode())
-        return StoredRun(self.store, self.run_id)
+        # If another attempt at this very run has just finished, its record stands for both.
+        self.store.create(self._key(layout.RECORD), record.encode())
+        run = StoredRun(self.store, self.run_id)
+        if run.record.inputs_digest != record.inputs_digest:
+            raise self._taken()
+        return run
 
     def _write_part(self) -> None:
         content = tables.to_parquet(tables.concatenate(self._p_values, tables.P_VALUES))
@@ -85,12 +89,9 @@ class RunWriter:
         self._p_values, self._p_value_bytes = [], 0
 
     def _write_file(self, name: str, content: bytes) -> None:
-        self._create(name, content)
-        self._files[name] = layout.digest(content)
-
-    def _create(self, name: str, content: bytes) -> None:
         if not self.store.create(self._key(name), content):
             raise self._taken()
+        self._files[name] = layout.digest(content)
 
     def _key(self, name: str) -> str:
         return layout.run_key(self.run_id, name)
