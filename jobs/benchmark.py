@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks import kernels, limits, processes
+from benchmarks import kernels, limits, processes, reading
 from benchmarks.measuring import Figure
 from pyarrow import csv
 
@@ -32,6 +32,8 @@ def main(folder: Path) -> None:
         "limits": limits.against_the_machine,
         "start-up": lambda: processes.start_up(log, folder),
         "fleet": lambda: processes.fleet(folder, arguments.experiments),
+        "scale": lambda: processes.scale(folder, arguments.experiments),
+        "reading": lambda: reading.reading(folder),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))

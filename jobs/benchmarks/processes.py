@@ -129,6 +129,34 @@ def fleet(folder: Path, experiments: int) -> Iterator[Figure]:
     yield Figure("Actor time in the simulation engine", f"{share:.1%}", "90%", share >= 0.9)
     share *= _compiled_share(manifest.parent)
     yield Figure("The same, less the Python between kernels", f"{share:.1%}", "90%", share >= 0.9)
+    each = two.work["driver_seconds"] / two.work["shards"]
+    fed = two.work["busy_seconds"] / two.work["driver_seconds"]
+    measured = f"{fed:,.0f}, at {1e3 * each:.1f} ms of its CPU for a shard of {each * fed:.1f} s"
+    yield Figure("Actors that one driver could feed (a projection)", measured, "1,000", fed >= 1000)
     yield Figure("Experiments per core-hour", f"{experiments / (2 * two.seconds) * 3600:,.0f}")
     memory = f"{two.driver_bytes / 1e6:,.0f} MB driver, {two.all_bytes / 1e6:,.0f} MB all processes"
     yield Figure("Peak resident memory", memory)
+
+
+def scale(folder: Path, experiments: int) -> Iterator[Figure]:
+    """The driver's side of a fleet: little is simulated, so that all else shows."""
+    sizes = (experiments, 10 * experiments)
+    few, many = (
+        run_fleet(write_fleet(folder / f"scale-{size}", size, "simulations = 64"), 2)
+        for size in sizes
+    )
+    growth, memory = many.seconds / few.seconds, many.driver_bytes / 1e6
+    work = f"{sizes[1]:,} experiments against {sizes[0]:,}, at B = 64 on 2 actors"
+    yield Figure(
+        work,
+        f"{growth:.1f}× the time ({many.seconds:.0f} against {few.seconds:.0f} s)",
+        "10×",
+        growth <= 10,
+    )
+    measured = f"{memory:,.0f} against {few.driver_bytes / 1e6:,.0f} MB"
+    yield Figure("The driver's peak memory in those", measured, "2,000 MB", memory < 2000)
+    each, shards = many.work["driver_seconds"] / many.work["shards"], many.work["shards"]
+    yield Figure(
+        f"The driver's CPU for a shard of {sizes[1] / shards:.0f} experiments",
+        f"{1e3 * each:.0f} ms",
+    )

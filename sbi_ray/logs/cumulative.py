@@ -51,9 +51,11 @@ def _doubts(merged: Cells, before: Cells, after: Cells, place: Place) -> tuple[s
     every_arm_stays = np.sum(merged.period == merged.period.max()) == len(np.unique(merged.arm))
     if batches > 2:
         telling = rises.sum() >= 6 or growth >= 1.2
+    elif not every_arm_stays:  # as when a design commits to one arm
+        return ()
     else:
         # A small pilot before the main batch is common, and would add little if counted twice.
-        telling = every_arm_stays and 1.2 <= growth < 4
+        telling = 1.2 <= growth < 4
     if telling and not falls.any():
         raise InputError(
             f"{place(after, int(rises.argmax()))}: every arm's totals grow from batch to batch "

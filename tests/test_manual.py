@@ -1,0 +1,64 @@
+"""The manual's examples run, and print what they show."""
+
+import doctest
+import os
+import re
+import shutil
+import subprocess
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from sbi_ray.designs import load_design
+from sbi_ray.fleet.manifest import read_manifest
+from tests.support.servers import BIN
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def run_console(block):
+    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    for command, shown in re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", block, re.M):
+        done = subprocess.run(command, shell=True, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        assert done.stdout.split() == shown.split()
+
+
+@every_page
+def test_examples(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S):
+        if language == "console":
+            run_console(block)
+        elif language == "pycon":
+            examples = doctest.DocTestParser().get_doctest(block, {}, page.name, None, 0)
+            assert (
+                not doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+                .run(examples)
+                .failed
+            )
+        elif language == "python":
+            exec(block, {})
+            if named := re.match(r"# (\w+\.py)\n", block):
+                Path(named[1]).write_text(block)
+        elif language == "toml" and "policy" in (settings := tomllib.loads(block)):
+            assert load_design(settings).to_mapping().keys() >= settings.keys()
+        elif language == "toml" and "experiments" in settings:
+            Path("manifest.toml").write_text(block)
+            assert read_manifest(Path("manifest.toml"))
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings
+            ]
