@@ -45,6 +45,8 @@ def prepare(log: Log, design: DesignSource, name: str | None, **options: Any) ->
     """An analysis for each experiment in the log."""
     (settings, reading), loaded = split_options(options), load_design(design)
     source = Path(log) if isinstance(log, str | os.PathLike) else log
-    experiments = read_experiments([source], arms=loaded.arms, options=reading, name=name and str(name))
+    experiments = read_experiments(
+        [source], arms=loaded.arms, options=reading, name=name and str(name)
+    )
     analyses = [Analysis(experiment, loaded, settings) for experiment in experiments]
     return Request(analyses, reading, source.name if isinstance(source, Path) else "LOG")

@@ -1,5 +1,6 @@
 """The commands that make and read stored runs. Each imports what it needs, to keep --help quick."""
 
+import signal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -63,7 +64,12 @@ def run(
         )
         raise typer.Exit(SOME_FAILED if expected.failures else 0)
 
-    stored = run_manifest(*job)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        stored = run_manifest(*job)
+    except KeyboardInterrupt:
+        say("Stopped. The same command resumes.")
+        raise
     record, intervals, page = stored.record, stored.intervals(), run_page(stored)
     store.write(layout.run_key(record.run_id, layout.REPORT), page)
     if report:

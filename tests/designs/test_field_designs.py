@@ -189,3 +189,14 @@ def test_no_modifier_disturbs_the_opening_pulls(modifier):
 def test_a_batch_that_a_commitment_cuts_counts_once():
     design = {"policy": "explore_then_commit", "explore_units": 150, "burn_in_batches": 3}
     assert plan_for(design, 2, [100] * 5).schedule.burn_in == 300
+
+
+def test_policies_of_one_name_in_two_folders_stay_apart(tmp_path):
+    for first in (0.25, 0.75):
+        (folder := tmp_path / str(first)).mkdir()
+        (folder / "constants.py").write_text(f"SHARES = [{first}, {1 - first}]")
+        (folder / "policy.py").write_text(
+            "from constants import SHARES\ndef fixed(totals): return 0 * totals.counts + SHARES"
+        )
+        (folder / "design.toml").write_text('policy = "policy:fixed"')
+        assert replayed(one_batch(a=(1, 5), b=(2, 5)), folder / "design.toml")[0, 0] == first

@@ -2,12 +2,14 @@
 
 import hashlib
 import importlib
-import inspect
 import sys
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache
+from operator import attrgetter
 from pathlib import Path
+from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
@@ -33,22 +35,49 @@ class ArmTotals:
     variances: Floats
 
 
-@cache
-def _imported(path: str, folder: Path) -> Callable[..., Any]:
-    module, _, name = path.partition(":")
-    added = [str(folder), str(Path.cwd())]
-    sys.path += added
+_IMPORTING = threading.Lock()
+
+
+def _import_beside(name: str, folder: Path) -> ModuleType:
+    """Import from `folder` without a trace, as two designs may each have a `policy.py`."""
+    own = {path.stem for path in folder.iterdir() if path.suffix == ".py"} | {name.split(".")[0]}
+    # Whatever else is loaded under the name steps aside; other loaded modules are left alone.
+    hidden = {
+        key: sys.modules.pop(key)
+        for key in list(sys.modules)
+        if key.split(".")[0] == name.split(".")[0]
+    }
+    before = set(sys.modules)
+    sys.path.insert(0, str(folder))
     try:
         importlib.invalidate_caches()
-        return reduce(getattr, name.split("."), importlib.import_module(module))  # type: ignore[return-value]
+        return importlib.import_module(name)
+    finally:
+        sys.path.remove(str(folder))
+        for key in sys.modules.keys() - before:
+            if key.split(".")[0] in own:
+                del sys.modules[key]
+        sys.modules.update(hidden)
+
+
+@cache
+def _imported(path: str, folder: Path) -> tuple[ModuleType, Callable[..., Any]]:
+    name, _, attribute = path.partition(":")
+    top = name.split(".")[0]
+    homes = [
+        home
+        for home in (folder, Path.cwd())
+        if (home / f"{top}.py").exists() or (home / top).is_dir()
+    ]
+    try:
+        with _IMPORTING:
+            module = _import_beside(name, homes[0]) if homes else importlib.import_module(name)
+        return module, attrgetter(attribute)(module)
     except Exception as error:
         raise InputError(
             f"the policy {path!r} cannot be imported ({type(error).__name__}: {error}). Put its "
             "module beside the design, in the working folder, or on every node's Python path."
         ) from error
-    finally:
-        for entry in added:
-            sys.path.remove(entry)
 
 
 class Custom(Policy):
@@ -75,12 +104,12 @@ class Custom(Policy):
 
     def source_digest(self) -> str:
         """Changes when the function's module does; not when only its imports do."""
-        module = inspect.getmodule(_imported(self.function, self._folder))
+        module, _ = _imported(self.function, self._folder)
         file = getattr(module, "__file__", None)
         return hashlib.sha256(Path(file).read_bytes() if file else b"").hexdigest()
 
     def shares(self, situation: Situation, context: Context) -> Floats:
-        seen, function = situation.seen, _imported(self.function, self._folder)
+        seen, (_, function) = situation.seen, _imported(self.function, self._folder)
         arrays = (seen.counts.copy(), seen.sums.copy(), seen.means, seen.variances)
         totals = ArmTotals(context.arms, context.horizon, *(values.T for values in arrays))
         try:
