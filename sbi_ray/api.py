@@ -1,6 +1,7 @@
 """The Python interface."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields
 from typing import TYPE_CHECKING, TypedDict, Unpack
 
 from sbi_ray.designs.policies.custom import ArmTotals
@@ -66,8 +67,10 @@ class Result:
         """A row for each interval, with NaN where a number does not exist."""
         import pandas as pd
 
-        frame = pd.DataFrame([as_record(row) for row in self], columns=list(COLUMNS))
-        return frame.astype({name: kind for name, kind in COLUMNS.items() if kind is float})
+        frame = pd.DataFrame([as_record(row) for row in self], columns=COLUMNS)
+        return frame.astype(
+            {one.name: float for one in fields(Interval) if one.type == float | None}
+        )
 
     def p_values(self) -> "pd.DataFrame":
         """The tests behind the intervals: a row for each target, null and scenario."""

@@ -6,11 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from sbi_ray.designs import load_design
-from sbi_ray.errors import InputError
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.settings import Settings
 from sbi_ray.logs import ReadOptions, read_experiments
-from sbi_ray.validation import Model, suggestion, validate
+from sbi_ray.validation import refuse_unknown, share_of, validate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,15 +29,9 @@ class Request(NamedTuple):
 
 def split_options(options: Mapping[str, Any]) -> tuple[Settings, ReadOptions]:
     """Options that are None take their defaults."""
-    for name in options.keys() - OPTIONS:
-        raise InputError(f"options: unknown option {name!r}. {suggestion(name, OPTIONS)}")
-
-    def given(model: type[Model]) -> dict[str, Any]:
-        return {k: v for k, v in options.items() if k in model.model_fields and v is not None}
-
-    return validate(Settings, given(Settings), "options"), validate(
-        ReadOptions, given(ReadOptions), "options"
-    )
+    refuse_unknown(options, (Settings, ReadOptions), "options")
+    settings = validate(Settings, share_of(Settings, options), "options")
+    return settings, validate(ReadOptions, share_of(ReadOptions, options), "options")
 
 
 def prepare(log: Log, design: DesignSource, name: str | None, **options: Any) -> Request:

@@ -48,6 +48,18 @@ def validate(model: type[M], values: Mapping[str, Any], source: str) -> M:
         raise InputError(f"{source}: {message}") from None
 
 
+def share_of(model: type[Model], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a flat group of settings that are given, and belong to `model`."""
+    return {k: v for k, v in values.items() if k in model.model_fields and v is not None}
+
+
+def refuse_unknown(names: Iterable[str], models: Iterable[type[Model]], source: str) -> None:
+    known = {name for model in models for name in model.model_fields}
+    for name in names:
+        if name not in known:
+            raise InputError(f"{source}: unknown setting {name!r}. {suggestion(name, known)}")
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(path.read_text(encoding="utf-8-sig"))

@@ -10,6 +10,7 @@ from sbi_ray.cli import options
 from sbi_ray.cli.terminal import Format, progress, say
 
 if TYPE_CHECKING:
+    from sbi_ray.storage.reader import StoredRun
     from sbi_ray.storage.record import Failure, RunRecord
 
 # More than this would flood a terminal; `show` prints any number.
@@ -64,16 +65,18 @@ def run(
         )
         raise typer.Exit(SOME_FAILED if expected.failures else 0)
 
+    def write_report(finished: "StoredRun") -> None:
+        store.write(layout.run_key(finished.run_id, layout.REPORT), page := run_page(finished))
+        if report:
+            report.write_bytes(page)
+
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        stored = run_manifest(*job)
+        stored = run_manifest(*job, before_publishing=write_report)
     except KeyboardInterrupt:
         say("Stopped. The same command resumes.")
         raise
-    record, intervals, page = stored.record, stored.intervals(), run_page(stored)
-    store.write(layout.run_key(record.run_id, layout.REPORT), page)
-    if report:
-        report.write_bytes(page)
+    record, intervals = stored.record, stored.intervals()
     if len(intervals) <= MOST_ROWS_PRINTED or output_format != Format.TABLE:
         print_intervals(intervals, output_format)
     else:
@@ -113,15 +116,20 @@ def show(
 def audit(location: Location, run_id: WhichRun = None) -> None:
     """Rebuild a stored run's intervals from its p-values, and say whether they match."""
     from sbi_ray.errors import RunError
-    from sbi_ray.fleet.audit import audit_run
+    from sbi_ray.fleet.audit import audit_run, check_files
+    from sbi_ray.fleet.jobs import engine_version
     from sbi_ray.storage.reader import StoredRun
     from sbi_ray.storage.store import open_store
-    from sbi_ray.version import __version__
 
     stored = StoredRun(open_store(location), run_id)
     record = stored.record
-    if record.package_version != __version__:
-        say(f"The run was made by sbi-ray {record.package_version}, and this is {__version__}.")
+    if record.engine_version != engine_version():
+        check_files(stored)
+        typer.echo(
+            f"Run {record.run_id}: every file is intact. To rebuild its intervals too, use the "
+            f"release that made it, sbi-ray {record.package_version}."
+        )
+        return
     if differing := audit_run(stored):
         raise RunError(
             f"Run {record.run_id}: the intervals of {len(differing):,} of {record.experiments:,} "

@@ -37,6 +37,7 @@ class Design:
         settings: dict[str, Any] = {"policy": self.policy.name}
         for part in (self.policy, *self.modifiers):
             settings |= part.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        settings["policy"] = settings.pop("function", self.policy.name)  # a custom one
         return settings | ({"arms": list(self.arms)} if self.arms else {})
 
     def to_mapping(self) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from sbi_ray.designs.modifiers import MODIFIERS
 from sbi_ray.designs.parts import UnsuitableError
 from sbi_ray.designs.policies import policies
 from sbi_ray.errors import InputError
-from sbi_ray.validation import Model, read_toml, suggestion, validate
+from sbi_ray.validation import Model, read_toml, refuse_unknown, share_of, suggestion, validate
 
 
 class _Declaration(Model):
@@ -48,28 +48,30 @@ def load_design(
     policy_class = policies()[name]
     settings = dict(policy_class.preset) | settings
 
-    def given(model: type[Model]) -> dict[str, Any]:
-        return {key: value for key, value in settings.items() if key in model.model_fields}
-
-    policy = validate(policy_class, given(policy_class), where).located(folder)
-    modifiers = tuple(validate(part, given(part), where) for part in MODIFIERS if given(part))
+    policy = validate(policy_class, share_of(policy_class, settings), where).located(folder)
+    modifiers = tuple(
+        validate(part, share_of(part, settings), where)
+        for part in MODIFIERS
+        if share_of(part, settings)
+    )
     try:
         for modifier in modifiers:
             modifier.check_with(policy, settings)
     except UnsuitableError as error:
         raise InputError(f"{where}: {error}") from None
-    return Design(policy, modifiers, validate(_Declaration, given(_Declaration), where).arms, where)
+    return Design(
+        policy,
+        modifiers,
+        validate(_Declaration, share_of(_Declaration, settings), where).arms,
+        where,
+    )
 
 
 def _refuse_unknown(settings: Mapping[str, Any], policy: str, where: str) -> None:
-    models: tuple[type[Model], ...] = (policies()[policy], _Declaration, *MODIFIERS)
-    known = {key for model in models for key in model.model_fields}
-    for key in settings:
-        if key in known:
-            continue
+    for key in [key for key in settings if key not in policies()[policy].model_fields]:
         if owners := [name for name, other in policies().items() if key in other.model_fields]:
             raise InputError(
                 f"{where}: {key} does not apply to the policy {policy!r}, only to "
                 f"{', '.join(sorted(owners))}. Remove it, or change the policy."
             )
-        raise InputError(f"{where}: unknown setting {key!r}. {suggestion(key, known)}")
+    refuse_unknown(settings, (policies()[policy], _Declaration, *MODIFIERS), where)

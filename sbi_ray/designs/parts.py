@@ -108,6 +108,11 @@ class Policy(Part):
         """The same policy for the per-unit kernel, if that has it."""
         return None
 
+    @property
+    def uses_horizon(self) -> bool:
+        """Whether the rule depends on the experiment's final length."""
+        return False
+
     def needs_binary(self, binary: bool) -> bool:
         """Whether it takes only outcomes of 0 or 1, given whether the log's are."""
         return False

@@ -13,7 +13,7 @@ _MOST_PERIODS_ONE_BY_ONE = 20_000
 
 
 def is_running(design: Design, experiment: Experiment) -> bool:
-    """Whether the design planned more units than the log has, and has not stopped."""
+    """Whether the design planned more units than the log has, and is not known to have stopped."""
     planned = design.plan_for(experiment)
     if planned.context.horizon == experiment.horizon:
         return False
@@ -28,7 +28,7 @@ def is_running(design: Design, experiment: Experiment) -> bool:
         squared_deviations=np.vstack([experiment.squared_deviations, nothing]),
     )
     probabilities = replay(design, one_more)
-    return probabilities is not None and bool(probabilities[-1].any())
+    return probabilities is None or bool(probabilities[-1].any())
 
 
 def replay(design: Design, experiment: Experiment) -> Floats | None:

@@ -36,6 +36,12 @@ def audit_run(run: StoredRun) -> list[str]:
     return sorted([*differing, *published])
 
 
+def check_files(run: StoredRun) -> None:
+    """All that can be checked of a run whose intervals another engine assembled."""
+    for name in run.record.files:
+        run.file(name)
+
+
 def _follows(
     stored: tables.StoredExperiment, p_values: pa.Table, published: list[Interval]
 ) -> bool:

@@ -72,28 +72,38 @@ def run_manifest(
     address: str | None,
     workers: int | None,
     stage: Stages,
+    before_publishing: Callable[[StoredRun], None] = lambda run: None,
 ) -> StoredRun:
     """Carry out the manifest and publish it, unless none of its experiments can be finished."""
-    store, checkpoints, started = writer.store, Checkpoints(writer.store), time.monotonic()
+    checkpoints, started = Checkpoints(writer.store), time.monotonic()
     with _planned(entries, address, workers, stage) as plan:
-        if run := writer.already_finished(plan.inputs_digest):
-            publish(store, run)
-            checkpoints.clear({job.fingerprint for job in plan.jobs})
-            return run
-        read, previous = time.monotonic(), latest_run(store)
-        reused = carry_over(previous, plan.jobs, writer.add) if previous else set()
-        jobs, work, failed = (
-            [job for job in plan.jobs if job.name not in reused],
-            Work(),
-            list[Failure](),
-        )
-        if jobs:
-            from sbi_ray.fleet.feeding import feed_actors
+        run = writer.already_finished(plan.inputs_digest)
+        run = run or _carry_out(plan, writer, checkpoints, workers, stage, started)
+    before_publishing(run)
+    publish(writer.store, run)
+    checkpoints.clear({job.fingerprint for job in plan.jobs})
+    return run
 
-            with stage("Simulating") as progress:
-                work, failed = feed_actors(jobs, workers, writer, checkpoints, progress)
-        checkpoints.save()
-        simulated = time.monotonic()
+
+def _carry_out(
+    plan: Plan,
+    writer: RunWriter,
+    checkpoints: Checkpoints,
+    workers: int | None,
+    stage: Stages,
+    started: float,
+) -> StoredRun:
+    from sbi_ray.fleet.feeding import feed_actors  # imports Ray, which must follow `connect`
+
+    read, previous = time.monotonic(), latest_run(writer.store)
+    reused = carry_over(previous, plan.jobs, writer.add) if previous else set()
+    jobs = [job for job in plan.jobs if job.name not in reused]
+    with stage("Simulating") as progress:
+        work, failed = (
+            feed_actors(jobs, workers, writer, checkpoints, progress) if jobs else (Work(), [])
+        )
+    checkpoints.save()
+    seconds = {"reading": read - started, "simulating": time.monotonic() - read}
 
     failures = plan.failures + failed
     if len(failed) == len(plan.jobs):
@@ -103,25 +113,18 @@ def run_manifest(
         computed=len(jobs) - len(failed),
         reused=len(reused),
         failed=len(failures),
-        seconds={
-            "reading": read - started,
-            "simulating": simulated - read,
-            "total": time.monotonic() - started,
-        },
+        seconds=seconds | {"total": time.monotonic() - started},
         previous_run_id=previous and previous.run_id,
         changes=_changes(previous, intervals),
         failures=failures,
     )
-    run = writer.commit(
+    return writer.commit(
         engine_version=engine_version(),
         inputs_digest=plan.inputs_digest,
         summary=summary,
         work=work,
         sources=plan.sources,
     )
-    publish(store, run)
-    checkpoints.clear({job.fingerprint for job in plan.jobs})
-    return run
 
 
 def _changes(previous: StoredRun | None, intervals: list[Interval]) -> list[ChangedConclusion]:

@@ -69,6 +69,14 @@ def _is_data(relative: str) -> bool:
     return not any(part.startswith(("_", ".")) for part in relative.split("/"))
 
 
+def _fixed_start(pattern: str) -> str:
+    return re.split(r"[*?\[]", pattern)[0]
+
+
+def _below_fixed_folders(path: str, pattern: str) -> str:
+    return path[_fixed_start(pattern).rfind("/") + 1 :]
+
+
 def _on_disk(entry: Entry) -> list[LogPlace]:
     named = entry.folder / entry.log
     if named.is_file():  # even if its name holds a glob's characters
@@ -79,14 +87,14 @@ def _on_disk(entry: Entry) -> list[LogPlace]:
     else:
         # Path.glob takes no absolute patterns.
         matches = glob.glob(entry.log, root_dir=entry.folder, recursive=True)  # noqa: PTH207
-        names = [match for match in matches if _is_data(Path(match).name)]
+        names = [match for match in matches if _is_data(_below_fixed_folders(match, entry.log))]
     paths = ((name, (entry.folder / name).absolute()) for name in names)
     return [LogPlace(name, str(path)) for name, path in paths if path.is_file()]
 
 
 def _on_s3(uri: str) -> list[LogPlace]:
     bucket, _, pattern = uri.removeprefix("s3://").partition("/")
-    store, fixed = _bucket(bucket, None), re.split(r"[*?\[]", pattern)[0]
+    store, fixed = _bucket(bucket, None), _fixed_start(pattern)
     keys = list(store.starting_with(fixed))
     if pattern in keys:
         keys = [pattern]
@@ -94,11 +102,11 @@ def _on_s3(uri: str) -> list[LogPlace]:
         folder = pattern.rstrip("/") + "/" * bool(pattern)
         keys = [key for key in keys if key.startswith(folder) and _is_data(key[len(folder) :])]
     else:
-        depth = fixed.rfind("/") + 1
         keys = [
             key
             for key in keys
-            if _matches(key.split("/"), pattern.split("/")) and _is_data(key[depth:])
+            if _matches(key.split("/"), pattern.split("/"))
+            and _is_data(_below_fixed_folders(key, pattern))
         ]
     return [LogPlace(f"s3://{bucket}/{key}", key, bucket, store.endpoint) for key in keys]
 

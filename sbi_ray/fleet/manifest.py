@@ -9,7 +9,7 @@ from pydantic import Field
 from sbi_ray.errors import InputError
 from sbi_ray.inference.settings import Settings
 from sbi_ray.logs import ReadOptions
-from sbi_ray.validation import Model, read_toml, suggestion, validate
+from sbi_ray.validation import Model, read_toml, refuse_unknown, share_of, validate
 
 
 class _Manifest(Model):
@@ -43,7 +43,7 @@ def read_manifest(path: Path) -> list[Entry]:
     manifest = validate(_Manifest, read_toml(path), str(path))
     if not manifest.experiments:
         raise InputError(f"{path}: lists no experiments. Add an [[experiments]] table with a log.")
-    _refuse_unknown(manifest.defaults, f"{path}, [defaults]")
+    refuse_unknown(manifest.defaults, _GROUPS, f"{path}, [defaults]")
     return [
         _entry(manifest.defaults | values, path.parent, f"{path}, entry {number}")
         for number, values in enumerate(manifest.experiments, 1)
@@ -51,11 +51,8 @@ def read_manifest(path: Path) -> list[Entry]:
 
 
 def _entry(values: dict[str, Any], folder: Path, where: str) -> Entry:
-    def part(model: type[Model]) -> dict[str, Any]:
-        return {name: value for name, value in values.items() if name in model.model_fields}
-
-    _refuse_unknown(values, where)
-    subject = validate(_Subject, part(_Subject), where)
+    refuse_unknown(values, _GROUPS, where)
+    subject = validate(_Subject, share_of(_Subject, values), where)
     if "://" in subject.log and not subject.log.startswith("s3://"):
         raise InputError(f"{where}: log must be local or on s3://. Copy the logs to one of them.")
     if not isinstance(subject.design, str | dict):
@@ -66,13 +63,6 @@ def _entry(values: dict[str, Any], folder: Path, where: str) -> Entry:
         log=subject.log,
         name=subject.name,
         design=folder / subject.design if isinstance(subject.design, str) else subject.design,
-        settings=validate(Settings, part(Settings), where),
-        read_options=validate(ReadOptions, part(ReadOptions), where),
+        settings=validate(Settings, share_of(Settings, values), where),
+        read_options=validate(ReadOptions, share_of(ReadOptions, values), where),
     )
-
-
-def _refuse_unknown(values: dict[str, Any], where: str) -> None:
-    known = [name for model in _GROUPS for name in model.model_fields]
-    for name in values:
-        if name not in known:
-            raise InputError(f"{where}: unknown setting {name!r}. {suggestion(name, known)}")

@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 from sbi_ray.designs import Design, load_design
 from sbi_ray.errors import InputError
 from sbi_ray.fleet.failures import recorded
-from sbi_ray.fleet.grouping import group_files
+from sbi_ray.fleet.grouping import Log, group_files
 from sbi_ray.fleet.jobs import Job
 from sbi_ray.fleet.log_files import LogPlace, find_logs
 from sbi_ray.fleet.manifest import Entry
 from sbi_ray.fleet.reading import Contents, make_jobs, reduce_file
 from sbi_ray.local import Progress
 from sbi_ray.storage.record import Failure, Input, Source
+
+_CRASHED = "reading it killed its worker again and again. Give the workers more memory."
 
 
 class Listed(NamedTuple):
@@ -24,11 +26,11 @@ class Listed(NamedTuple):
 
 
 class Call(NamedTuple):
-    """A task. `crashed` makes its result, given the reason, if it keeps killing its worker."""
+    """A task. `crashed` makes its result if it keeps killing its worker."""
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
-    crashed: Callable[[str], Any]
+    crashed: Callable[[], Any]
     local: bool = False  # it reads this machine's disk
     keeps_second: bool = False  # of its two results, the second stays where it was made
 
@@ -77,18 +79,19 @@ def read_logs(listed: Sequence[Listed], plan: Plan, run: Runner, progress: Progr
         contents, partials = zip(*(next(results) for _ in places), strict=True)
         plan.failures += [failure for own in contents for failure in own.failures]
         plan.sources.append(_source(entry, design, places, contents))
-        for files, name, problem in group_files(entry.name, places, contents):
-            if problem is None:
-                calls.append(
-                    _combination(
-                        entry, design, name, places[files[0]], [partials[file] for file in files]
-                    )
+        for log in group_files(entry, places, contents):
+            first = places[log.files[0]]
+            if log.problem:
+                named = dict.fromkeys(
+                    one for file in log.files for one in contents[file].experiments
                 )
-                origins.append(f"{places[files[0]].name} ({entry.where})")
-                continue
-            named = dict.fromkeys(one for file in files for one in contents[file].experiments)
-            failed = list(named) or [name or places[files[0]].name]
-            plan.failures += [Failure(experiment=one, reason=problem) for one in failed]
+                failed = list(named) or [log.name or first.name]
+                plan.failures += [Failure(experiment=one, reason=log.problem) for one in failed]
+            else:
+                calls.append(
+                    _combination(entry, design, log, first, [partials[file] for file in log.files])
+                )
+                origins.append(f"{first.name} ({entry.where})")
 
     seen: dict[str, str] = {}
     for origin, (jobs, failures) in zip(origins, run(calls), strict=True):
@@ -103,19 +106,21 @@ def read_logs(listed: Sequence[Listed], plan: Plan, run: Runner, progress: Progr
 
 
 def _reduction(entry: Entry, place: LogPlace) -> Call:
-    def crashed(reason: str) -> Contents:
-        return Contents(failures=[Failure(experiment=place.name, reason=reason)])
+    def crashed() -> Contents:
+        return Contents(failures=[Failure(experiment=place.name, reason=_CRASHED)])
 
     return Call(reduce_file, (entry, place), crashed, place.bucket is None, keeps_second=True)
 
 
 def _combination(
-    entry: Entry, design: Design, name: str | None, first: LogPlace, partials: list[Any]
+    entry: Entry, design: Design, log: Log, first: LogPlace, partials: list[Any]
 ) -> Call:
-    def crashed(reason: str) -> tuple[list[Job], list[Failure]]:
-        return [], [Failure(experiment=name or first.name, reason=reason)]
+    def crashed() -> tuple[list[Job], list[Failure]]:
+        return [], [Failure(experiment=log.name or first.name, reason=_CRASHED)]
 
-    return Call(make_jobs, (entry, design, name, *partials), crashed, first.bucket is None)
+    return Call(
+        make_jobs, (entry, design, log.name, log.notes, *partials), crashed, first.bucket is None
+    )
 
 
 def _source(

@@ -1,7 +1,7 @@
 """What the Ray tasks do to turn log files into jobs. Nothing here knows Ray."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from sbi_ray.designs import Design
 from sbi_ray.fleet.failures import recorded
@@ -34,7 +34,7 @@ def reduce_file(entry: Entry, place: LogPlace) -> tuple[Contents, Partial | None
 
 
 def make_jobs(
-    entry: Entry, design: Design, name: str | None, *partials: Partial
+    entry: Entry, design: Design, name: str | None, notes: tuple[str, ...], *partials: Partial
 ) -> tuple[list[Job], list[Failure]]:
     """The jobs of the log that `partials` form together."""
     jobs: list[Job] = []
@@ -42,5 +42,7 @@ def make_jobs(
     with recorded(name or partials[0].source, failures):
         for experiment, make in experiment_makers(partials, arms=design.arms, name=name).items():
             with recorded(experiment, failures):
-                jobs.append(Job.of(Analysis(make(), design, entry.settings)))
+                read = make()
+                noted = replace(read, notes=read.notes + notes)
+                jobs.append(Job.of(Analysis(noted, design, entry.settings)))
     return jobs, failures

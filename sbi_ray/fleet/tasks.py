@@ -1,4 +1,4 @@
-"""Carrying out a plan's calls as Ray tasks, a bounded number at a time."""
+"""Carrying out calls as Ray tasks, a bounded number at a time."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -15,16 +15,13 @@ from sbi_ray.local import available_cores
 from sbi_ray.redaction import redacted
 
 _TASKS_PER_CPU = 4
-_CRASHED = (
-    "reading it killed its worker again and again. Give the workers more memory, or split it."
-)
 
 
 def _apply(function: Callable[..., Any], *arguments: Any) -> Any:
     return function(*arguments)
 
 
-def run_calls(calls: Iterable[Call]) -> Iterator[Any]:
+def run_calls(calls: Iterable[Call], at_once: int | None = None) -> Iterator[Any]:
     task: Any = ray.remote(runtime_env={"env_vars": ONE_THREAD})(_apply)
     # Local files are only on the driver's node, which on a cluster often offers Ray no CPU.
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
@@ -37,7 +34,7 @@ def run_calls(calls: Iterable[Call]) -> Iterator[Any]:
         for local, placement in placements.items()
         for two in (False, True)
     }
-    room = {True: available_cores(), False: _TASKS_PER_CPU * max(cluster_cpus(), 2)}
+    room = {True: available_cores(), False: at_once or _TASKS_PER_CPU * max(cluster_cpus(), 2)}
     running: deque[tuple[Call, Any]] = deque()
     for call in calls:
         while len(running) >= room[call.local]:
@@ -53,7 +50,7 @@ def _result(call: Call, references: Any) -> Any:
     try:
         result = ray.get(references[0] if call.keeps_second else references)
     except (WorkerCrashedError, OutOfMemoryError):  # Ray has already tried it again
-        result = call.crashed(_CRASHED)
+        result = call.crashed()
     except RayError as error:
         raise task_error(error) from None
     return (result, references[1]) if call.keeps_second else result

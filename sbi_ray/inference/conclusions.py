@@ -37,6 +37,10 @@ def conclusions(rows: list[Interval]) -> Iterator[tuple[str, str]]:
         *others, top = sorted(rows, key=_ends)
         clear = all(_ends(other)[1] < _ends(top)[0] for other in others)
         yield "the highest arm", f"is {top.arm}" if clear else _UNDECIDED
+        if len(rows) > 2:  # the winner, where lower is better
+            bottom, *others = sorted(rows, key=lambda row: _ends(row)[1])
+            clear = all(_ends(bottom)[1] < _ends(other)[0] for other in others)
+            yield "the lowest arm", f"is {bottom.arm}" if clear else _UNDECIDED
 
 
 def _verdicts(rows: Iterable[Interval]) -> dict[tuple[str, str], str]:

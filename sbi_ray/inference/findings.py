@@ -21,6 +21,10 @@ class Findings(NamedTuple):
     def none(cls, status: str, *warnings: str) -> Self:
         return cls(None, None, None, status, warnings)
 
+    def within(self, low: float, high: float) -> "Findings":
+        estimate, lower, upper = (None if x is None else min(max(x, low), high) for x in self[:3])
+        return self._replace(estimate=estimate, lower=lower, upper=upper)
+
 
 def obstacle(arms: Arms, target: Target, names: tuple[str, ...]) -> Findings | None:
     """Why the log supports no interval for the target, if it does not."""

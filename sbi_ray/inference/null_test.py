@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from sbi_ray.errors import InputError
 from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.diagnostics import target_warnings
 from sbi_ray.inference.findings import obstacle
+from sbi_ray.inference.results import general_warnings
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class NullTest:
     reject: bool
     lower_tail: float
     upper_tail: float
+    warnings: tuple[str, ...]
 
 
 def null_test(analysis: Analysis, null: float) -> NullTest:
@@ -40,4 +43,5 @@ def null_test(analysis: Analysis, null: float) -> NullTest:
         point.p_value <= settings.alpha,
         point.lower_tail,
         point.upper_tail,
+        general_warnings(analysis.observed) + target_warnings(analysis.observed, target),
     )

@@ -30,6 +30,12 @@ class Observed:
             )
         if interim is None:
             interim = design.is_planned and is_running(design, experiment)
+        if interim and design.policy.uses_horizon and not design.is_planned:
+            raise InputError(
+                f"{design.source}, for experiment {experiment.name!r}: {design.policy.name} "
+                "depends on the horizon, which a running experiment's log does not show. Add "
+                "planned_batches or planned_units."
+            )
         plan = design.plan_for(experiment, so_far=interim)
         arms = Arms.of(experiment, family, plan.context.lower_is_better)
         if design.policy.needs_binary(experiment.binary) and not arms.binary:

@@ -7,6 +7,7 @@ from sbi_ray.inference.curve import Point
 from sbi_ray.inference.diagnostics import experiment_warnings, target_warnings
 from sbi_ray.inference.findings import Findings, obstacle
 from sbi_ray.inference.methods import METHODS
+from sbi_ray.inference.observed import Observed
 from sbi_ray.inference.tallies import Tallies
 
 _INTERIM = (
@@ -31,11 +32,16 @@ def findings(
     return found._replace(p_value=found.p_value and min(1.0, found.p_value * analysis.comparisons))
 
 
-def intervals(analysis: Analysis, tallies: Tallies) -> list[Interval]:
-    observed, settings, curves = analysis.observed, analysis.settings, analysis.curves(tallies)
-    general = (
+def general_warnings(observed: Observed) -> tuple[str, ...]:
+    """Those that concern every result of an experiment."""
+    return (
         observed.experiment.notes + experiment_warnings(observed) + (_INTERIM,) * observed.interim
     )
+
+
+def intervals(analysis: Analysis, tallies: Tallies) -> list[Interval]:
+    observed, settings, curves = analysis.observed, analysis.settings, analysis.curves(tallies)
+    general = general_warnings(observed)
 
     def row(method: str, target: Target) -> Interval:
         found, sequence = findings(analysis, method, target, curves), Findings.none("")

@@ -5,9 +5,7 @@ and checked) -> reducing (a source's totals) -> pooling (a log's) -> combining (
 """
 
 from collections.abc import Sequence
-from pathlib import Path
 
-from sbi_ray.errors import InputError
 from sbi_ray.experiment import Experiment
 from sbi_ray.logs.combining import combine_partials, experiment_makers
 from sbi_ray.logs.options import DEFAULT_OPTIONS, ReadOptions
@@ -38,10 +36,5 @@ def read_experiments(
     `arms` are the design's declared arms, in order; without them arms are sorted by name.
     `name` is the id if there is no experiment column; the default is the first file's stem.
     """
-    seen = set()
-    for path in (source for source in sources if isinstance(source, Path)):
-        if path.resolve() in seen:
-            raise InputError(f"{path}: is listed twice, so would count twice. List it once.")
-        seen.add(path.resolve())
     partials = [reduce_source(source, options=options) for source in sources]
     return combine_partials(partials, arms=arms, name=name)

@@ -62,3 +62,9 @@ def header_rank(cells: Sequence[str], options: ReadOptions) -> tuple[int, int]:
 
 def is_counted(name: str) -> bool:
     return bool(re.fullmatch(COUNTED, plain_name(name)))
+
+
+def names_experiment(name: str, options: ReadOptions) -> bool:
+    if (chosen := options.columns.get("experiment")) is not None:
+        return plain_name(name) == plain_name(chosen)
+    return bool(re.fullmatch(NAMES["experiment"], plain_name(name)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from sbi_ray.experiment import Experiment, Interval, Target
 from sbi_ray.inference.arms import Arms
-from sbi_ray.inference.curve import probit
+from sbi_ray.inference.baselines.wald import wald
 from sbi_ray.report import recipe
 from sbi_ray.report.charts import Axis, allocation_bands, path
 from sbi_ray.report.rounding import percent, rounded, target_name
@@ -58,16 +58,14 @@ def describe(subject: Subject) -> dict[str, Any]:
     }
 
 
-def _naive(row: Interval, experiment: Experiment, arms: Arms) -> tuple[float, float] | None:
+def _naive(row: Interval, experiment: Experiment, arms: Arms) -> tuple[float | None, float | None]:
     """The usual interval, which ignores how units were assigned."""
     if row.lower is None:
-        return None
+        return None, None
     target = Target(
         *(experiment.arms.index(arm) for arm in (row.arm, row.reference) if arm is not None)
     )
-    reach = probit((1 + row.confidence_level) / 2) * arms.standard_error(target)
-    (low, high), centre = arms.bounds(target), arms.sample_estimate(target)
-    return max(centre - reach, low), min(centre + reach, high)
+    return wald(arms, target, 1 - row.confidence_level).within(*arms.bounds(target))[1:3]
 
 
 def _forest(title: str, rows: list[Interval], experiment: Experiment, arms: Arms) -> dict[str, Any]:
@@ -75,7 +73,7 @@ def _forest(title: str, rows: list[Interval], experiment: Experiment, arms: Arms
     spans = [
         {
             "ours": (row.lower, row.upper),
-            "naive": _naive(row, experiment, arms) or (None, None),
+            "naive": _naive(row, experiment, arms),
             "sequence": (row.sequence_lower, row.sequence_upper),
         }
         for row in rows

@@ -6,6 +6,7 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import fields
 from itertools import groupby
 from typing import Any
 
@@ -18,23 +19,13 @@ from sbi_ray.experiment import Interval
 from sbi_ray.report.escaping import for_spreadsheet, for_terminal
 from sbi_ray.report.rounding import percent, rounded, rounded_p_value, target_name
 
-COLUMNS: dict[str, type] = {
-    **dict.fromkeys(("experiment", "method", "arm", "reference"), str),
-    "n": int,
-    **dict.fromkeys(("sample_estimate", "estimate", "lower", "upper", "p_value"), float),
-    "confidence_level": float,
-    "status": str,
-    "warnings": str,
-    "monte_carlo_error": float,
-    **dict.fromkeys(("simultaneous", "interim"), bool),
-    **dict.fromkeys(("sequence_lower", "sequence_upper"), float),
-}
+COLUMNS = [field.name for field in fields(Interval)]
 _UNLIMITED_WIDTH = 10_000  # a pipe or a file has no edge to fold names at
 
 
 def as_record(row: Interval) -> dict[str, Any]:
-    """The row with plain cells: a mean's reference is empty, and warnings are joined."""
-    return vars(row) | {"reference": row.reference or "", "warnings": " | ".join(row.warnings)}
+    """The row with plain cells: its warnings are joined."""
+    return vars(row) | {"warnings": " | ".join(row.warnings)}
 
 
 def filled(records: Sequence[Mapping[str, str]]) -> list[dict[str, str]]:
@@ -135,13 +126,13 @@ def as_text(rows: Sequence[Interval]) -> str:
 
 
 def print_records(
-    records: Iterable[Mapping[str, Any]], columns: Iterable[str], tables: Iterable[Table], form: str
+    records: Iterable[Mapping[str, Any]], columns: Sequence[str], tables: Iterable[Table], form: str
 ) -> None:
     """Write `records` to standard output as csv or json, or else `tables`."""
     if form == "csv":
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(columns)
-        writer.writerows(map(_csv_cell, record.values()) for record in records)
+        writer.writerows([_csv_cell(record[name]) for name in columns] for record in records)
     elif form == "json":
         plain = [{key: _json_cell(value) for key, value in r.items()} for r in records]
         print(json.dumps(plain, indent=2, allow_nan=False))

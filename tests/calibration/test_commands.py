@@ -1,13 +1,8 @@
-import subprocess
-import sys
-from pathlib import Path
-
 import pandas as pd
 import pytest
 
 from tests.support.commands import rows, sbi_ray
 
-JOBS = Path(__file__).parents[2] / "jobs"
 OWN_POLICY = """
 import numpy as np
 
@@ -64,10 +59,3 @@ def test_a_simulated_log_calibrates_alike_in_process_and_on_ray(tmp_path, ray_ad
 def test_simulate_refuses_with_a_remedy(tmp_path, options, message):
     (design := tmp_path / "design.toml").write_text('policy = "ucb"')
     assert message in sbi_ray("simulate", "--design", design, *options, status=2).stderr
-
-
-def test_the_paper_study_writes_its_tables_and_figures(tmp_path, ray_address):
-    options = ["--scale", "0.002", "--out", tmp_path, "--address", ray_address]
-    subprocess.run([sys.executable, JOBS / "paper_study.py", *options], check=True)
-    assert len(pd.read_csv(tmp_path / "synthetic.csv")) == 2 * 3 * 4 * 6
-    assert len(list(tmp_path.glob("*.png"))) == 3

@@ -90,6 +90,7 @@ def by_batch():
 def test_many_files_and_partitions_read_as_one_file_would(location, tmp_path, layout, pattern):
     others = {
         "logs/_SUCCESS": b"",
+        "logs/_temporary/0.parquet": FRAMES["c"],
         "logs-old/x.parquet": b"",
         "one.parquet": pd.concat(FRAMES.values()),
     }
@@ -104,6 +105,11 @@ def test_many_files_and_partitions_read_as_one_file_would(location, tmp_path, la
     ("files", "corrupt", "finished"),
     [
         (partitions(), "logs/experiment=c/batch=2/part-0.parquet", ["a/b"]),
+        (
+            {k.replace("experiment", "test_id"): v for k, v in partitions().items()},
+            "logs/test_id=c/batch=2/part-0.parquet",
+            ["a/b"],
+        ),
         (by_batch(), "logs/2.parquet", []),
         ({"logs/1.parquet": by_batch()["logs/1.parquet"]}, "logs/2.parquet", []),
         (
@@ -116,6 +122,7 @@ def test_many_files_and_partitions_read_as_one_file_would(location, tmp_path, la
 def test_no_experiment_is_analysed_from_part_of_its_log(tmp_path, files, corrupt, finished):
     plan = plan_of(str(tmp_path), tmp_path, files | {corrupt: b"PAR1"}, 'log = "logs"')
     assert [job.name for job in plan.jobs] == finished
+    assert all(bool(job.open().experiment.notes) == ("=" not in corrupt) for job in plan.jobs)
     assert {failure.experiment for failure in plan.failures} == {corrupt, *FRAMES} - set(finished)
 
 

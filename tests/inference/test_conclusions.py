@@ -33,3 +33,8 @@ def test_without_a_reference_the_conclusion_is_a_clear_leader():
     assert [change[1:] for change in changes(before, after)] == [
         ("the highest arm", "undecided", "is b")
     ]
+
+
+def test_a_clear_lowest_arm_is_a_conclusion_too():
+    rows = [row("a", 0, 1), row("b", 2, 4), row("c", 3, 5)]
+    assert [change[1:] for change in changes([], rows)] == [("the lowest arm", None, "is a")]

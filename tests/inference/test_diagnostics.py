@@ -77,3 +77,14 @@ def test_false_alarms_are_rare(design, schedule):
         bool(experiment_warnings(Observed.of(one, world.design, "auto"))) for one in experiments
     )
     assert alarms <= stats.binom.isf(0.01, count, 0.02)
+
+
+def test_rounded_totals_of_binary_outcomes_are_flagged():
+    log = plain_log({"policy": "uniform"}, (0.3, 0.4), None, [300] * 2, seed=0)
+    totals = log.groupby(["batch", "arm"]).outcome.agg(n="size", mean="mean", sd="std").round(3)
+    assert "give trials and successes" in warnings_of(totals, {"policy": "uniform"})
+
+
+def test_a_single_test_carries_the_warnings_too():
+    found = sbi_ray.test(one_batch(a=(2, 6), b=(70, 120)), {"policy": "uniform"}, arm="a", null=0.5)
+    assert ["implausible" in found.warnings[0], "Too few pulls" in found.warnings[1]] == [True] * 2

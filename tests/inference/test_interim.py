@@ -43,3 +43,9 @@ def test_every_look_uses_one_and_the_same_sequence():
         for log in (TIED, later)
     )
     assert first.sequence_upper == second.sequence_upper
+
+
+@pytest.mark.parametrize("policy", ["ucb", "explore_then_commit"])
+def test_a_rule_that_depends_on_the_horizon_needs_the_plan(policy):
+    with pytest.raises(sbi_ray.InputError, match="depends on the horizon"):
+        sbi_ray.analyze(TIED, {"policy": policy}, interim=True)

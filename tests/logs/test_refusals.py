@@ -155,8 +155,6 @@ def test_files_that_do_not_form_one_log(tmp_path):
         read_experiments([file(TRIALS, "one"), file(UNITS, "two")])
     with refused("absent.csv: cannot be read"):
         read_experiments([tmp_path / "absent.csv"])
-    with refused("listed twice"):
-        read_experiments([tmp_path / "log.csv"] * 2)
 
 
 def test_limits_apply_to_each_experiment(monkeypatch):

@@ -32,6 +32,10 @@ class ExploreThenCommit(Policy):
             raise ValueError("give only one of explore_units, explore_batches, explore_fraction")
         return self
 
+    @property
+    def uses_horizon(self) -> bool:
+        return not (self.explore_units or self.explore_batches)
+
     def check(self, context: Context) -> None:
         if self.explore_batches and context.per_unit:
             raise UnsuitableError(

@@ -38,5 +38,9 @@ class UpperConfidenceBound(Greedy):
 
     ucb_scale: Annotated[float, Field(gt=0)] = 1.0
 
+    @property
+    def uses_horizon(self) -> bool:
+        return True
+
     def bonus(self, context: Context) -> float:
         return self.ucb_scale * math.sqrt(2 * math.log(context.horizon))

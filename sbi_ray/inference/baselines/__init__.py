@@ -10,7 +10,7 @@ from sbi_ray.inference.observed import Observed
 
 # Each is given what was observed, a target and alpha.
 BASELINES: dict[str, Callable[[Observed, Target, float], Findings]] = {
-    "wald": wald.wald,
+    "wald": lambda observed, target, alpha: wald.wald(observed.arms, target, alpha),
     "aipw_constant": partial(aipw.adaptively_weighted, two_point=False),
     "aipw_two_point": partial(aipw.adaptively_weighted, two_point=True),
     "bernstein_sequence": sequences.empirical_bernstein,
@@ -20,13 +20,7 @@ BASELINES: dict[str, Callable[[Observed, Target, float], Findings]] = {
 
 def baseline(name: str, observed: Observed, target: Target, alpha: float) -> Findings:
     """The named baseline's findings, kept within the values that the target can take."""
-    found = BASELINES[name](observed, target, alpha)
-    if found.estimate is None or found.lower is None or found.upper is None:
-        return found
-    low, high = observed.arms.bounds(target)
-    if found.lower >= high or found.upper <= low:
+    found = BASELINES[name](observed, target, alpha).within(*observed.arms.bounds(target))
+    if found.lower is not None and found.lower == found.upper:
         return Findings.none("not_applicable", f"{name} gives only impossible values here.")
-    estimate = min(max(found.estimate, low), high)
-    return found._replace(
-        estimate=estimate, lower=max(found.lower, low), upper=min(found.upper, high)
-    )
+    return found

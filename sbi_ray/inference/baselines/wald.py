@@ -3,9 +3,9 @@
 import math
 
 from sbi_ray.experiment import Target
+from sbi_ray.inference.arms import Arms
 from sbi_ray.inference.curve import probit
 from sbi_ray.inference.findings import Findings
-from sbi_ray.inference.observed import Observed
 
 
 def normal_findings(estimate: float, error: float, target: Target, alpha: float) -> Findings:
@@ -19,8 +19,7 @@ def normal_findings(estimate: float, error: float, target: Target, alpha: float)
     )
 
 
-def wald(observed: Observed, target: Target, alpha: float) -> Findings:
-    arms = observed.arms
+def wald(arms: Arms, target: Target, alpha: float) -> Findings:
     found = normal_findings(
         arms.sample_estimate(target), arms.standard_error(target), target, alpha
     )

@@ -2,11 +2,15 @@
 
 from sbi_ray.inference.diagnostics.assignments import assignment_warnings
 from sbi_ray.inference.diagnostics.drift import drift_warnings
-from sbi_ray.inference.diagnostics.sample_size import target_warnings
+from sbi_ray.inference.diagnostics.outcomes import rounded_rate_warnings, target_warnings
 from sbi_ray.inference.observed import Observed
 
 __all__ = ["experiment_warnings", "target_warnings"]
 
 
 def experiment_warnings(observed: Observed) -> tuple[str, ...]:
-    return (*assignment_warnings(observed), *drift_warnings(observed))
+    return (
+        *assignment_warnings(observed),
+        *drift_warnings(observed),
+        *rounded_rate_warnings(observed),
+    )

@@ -1,4 +1,4 @@
-"""Has a target enough outcomes, for their shape?"""
+"""Do the outcomes suit the family that simulates them, and are there enough?"""
 
 import numpy as np
 
@@ -9,6 +9,20 @@ _FEWEST_PULLS = 10
 _FEWEST_AMOUNTS = 50
 # The skewness of an arm's mean. At this, one tail of a 95% interval errs by about half its size.
 _MOST_SKEWNESS = 0.15
+
+
+def rounded_rate_warnings(observed: Observed) -> tuple[str, ...]:
+    experiment = observed.experiment
+    if experiment.binary or experiment.histograms:
+        return ()
+    counts, sums, deviations = experiment.totals
+    if_binary = sums * (counts - sums) / np.maximum(counts, 1)
+    if not (deviations.any() and np.allclose(deviations, if_binary, rtol=0.02, atol=0)):
+        return ()
+    return (
+        "These totals look like rounded ones of binary outcomes, but were analysed as continuous, "
+        "which also changes Thompson's default model. If so, give trials and successes.",
+    )
 
 
 def target_warnings(observed: Observed, target: Target) -> tuple[str, ...]:

@@ -1,0 +1,35 @@
+"""The scripts in jobs/ run, at a small size."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+JOBS = Path(__file__).parents[1] / "jobs"
+
+
+def output_of(script, *arguments):
+    command = [sys.executable, JOBS / script, *arguments]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def test_the_demo_prints_intervals(tmp_path):
+    assert output_of("demo.py", tmp_path).count("90% intervals") == 3
+
+
+def test_the_paper_study_writes_its_tables_and_figures(tmp_path, ray_address):
+    output_of("paper_study.py", "--scale=0.002", f"--out={tmp_path}", f"--address={ray_address}")
+    assert len(pd.read_csv(tmp_path / "synthetic.csv")) == 2 * 3 * 4 * 6
+    assert len(list(tmp_path.glob("*.png"))) == 3
+
+
+def test_the_calibration_study_covers_every_policy(tmp_path, ray_address):
+    options = ["--scale=0.001", f"--out={tmp_path}", f"--address={ray_address}"]
+    printed = output_of("calibration_study.py", *options)
+    assert printed.count("###") == 4
+    assert "138 cells" in printed
+
+
+def test_the_benchmark_prints_its_table():
+    assert output_of("benchmark.py", "--only", "units").count("× the time") == 2
