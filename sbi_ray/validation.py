@@ -36,7 +36,7 @@ def validate(model: type[M], values: Mapping[str, Any], source: str) -> M:
         return model.model_validate(dict(values))
     except ValidationError as error:
         problem = error.errors()[0]
-        message = problem["msg"].removeprefix("Value error, ").rstrip(".")
+        message = problem["msg"].removeprefix("Value error, ").rstrip(".").replace("tuple", "list")
         message = message[0].lower() + message[1:] + ("" if message.endswith("?") else ".")
         name = problem["loc"][0] if problem["loc"] else None
         if problem["type"] == "extra_forbidden":

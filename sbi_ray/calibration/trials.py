@@ -140,9 +140,10 @@ def _score(labels: Labels, truth: float, experiments: int, answers: list[Answer]
     table = np.array(answers, np.float64)
     mean = Answer(*table.mean(axis=0).tolist())
     coverage = 1 - mean.too_high - mean.too_low
+    smoothed = (coverage * len(answers) + 1) / (len(answers) + 2)  # or no miss would mean no error
     figures = {
         "coverage": coverage,
-        "coverage_error": math.sqrt(max(coverage * (1 - coverage), 0) / len(answers)),
+        "coverage_error": math.sqrt(smoothed * (1 - smoothed) / len(answers)),
         "too_high": mean.too_high,
         "too_low": mean.too_low,
         "width": mean.width,

@@ -8,7 +8,7 @@ import numpy as np
 
 from sbi_ray.designs import Design
 from sbi_ray.errors import InputError
-from sbi_ray.experiment import Experiment, Floats, Integers
+from sbi_ray.experiment import Floats, Integers
 from sbi_ray.inference.observed import Observed
 from sbi_ray.logs.limits import check_size
 from sbi_ray.simulation.logs import Amounts, World, numbered_arms
@@ -51,9 +51,9 @@ def stated_world(
     )
 
 
-def fitted_world(experiment: Experiment, design: Design, family: str = "auto") -> World:
+def fitted_world(observed: Observed) -> World:
     """The log's schedule, with its sample means as the truth and outcomes of its shape."""
-    observed = Observed.of(experiment, design, family)
+    experiment, design = observed.experiment, observed.plan.design
     arms, sizes = observed.arms, experiment.period_sizes
     if design.stops_early:
         sizes = observed.plan.schedule.sizes

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sbi_ray.cli import options
-from sbi_ray.cli.terminal import Format, progress
+from sbi_ray.cli.terminal import Format, progress, say
 from sbi_ray.errors import InputError
 
 if TYPE_CHECKING:
@@ -177,10 +177,15 @@ def calibrate(
 def _fitted(design: Path, log: Path, family: str, reading: "ReadOptions") -> "World":
     from sbi_ray.calibration.worlds import fitted_world
     from sbi_ray.designs import load_design
+    from sbi_ray.inference.diagnostics import experiment_warnings
+    from sbi_ray.inference.observed import Observed
     from sbi_ray.logs import read_experiments
 
     loaded = load_design(design)
     experiment, *others = read_experiments([log], arms=loaded.arms, options=reading)
     if others:
         raise InputError(f"{log}: holds {len(others) + 1} experiments. Give a log of one.")
-    return fitted_world(experiment, loaded, family)
+    observed = Observed.of(experiment, loaded, family)
+    for warning in experiment.notes + experiment_warnings(observed):
+        say(f"Warning: {experiment.name}: {warning}")
+    return fitted_world(observed)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sbi_ray.designs.parts import (
+    NO_BATCHES,
     Context,
     Modifier,
     Policy,
@@ -103,9 +104,7 @@ class Design:
             if per_unit:
                 stepwise = any(part.stepwise for part in parts)
                 if stepwise and self.setting("assignment") == "rounded":
-                    raise UnsuitableError(
-                        "rounded shares need batches. Add a batch column, or remove assignment."
-                    )
+                    raise UnsuitableError(f"shares are rounded, but {NO_BATCHES}.")
                 stepwise |= not merge
                 sizes = _unit_steps(int(sizes.sum())) if stepwise else sizes.sum(keepdims=True)
             schedule = Schedule.of_batches(sizes)
@@ -127,11 +126,13 @@ class Design:
     def _remaining(self, sizes: Integers, per_unit: bool) -> Integers:
         """The planned batches, or units, that come after the log's."""
         batches, units = self.setting("planned_batches"), self.setting("planned_units")
-        if (batches and per_unit) or (units and not per_unit):
-            given, wanted = ("batches", "units") if per_unit else ("units", "batches")
+        if batches and per_unit:
             raise UnsuitableError(
-                f"planned_{given} is set, but the log has {'no' if per_unit else 'a'} batch "
-                f"column. Use planned_{wanted}."
+                f"planned_batches is set, but {NO_BATCHES}; or use planned_units."
+            )
+        if units and not per_unit:
+            raise UnsuitableError(
+                "planned_units is set, but the log has batches. Use planned_batches."
             )
         if (batches and len(sizes) > len(batches)) or (units and sizes.sum() > units):
             name = "planned_batches" if batches else "planned_units"
@@ -143,7 +144,7 @@ def _unit_steps(units: int) -> Integers:
     if units > MAX_STEPS:
         raise UnsuitableError(
             f"a design updated after each unit can have at most {MAX_STEPS:,} units, not "
-            f"{units:,}. If it was updated in batches, add a batch column."
+            f"{units:,}. If it was updated in batches, add a batch column, or --period."
         )
     return np.ones(units, np.int64)
 

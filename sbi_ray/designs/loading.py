@@ -41,6 +41,8 @@ def load_design(
     name = settings.pop("policy", None)
     if isinstance(name, str) and ":" in name:
         name, settings["function"] = "custom", name
+    if name == "epsilon_greedy":
+        raise InputError(f'{where}: write it as policy = "greedy", with uniform_mix as epsilon.')
     if not isinstance(name, str) or name not in policies():
         problem = "the setting 'policy' is missing" if name is None else f"unknown policy {name!r}"
         raise InputError(f"{where}: {problem}. {suggestion(name or '', policies())}")

@@ -17,6 +17,10 @@ from sbi_ray.validation import Model
 
 Flags: TypeAlias = NDArray[np.bool_]
 
+# Real systems estimate their probabilities by sampling: allow the noise of this many draws.
+POSTERIOR_DRAWS = 10_000.0
+NO_BATCHES = "the log has no batches. Add a batch column, or cut its times with --period"
+
 
 class UnsuitableError(Exception):
     """The design makes no sense, or none for this experiment; the message gives the remedy."""
@@ -45,6 +49,8 @@ class Situation(NamedTuple):
     # A priority for each arm that lasts a whole trajectory.
     tie_breaks: Callable[[], Floats]
     active: Flags | None = None  # the arms not dropped; None for all
+    # Only when a real log is replayed: the arms that it gives more units, now or later.
+    pulled_again: Flags | None = None
 
     def mixed(self, shares: Floats) -> Floats:
         if self.active is None:

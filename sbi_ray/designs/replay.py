@@ -1,62 +1,72 @@
 """The assignment probabilities that a design would have used on a real log."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sbi_ray.designs.design import Design
 from sbi_ray.designs.parts import Situation
-from sbi_ray.experiment import Experiment, Floats, Totals
+from sbi_ray.experiment import Experiment, Floats, Integers, Totals
 
-# A design that remembers is replayed a period at a time, in Python.
-_MOST_PERIODS_ONE_BY_ONE = 20_000
-
-
-def is_running(design: Design, experiment: Experiment) -> bool:
-    """Whether the design planned more units than the log has, and is not known to have stopped."""
-    planned = design.plan_for(experiment)
-    if planned.context.horizon == experiment.horizon:
-        return False
-    if not design.stops_early:
-        return True
-    # Any next unit will do: only the probabilities with which it would be assigned matter.
-    nothing = np.zeros((1, len(experiment.arms)))
-    one_more = replace(
-        experiment,
-        counts=np.vstack([experiment.counts, np.eye(1, len(experiment.arms), dtype=np.int64)]),
-        sums=np.vstack([experiment.sums, nothing]),
-        squared_deviations=np.vstack([experiment.squared_deviations, nothing]),
-    )
-    probabilities = replay(design, one_more)
-    return probabilities is None or bool(probabilities[-1].any())
+# A design that remembers is replayed a step at a time, in Python.
+_MOST_STEPS_ONE_BY_ONE = 20_000
 
 
 def replay(design: Design, experiment: Experiment) -> Floats | None:
     """Probabilities of shape (periods, arms); None where the log's totals are too coarse."""
-    if experiment.per_unit and experiment.horizon > len(experiment.counts):
-        return None
-    plan = design.plan_for(experiment, merge=False, so_far=True)
-    schedule, history, rule = plan.schedule, experiment.history, plan.start()
-    if len(schedule) != len(experiment.counts):
-        return None
-    seen = np.searchsorted(schedule.starts, schedule.seen)
+    return _replay(design, experiment, experiment.period_sizes)
 
-    def shares(periods: slice) -> Floats:
-        """Periods take the place of trajectories."""
+
+def is_running(design: Design, experiment: Experiment) -> bool:
+    """Whether the design planned more units than the log has, and is not known to have stopped."""
+    if design.plan_for(experiment).context.horizon == experiment.horizon:
+        return False
+    if not design.stops_early:
+        return True
+    one_more = _replay(design, experiment, np.append(experiment.period_sizes, 1))
+    return one_more is None or bool(one_more[-1].any())
+
+
+def _replay(design: Design, experiment: Experiment, sizes: Integers) -> Floats | None:
+    name, arms, binary, per_unit = (
+        experiment.name,
+        experiment.arms,
+        experiment.binary,
+        experiment.per_unit,
+    )
+    if per_unit and experiment.horizon > len(experiment.counts):
+        return None
+    plan = design.plan(
+        name, arms, sizes, binary=binary, per_unit=per_unit, merge=False, so_far=True
+    )
+    schedule, history, rule = plan.schedule, experiment.history, plan.start()
+    starts = np.cumsum(sizes) - sizes
+    period, seen = (
+        np.searchsorted(starts, units, "right") - 1 for units in (schedule.starts, schedule.seen)
+    )
+    # The totals partway through a batch are unknown. The arms are shown as tied there, and so
+    # the log's own choice stands.
+    known, final = starts[seen] == schedule.seen, history.counts[:, -1:]
+
+    def shares(steps: slice) -> Floats:
+        """Steps take the place of trajectories."""
+        totals = (np.where(known[steps], values[:, seen[steps]], 1.0) for values in history)
+        assigned = history.counts[:, period[steps]]
         return rule(
             Situation(
-                Totals(*(values[:, seen[periods]] for values in history)),
-                history.counts[:, :-1][:, periods],
-                schedule.sizes[periods].astype(np.float64),
-                schedule.uniform_shares[periods],
-                schedule.starts[periods] < schedule.burn_in,
-                # A tie went to the arm that ended with the most units.
-                lambda: history.counts[:, -1:],
+                Totals(*totals),
+                assigned,
+                schedule.sizes[steps].astype(np.float64),
+                schedule.uniform_shares[steps],
+                schedule.starts[steps] < schedule.burn_in,
+                tie_breaks=lambda: final,
+                pulled_again=assigned < final,
             )
         )
 
     if not plan.remembers:
-        return shares(slice(None)).T
-    if len(schedule) > _MOST_PERIODS_ONE_BY_ONE:
+        by_step = shares(slice(None))
+    elif len(schedule) <= _MOST_STEPS_ONE_BY_ONE:
+        by_step = np.hstack([shares(slice(step, step + 1)) for step in range(len(schedule))])
+    else:
         return None
-    return np.hstack([shares(slice(period, period + 1)) for period in range(len(schedule))]).T
+    units = np.add.reduceat((by_step * schedule.sizes).T, np.searchsorted(schedule.starts, starts))
+    return np.asarray(units / sizes[:, None])

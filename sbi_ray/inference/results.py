@@ -12,7 +12,8 @@ from sbi_ray.inference.tallies import Tallies
 
 _INTERIM = (
     "The experiment is still running, and acting on a fixed-horizon interval at one of many looks "
-    "is peeking. Decide by the confidence sequence, or wait for the end."
+    "is peeking. Decide by the confidence sequence, or wait for the end. If it has ended, say so "
+    "with --final."
 )
 
 

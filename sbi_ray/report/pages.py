@@ -12,6 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sbi_ray.experiment import Interval
 from sbi_ray.inference.conclusions import conclusions
+from sbi_ray.inference.diagnostics.assignments import MISFIT
 from sbi_ray.report import tables
 from sbi_ray.report.escaping import for_terminal
 from sbi_ray.report.sections import Subject, describe
@@ -21,7 +22,7 @@ from sbi_ray.version import __version__
 # A fleet's sections are compressed in bundles, and the page unpacks one when it is asked for.
 _SECTIONS_IN_A_BUNDLE = 25
 # The index opens in this order.
-_FAILED, _CHANGED, _WARNED, _FINE = range(4)
+_FAILED, _CHANGED, _MISFIT, _WARNED, _FINE = range(5)
 
 
 @cache
@@ -86,6 +87,7 @@ def fleet_page(title: str, subjects: Iterable[Subject], record: RunRecord | None
 
 def _entry(subject: Subject, warnings: int, changes: Mapping[str, list[str]]) -> dict[str, Any]:
     experiment, changed = subject.experiment, changes.get(subject.experiment.name)
+    misfit = any(warning.startswith(MISFIT) for warning in subject.rows[0].warnings)
     decided = [
         f"{what}: {verdict}"
         for what, verdict in conclusions(list(subject.rows))
@@ -93,10 +95,11 @@ def _entry(subject: Subject, warnings: int, changes: Mapping[str, list[str]]) ->
     ]
     return {
         "name": experiment.name,
-        "rank": _CHANGED if changed else _WARNED if warnings else _FINE,
+        "rank": _CHANGED if changed else _MISFIT if misfit else _WARNED if warnings else _FINE,
         "interim": subject.rows[0].interim,
         "arms": len(experiment.arms),
         "units": experiment.horizon,
         "warnings": warnings,
-        "note": "; ".join(changed or decided) or "undecided",
+        "note": "Does not fit its design, so may be wrong: " * misfit
+        + ("; ".join(changed or decided) or "undecided"),
     }

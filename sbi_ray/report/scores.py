@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
+from itertools import groupby
 
 from sbi_ray.calibration.trials import Score
 from sbi_ray.report.rounding import percent
@@ -21,8 +22,8 @@ def print_scores(scores: Sequence[Score], confidence_level: float, form: str) ->
             "answered": f"{score.answered:,}" * (score.answered < score.experiments),
             "coverage": _shown(score.coverage, ".3f"),
             "±": _shown(score.coverage_error, ".3f"),
-            "too high": _shown(score.too_high, ".3f"),
-            "too low": _shown(score.too_low, ".3f"),
+            "high": _shown(score.too_high, ".3f"),
+            "low": _shown(score.too_low, ".3f"),
             "width": _shown(score.width, ".3g"),
             "bias": _shown(score.bias, ".2g"),
             "rmse": _shown(score.rmse, ".2g"),
@@ -31,6 +32,10 @@ def print_scores(scores: Sequence[Score], confidence_level: float, form: str) ->
         }
         for score in scores
     ]
+    # A table for each method keeps them narrow enough for a terminal.
     title = f"{percent(confidence_level)} intervals in {scores[0].experiments:,} experiments"
-    columns = [field.name for field in fields(Score)]
-    print_records(map(vars, scores), columns, [plain_table(title, cells, text_columns=2)], form)
+    tables = (
+        plain_table(f"{method}: {title}", [cell | {"method": ""} for cell in own], text_columns=2)
+        for method, own in groupby(cells, key=lambda cell: cell["method"])
+    )
+    print_records(map(vars, scores), [field.name for field in fields(Score)], tables, form)

@@ -20,6 +20,7 @@ from sbi_ray.report.escaping import for_spreadsheet, for_terminal
 from sbi_ray.report.rounding import percent, rounded, rounded_p_value, target_name
 
 COLUMNS = [field.name for field in fields(Interval)]
+_LEAST_NAME_WIDTH = 16
 _UNLIMITED_WIDTH = 10_000  # a pipe or a file has no edge to fold names at
 
 
@@ -37,8 +38,18 @@ def filled(records: Sequence[Mapping[str, str]]) -> list[dict[str, str]]:
 def plain_table(title: str, records: Sequence[Mapping[str, str]], text_columns: int) -> Table:
     text, records = list(records[0])[:text_columns], filled(records)
     names = list(records[0])
+    # Only names may fold: a number broken across lines reads as another number.
+    columns = [
+        Column(
+            name,
+            justify="left" if name in text else "right",
+            no_wrap=name != "target",
+            overflow="fold",
+        )
+        for name in names
+    ]
     table = Table(
-        *(Column(n, justify="left" if n in text else "right", overflow="fold") for n in names),
+        *columns,
         title=Text(for_terminal(title), "bold"),
         title_justify="left",
         box=box.SIMPLE_HEAD,
@@ -138,9 +149,20 @@ def print_records(
         print(json.dumps(plain, indent=2, allow_nan=False))
     elif sys.stdout.isatty():
         for table in tables:
-            Console().print(table, "")
+            Console(width=max(Console().width, _least_width(table))).print(table, "")
     else:
         print(render(tables))
+
+
+def _least_width(table: Table) -> int:
+    """With names folded as far as stays readable. A narrower terminal wraps whole lines."""
+    widths = (
+        (column, max(len(str(cell)) for cell in (column.header, *column.cells)))
+        for column in table.columns
+    )
+    return sum(
+        2 + (width if column.no_wrap else min(width, _LEAST_NAME_WIDTH)) for column, width in widths
+    )
 
 
 def _csv_cell(value: Any) -> Any:

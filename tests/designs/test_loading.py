@@ -29,7 +29,7 @@ def test_bad_settings_are_refused_by_name(design, message):
     [
         ({"policy": "thompson", "model": "beta"}, [5], False, "needs outcomes of 0 or 1"),
         ({"policy": "thompson", "prior_alpha": 2, "outcome_sd": 1}, [5], True, "outcome_sd has no"),
-        ({"policy": "explore_then_commit", "explore_batches": 1}, 5, True, "no batch column"),
+        ({"policy": "explore_then_commit", "explore_batches": 1}, 5, True, "has no batches"),
         ({"policy": "ucb"}, 10**8, True, "add a batch column"),
     ],
 )

@@ -88,3 +88,14 @@ def test_rounded_totals_of_binary_outcomes_are_flagged():
 def test_a_single_test_carries_the_warnings_too():
     found = sbi_ray.test(one_batch(a=(2, 6), b=(70, 120)), {"policy": "uniform"}, arm="a", null=0.5)
     assert ["implausible" in found.warnings[0], "Too few pulls" in found.warnings[1]] == [True] * 2
+
+
+def test_a_commitment_inside_a_batch_is_still_checked():
+    design = {"policy": "explore_then_commit", "explore_units": 150}
+    log = plain_log(design, (0.4, 0.6), None, [100, 400, 100], seed=0)
+    assert not warnings_of(log, design)
+    assert "implausible" in warnings_of(log, design | {"explore_units": 400})
+
+
+def test_final_totals_of_a_bandit_are_told_to_come_by_batch():
+    assert "single batch" in warnings_of(one_batch(a=(30, 600), b=(5, 170)), THOMPSON)

@@ -49,3 +49,19 @@ def test_every_look_uses_one_and_the_same_sequence():
 def test_a_rule_that_depends_on_the_horizon_needs_the_plan(policy):
     with pytest.raises(sbi_ray.InputError, match="depends on the horizon"):
         sbi_ray.analyze(TIED, {"policy": policy}, interim=True)
+
+
+STOPPING = {"policy": "thompson", "uniform_mix": 1, "stop_above": 0.99, "planned_batches": [60] * 9}
+
+
+def test_a_stop_within_sampling_noise_of_its_threshold_is_believed():
+    just_short = one_batch(a=(5, 29), b=(14, 31))  # P(best) is 0.9892
+    assert not sbi_ray.analyze(just_short, STOPPING, method="wald")[0].interim
+
+
+@pytest.mark.parametrize(("wins", "flagged"), [(16, False), (25, True)])  # P(best) 0.9909, and 1
+def test_going_on_past_a_stop_is_flagged_only_beyond_that_noise(wins, flagged):
+    first = one_batch(a=(7, 30), b=(wins, 30))
+    log = pd.concat([first, one_batch(a=(9, 30), b=(9, 30)).assign(batch=2)])
+    (row,) = sbi_ray.analyze(log, STOPPING, method="wald", arm="a")
+    assert ("would have stopped earlier" in row.warnings[0]) == flagged

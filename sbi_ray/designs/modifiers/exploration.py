@@ -6,7 +6,15 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from sbi_ray.designs.parts import Context, Modifier, Policy, Rule, Situation, UnsuitableError
+from sbi_ray.designs.parts import (
+    NO_BATCHES,
+    Context,
+    Modifier,
+    Policy,
+    Rule,
+    Situation,
+    UnsuitableError,
+)
 from sbi_ray.designs.schedule import Schedule
 from sbi_ray.experiment import Floats
 
@@ -73,7 +81,7 @@ class BurnIn(Modifier):
     def check(self, context: Context) -> None:
         if self.burn_in_batches and context.per_unit:
             raise UnsuitableError(
-                "burn_in_batches is set, but the log has no batch column. Use burn_in_units."
+                f"burn_in_batches is set, but {NO_BATCHES}; or use burn_in_units."
             )
 
     def arrange(self, schedule: Schedule, context: Context) -> Schedule:

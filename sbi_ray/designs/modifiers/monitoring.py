@@ -1,14 +1,32 @@
 """Dropping arms and stopping early, by P(best)."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from sbi_ray.designs.parts import Context, Flags, Modifier, Policy, Rule, Situation, UnsuitableError
+from sbi_ray.designs.parts import (
+    POSTERIOR_DRAWS,
+    Context,
+    Flags,
+    Modifier,
+    Policy,
+    Rule,
+    Situation,
+    UnsuitableError,
+)
 from sbi_ray.designs.policies.thompson import Thompson
 from sbi_ray.experiment import Floats
+
+
+def _passes(probability: Floats, threshold: float, in_the_log: Flags | None) -> Flags:
+    """Where a real system's sampling noise could have decided either way, its log is believed."""
+    if in_the_log is None:
+        return probability > threshold
+    noise = 3 * math.sqrt(threshold * (1 - threshold) / POSTERIOR_DRAWS)
+    return np.where(np.abs(probability - threshold) < noise, in_the_log, probability > threshold)
 
 
 class Monitoring(Modifier):
@@ -44,11 +62,16 @@ class Monitoring(Modifier):
             looking &= np.logical_not(situation.burning_in)
             prob_best = policy.prob_best(situation.seen, context, active)
             highest = prob_best.max(axis=0)
+            again = situation.pulled_again
             if self.stop_above:
-                running = running & ~(looking & (highest > self.stop_above))
+                ended = None if again is None else np.asarray(~again.any(axis=0))
+                running = running & ~(looking & _passes(highest, self.stop_above, ended))
             if not self.drop_below:
                 return np.where(running, rule(situation), 0.0)
-            hopeless = (prob_best < self.drop_below) & (prob_best < highest) & ~protected
+            hopeless = _passes(
+                1 - prob_best, 1 - self.drop_below, None if again is None else ~again
+            )
+            hopeless &= (prob_best < highest) & ~protected
             active = active & ~(looking & hopeless)
             running = running & (active.sum(axis=0) > 1)
             return np.where(running, rule(situation._replace(active=active)), 0.0)

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sbi_ray.designs.parts import (
+    NO_BATCHES,
     Context,
     Policy,
     Situation,
@@ -39,7 +40,7 @@ class ExploreThenCommit(Policy):
     def check(self, context: Context) -> None:
         if self.explore_batches and context.per_unit:
             raise UnsuitableError(
-                "explore_batches is set, but the log has no batch column. Use explore_units."
+                f"explore_batches is set, but {NO_BATCHES}; or use explore_units."
             )
 
     def arrange(self, schedule: Schedule, context: Context) -> Schedule:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from sbi_ray.designs.parts import Context, Rule, Situation, UnsuitableError, normalised
+from sbi_ray.designs.parts import NO_BATCHES, Context, Rule, Situation, UnsuitableError, normalised
 from sbi_ray.designs.policies.thompson import Thompson
 from sbi_ray.experiment import Floats, Totals
 
@@ -23,7 +23,7 @@ class GrowthBook(Thompson):
     def check(self, context: Context) -> None:
         super().check(context)
         if context.per_unit:
-            raise UnsuitableError("growthbook works in periods. Add a batch column to the log.")
+            raise UnsuitableError(f"growthbook works in periods, but {NO_BATCHES}.")
         if self.outcome_sd:
             raise UnsuitableError("growthbook estimates each arm's spread. Remove outcome_sd.")
         if self.minimum_share * len(context.arms) > 1:

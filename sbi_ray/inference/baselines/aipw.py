@@ -17,7 +17,7 @@ _MOST_POINTS_IN_A_BATCH = 256
 def adaptively_weighted(
     observed: Observed, target: Target, alpha: float, two_point: bool
 ) -> Findings:
-    if reason := _objection(observed, target, two_point):
+    if reason := _objection(observed, two_point):
         name = "aipw_two_point" if two_point else "aipw_constant"
         return Findings.none("not_applicable", f"{name} does not apply: {reason}. Use envelope.")
     experiment, arms = observed.experiment, target.arms
@@ -51,13 +51,13 @@ def adaptively_weighted(
     return normal_findings(estimate, math.sqrt(variance), target, alpha)
 
 
-def _objection(observed: Observed, target: Target, two_point: bool) -> str | None:
+def _objection(observed: Observed, two_point: bool) -> str | None:
     design, probabilities = observed.plan.design, observed.probabilities
     if design.stops_early:
         return "it needs a fixed horizon, and this design can stop early"
     if probabilities is None:
         return "the assignment probabilities cannot be recomputed from this log's totals"
-    random = probabilities[observed.plan.context.opening_units :, target.arms]
+    random = probabilities[observed.plan.context.opening_units :]
     if not random.size or random.min() < _SMALLEST_PROBABILITY:
         return "it needs every assignment probability above 0, and this design gives 0"
     floored = design.policy.name in ("uniform", "growthbook") or any(map(design.setting, _FLOORS))

@@ -10,13 +10,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sbi_ray.designs.parts import POSTERIOR_DRAWS
 from sbi_ray.experiment import Floats, Integers
 from sbi_ray.inference.observed import Observed
 
 _ALARM = 100.0
-# Real systems estimate their probabilities by sampling. They are allowed the noise of this many
-# draws, or a huge batch would flag differences that no interval could feel.
-_DRAWS_BEHIND_A_PROBABILITY = 10_000.0
+MISFIT = "The log's assignments are implausible under the declared design"
 _NOISIER = (300.0, 30.0, 4.0)
 _SMALLEST_PROBABILITY = 1e-4
 _MORE_UNIFORM = (0.003, 0.03, 0.1, 0.3, 1.0)
@@ -32,12 +31,13 @@ def assignment_warnings(observed: Observed) -> tuple[str, ...]:
             "recomputed from this log's totals. Confirm the design's settings yourself.",
         )
     counts = experiment.counts
-    noises = (_DRAWS_BEHIND_A_PROBABILITY, *(() if experiment.per_unit else _NOISIER))
+    noises = (POSTERIOR_DRAWS, *(() if experiment.per_unit else _NOISIER))
     declared = np.maximum(probabilities, _SMALLEST_PROBABILITY / counts.shape[1])
     declared /= np.maximum(declared.sum(axis=1, keepdims=True), 1)  # a stop is left improbable
-    null = _log_likelihood(counts, declared, _DRAWS_BEHIND_A_PROBABILITY)
+    null = _log_likelihood(counts, declared, POSTERIOR_DRAWS)
+    # A hint is given only by a rival that fits as closely as the design should have.
     rivals = [
-        (_log_likelihood(counts, shares, draws) - null, hint)
+        (_log_likelihood(counts, shares, draws) - null, hint * (draws == POSTERIOR_DRAWS))
         for shares, hint in _rivals(declared, counts)
         for draws in noises
     ]
@@ -45,10 +45,14 @@ def assignment_warnings(observed: Observed) -> tuple[str, ...]:
     evidence = best + math.log(np.mean([math.exp(ratio - best) for ratio, _ in rivals]))
     if evidence < math.log(_ALARM):
         return ()
+    if not probabilities.any(axis=1).all():
+        hint = " (it would have stopped earlier)"
+    elif len(counts) == 1:
+        hint = " (the log is a single batch: give totals for each update of the design)"
     return (
-        f"The log's assignments are implausible under the declared design{hint}, so the "
-        "intervals may be wrong. Check the policy and its settings, the batch boundaries, any "
-        "delay or forgetting of outcomes, and that no units are missing.",
+        f"{MISFIT}{hint}, so the intervals may be wrong. Check the policy, its settings and "
+        "their defaults, where batches begin (and in which time zone), any delay or forgetting "
+        "of outcomes, and that no units are missing.",
     )
 
 
