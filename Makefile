@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# These kill clusters, submit jobs and install the package, and take longer than all the others.
+SLOW_TESTS := tests/faults tests/infra/test_nightly.py tests/test_install.py tests/test_jobs.py
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test test-slow lint bench
 
 install: .venv/.installed
 
@@ -10,7 +12,10 @@ demo: .venv/.installed
 	$(BIN)/python jobs/demo.py
 
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(or $(ARGS),$(addprefix --ignore=,$(SLOW_TESTS)))
+
+test-slow: .venv/.installed-dev
+	$(BIN)/python -m pytest $(SLOW_TESTS)
 
 bench: .venv/.installed-dev
 	$(BIN)/python jobs/benchmark.py $(ARGS)
