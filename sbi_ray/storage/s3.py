@@ -1,5 +1,6 @@
 """A store under an S3 prefix. boto3 finds the credentials, the region and AWS_ENDPOINT_URL."""
 
+import mimetypes
 import random
 import re
 import shutil
@@ -98,9 +99,10 @@ class S3Store:
         return content.getvalue() if self.download(key, content := BytesIO()) else None
 
     def write(self, key: str, content: bytes) -> None:
+        kind = mimetypes.guess_type(key)[0] or "application/octet-stream"  # so a report opens
         self._retried(
             lambda: self._client.put_object(
-                Bucket=self._bucket, Key=self._prefix + key, Body=content
+                Bucket=self._bucket, Key=self._prefix + key, Body=content, ContentType=kind
             )
         )
 
