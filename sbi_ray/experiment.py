@@ -13,6 +13,11 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 
+def binary_deviations(counts: Floats | Integers, successes: Floats) -> Floats:
+    """The squared deviations of outcomes that are 0 or 1."""
+    return successes * (counts - successes) / np.maximum(counts, 1)
+
+
 class Totals(NamedTuple):
     """What is known of each arm. The first axis is the arm, a second the trajectory."""
 
@@ -93,7 +98,7 @@ class Experiment:
         counts = running(self.counts)
         if self.binary:
             sums = running(self.sums)
-            return Totals(counts, sums, sums * (counts - sums) / np.maximum(counts, 1))
+            return Totals(counts, sums, binary_deviations(counts, sums))
         # Measured from each arm's first mean, so that outcomes far from zero keep their spread.
         period_means = self.sums / np.maximum(self.counts, 1)
         origin = period_means[(self.counts > 0).argmax(axis=0), np.arange(len(self.arms))]

@@ -57,16 +57,13 @@ class Design:
     def is_planned(self) -> bool:
         return bool(self.setting("planned_batches") or self.setting("planned_units"))
 
-    def plan_for(
-        self, experiment: Experiment, *, merge: bool = True, so_far: bool = False
-    ) -> "Plan":
+    def plan_for(self, experiment: Experiment, *, so_far: bool = False) -> "Plan":
         return self.plan(
             experiment.name,
             experiment.arms,
             experiment.period_sizes,
             binary=experiment.binary,
             per_unit=experiment.per_unit,
-            merge=merge,
             so_far=so_far,
         )
 

@@ -52,6 +52,11 @@ class Situation(NamedTuple):
     # Only when a real log is replayed: the arms that it gives more units, now or later.
     pulled_again: Flags | None = None
 
+    @property
+    def in_play(self) -> Flags:
+        """`active`, as a column of all arms where none is dropped."""
+        return np.ones((len(self.assigned), 1), bool) if self.active is None else self.active
+
     def mixed(self, shares: Floats) -> Floats:
         if self.active is None:
             return mix_uniformly(shares, self.uniform_share)

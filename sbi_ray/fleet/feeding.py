@@ -29,8 +29,12 @@ def feed_actors(
     progress: Progress,
 ) -> tuple[Work, list[Failure]]:
     aimed = min(math.ceil(sum(job.cost for job in jobs) / AIMED_SECONDS), MOST_ACTORS)
+
+    def wanted_actors() -> int:
+        return workers or max(aimed, cluster_cpus(), 1)
+
     saved = checkpoints.load({job.fingerprint for job in jobs})
-    schedule = Schedule(jobs, workers or max(aimed, cluster_cpus(), 1), saved)
+    schedule = Schedule(jobs, wanted_actors(), saved)
     totals: Counter[str] = Counter()
     done_cost, started = 0.0, time.process_time()
     last_tick = last_busy = last_backlog = -math.inf
@@ -46,7 +50,7 @@ def feed_actors(
                 last_busy = now if pool.ready or last_tick < 0 else last_busy
                 last_tick = now
                 if now - last_backlog <= _IDLE_SECONDS:
-                    pool.grow_to(workers or max(aimed, cluster_cpus(), 1))
+                    pool.grow_to(wanted_actors())
                 else:
                     pool.release_idle(_IDLE_SECONDS)
                 if now - last_busy > _SECONDS_WITHOUT_ACTORS:

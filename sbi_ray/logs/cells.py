@@ -80,7 +80,3 @@ def merge(cells: Cells) -> Cells:
         rounding=np.add.reduceat(cells.rounding[order], starts),
         binary=np.logical_and.reduceat(cells.binary[order], starts),
     )
-
-
-def binary_deviations(counts: Integers, successes: Floats) -> Floats:
-    return successes * (counts - successes) / np.maximum(counts, 1)

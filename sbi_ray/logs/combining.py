@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sbi_ray.errors import InputError
-from sbi_ray.experiment import Experiment, Integers
+from sbi_ray.experiment import Experiment, Integers, binary_deviations
 from sbi_ray.logs import doubts, limits, summaries, timeline
 from sbi_ray.logs.binning import histograms
-from sbi_ray.logs.cells import Cells, binary_deviations, concatenate, merge
+from sbi_ray.logs.cells import Cells, concatenate, merge
 from sbi_ray.logs.cumulative import per_batch
 from sbi_ray.logs.options import period_steps
 from sbi_ray.logs.ordering import batch_ranks

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sbi_ray.experiment import Floats, Integers
+from sbi_ray.experiment import Floats, Integers, binary_deviations
 from sbi_ray.logs import values
-from sbi_ray.logs.cells import binary_deviations
 from sbi_ray.logs.chunk import Chunk
 from sbi_ray.logs.limits import MAX_MAGNITUDE
 

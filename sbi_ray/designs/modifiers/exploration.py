@@ -55,8 +55,7 @@ class Floor(Modifier):
     def reshape(self, rule: Rule, context: Context) -> Rule:
         def floored(situation: Situation) -> Floats:
             shares = rule(situation)
-            active = np.ones((len(shares), 1)) if situation.active is None else situation.active
-            floors = self.floor * active
+            floors = self.floor * situation.in_play
             excess = np.maximum(shares - floors, 0)
             room = (1 - floors.sum(axis=0)) / np.maximum(excess.sum(axis=0), 1e-300)
             return np.asarray(floors + excess * room)

@@ -38,7 +38,7 @@ class ControlAugmented(Thompson):
 
     def shares(self, situation: Situation, context: Context) -> Floats:
         control, assigned = context.arms.index(self.control), situation.assigned
-        active = np.ones((len(assigned), 1), bool) if situation.active is None else situation.active
+        active = situation.in_play
         rivals = active.copy()
         # Where every rival has been dropped the experiment is over, and any shares will do.
         rivals[control] = active.sum(axis=0) == 1

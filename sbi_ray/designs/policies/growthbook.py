@@ -47,8 +47,7 @@ class GrowthBook(Thompson):
             means = weighted_means / np.maximum(weights, 1)
             evidence = weights**2 / np.where(weighted_variances > 0, weighted_variances, np.inf)
             prob_best = self.prob_best_of_means(means, evidence, context, situation.active)
-            active = np.ones((len(means), 1)) if situation.active is None else situation.active
-            floors = self.minimum_share * active
+            floors = self.minimum_share * situation.in_play
             return normalised(floors + (1 - floors.sum(axis=0)) * self.tempered(prob_best))
 
         return rule

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sbi_ray.experiment import Target
+from sbi_ray.experiment import Target, binary_deviations
 from sbi_ray.inference.observed import Observed
 
 _FEWEST_PULLS = 10
@@ -16,7 +16,7 @@ def rounded_rate_warnings(observed: Observed) -> tuple[str, ...]:
     if experiment.binary or experiment.histograms:
         return ()
     counts, sums, deviations = experiment.totals
-    if_binary = sums * (counts - sums) / np.maximum(counts, 1)
+    if_binary = binary_deviations(counts, sums)
     if not (deviations.any() and np.allclose(deviations, if_binary, rtol=0.02, atol=0)):
         return ()
     return (
