@@ -25,6 +25,7 @@ class Reading(TypedDict, total=False):
     """How to read a log, where it cannot be told from the log itself."""
 
     columns: Mapping[str, str]
+    where: str | Sequence[str]
     period: str
     timezone: str
     dates: str

@@ -76,6 +76,7 @@ class Experiment:
     histograms: tuple[Histogram, ...] | None = None
     notes: tuple[str, ...] = ()  # what a reader must be told of how the log was read
     first_non_binary: str | None = None  # that outcome's file and row, for messages
+    reading: str = ""  # one line on what a row was taken to be, and which columns were used
 
     @cached_property
     def period_sizes(self) -> Integers:

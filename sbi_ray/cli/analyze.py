@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sbi_ray.cli import options
-from sbi_ray.cli.terminal import Format, progress
+from sbi_ray.cli.terminal import Format, progress, say_how_read
 
 
 def analyze(
@@ -47,6 +47,7 @@ def analyze(
     output_format: options.OutputFormat = Format.TABLE,
     report: options.Report = None,
     columns: options.Columns = None,
+    where: options.Where = None,
     period: options.Period = None,
     timezone: options.Timezone = None,
     dates: options.Dates = None,
@@ -63,8 +64,9 @@ def analyze(
     from sbi_ray.request import prepare
 
     options.check_report(report)
+    request = prepare(log, design, name, **options.given(context))
+    say_how_read(analysis.experiment for analysis in request.analyses)
     with progress("Analysing") as update:
-        request = prepare(log, design, name, **options.given(context))
         result = Result(request, complete_all(request.analyses, workers, update))
     print_intervals(list(result), output_format)
     if report:

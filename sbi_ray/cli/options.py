@@ -68,6 +68,10 @@ Columns = Annotated[
     list[str] | None,
     _reading("--column", metavar="ROLE=NAME", help="Such as arm=bucket; repeatable."),
 ]
+Where = Annotated[
+    list[str] | None,
+    _reading(metavar="COLUMN=VALUE", help="Keep only such rows, or with != the rest; repeatable."),
+]
 Period = Annotated[
     str | None, _reading(metavar="LENGTH", help="Cut timestamps into batches: hour, day, week, 6h.")
 ]

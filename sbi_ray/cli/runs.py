@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sbi_ray.cli import options
-from sbi_ray.cli.terminal import Format, progress, say
+from sbi_ray.cli.terminal import Format, progress, say, say_how_read
 
 if TYPE_CHECKING:
     from sbi_ray.storage.reader import StoredRun
@@ -77,6 +77,7 @@ def run(
         say("Stopped. The same command resumes.")
         raise
     record, intervals = stored.record, stored.intervals()
+    say_how_read(one.experiment for one in stored.experiments())
     if len(intervals) <= MOST_ROWS_PRINTED or output_format != Format.TABLE:
         print_intervals(intervals, output_format)
     else:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sbi_ray.cli import options
-from sbi_ray.cli.terminal import Format, progress, say
+from sbi_ray.cli.terminal import Format, progress, say, say_how_read
 from sbi_ray.errors import InputError
 
 if TYPE_CHECKING:
@@ -132,6 +132,7 @@ def calibrate(
     workers: options.Workers = None,
     output_format: options.OutputFormat = Format.TABLE,
     columns: options.Columns = None,
+    where: options.Where = None,
     period: options.Period = None,
     timezone: options.Timezone = None,
     dates: options.Dates = None,
@@ -185,6 +186,7 @@ def _fitted(design: Path, log: Path, family: str, reading: "ReadOptions") -> "Wo
     experiment, *others = read_experiments([log], arms=loaded.arms, options=reading)
     if others:
         raise InputError(f"{log}: holds {len(others) + 1} experiments. Give a log of one.")
+    say_how_read([experiment])
     observed = Observed.of(experiment, loaded, family)
     for warning in experiment.notes + experiment_warnings(observed):
         say(f"Warning: {experiment.name}: {warning}")

@@ -2,13 +2,19 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
+from itertools import islice
+from typing import TYPE_CHECKING
 
 from sbi_ray.report.escaping import for_terminal
 
+if TYPE_CHECKING:
+    from sbi_ray.experiment import Experiment
+
 _SECONDS_BETWEEN_LINES = 10
+_MOST_READINGS = 20
 
 
 class Format(StrEnum):
@@ -19,6 +25,18 @@ class Format(StrEnum):
 
 def say(text: str) -> None:
     print(for_terminal(text), file=sys.stderr, flush=True)
+
+
+def say_how_read(experiments: Iterable["Experiment"]) -> None:
+    """A line for each way in which the experiments' logs were read."""
+    names: dict[str, list[str]] = {}
+    for experiment in experiments:
+        if experiment.reading:
+            names.setdefault(experiment.reading, []).append(experiment.name)
+    for reading, (first, *others) in islice(names.items(), _MOST_READINGS):
+        say(f"Read: {first}{f' and {len(others):,} more' if others else ''}: {reading}")
+    if len(names) > _MOST_READINGS:
+        say(f"... and {len(names) - _MOST_READINGS:,} more ways, which the report gives.")
 
 
 @contextmanager

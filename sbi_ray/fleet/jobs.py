@@ -38,6 +38,7 @@ def fingerprint(analysis: Analysis) -> str:
             experiment.binary,
             experiment.per_unit,
             experiment.notes,
+            experiment.reading,
         ],
         [array.shape for array in arrays],
         analysis.design.to_mapping(),

@@ -44,17 +44,18 @@ class LogPlace(NamedTuple):
             return
         # A copy on disk keeps memory flat, and lets a dropped connection be retried.
         with tempfile.TemporaryFile() as copy:
-            if not _bucket(self.bucket, self.endpoint).download(self.path, cast(BinaryIO, copy)):
+            store = _bucket(self.bucket, self.endpoint, answers=True)
+            if not store.download(self.path, cast(BinaryIO, copy)):
                 raise InputError(f"{self.name}: was deleted while the run started. Run it again.")
             copy.seek(0)
             yield copy
 
 
 @cache
-def _bucket(name: str, endpoint: str | None) -> "S3Store":
+def _bucket(name: str, endpoint: str | None, *, answers: bool = False) -> "S3Store":
     from sbi_ray.storage.s3 import S3Store  # boto3 is slow to import
 
-    return S3Store(f"s3://{name}", endpoint)
+    return S3Store(f"s3://{name}", endpoint, answers=answers)
 
 
 def find_logs(entry: Entry) -> list[LogPlace]:

@@ -40,6 +40,8 @@ class ReadOptions(Model):
 
     # Each role's column, or "" if there is no such column.
     columns: dict[str, str] = Field(default_factory=dict)
+    # COLUMN=VALUE or COLUMN!=VALUE: only rows that meet them are read.
+    where: tuple[str, ...] = ()
     # Cuts times into batches, and where days begin.
     period: str | None = None
     timezone: str = "UTC"

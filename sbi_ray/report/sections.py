@@ -43,6 +43,7 @@ def describe(subject: Subject) -> dict[str, Any]:
         "name": experiment.name,
         "units": f"{experiment.horizon:,}",
         "arms": len(experiment.arms),
+        "reading": experiment.reading,
         "batches": None if experiment.per_unit else len(experiment.counts),
         "policy": subject.design["policy"],
         "family": arms.family.replace("_", "-"),

@@ -29,6 +29,7 @@ class Source(Stored):
     design: dict[str, Any]
     settings: dict[str, Any]
     read_options: dict[str, Any]
+    experiments: list[str] = []  # their ids; the first release did not record them
 
 
 class Failure(Stored):

@@ -49,14 +49,15 @@ def _is_passing(error: ClientError) -> bool:
 
 
 class S3Store:
-    def __init__(self, uri: str, endpoint: str | None = None) -> None:
+    def __init__(self, uri: str, endpoint: str | None = None, *, answers: bool = False) -> None:
+        """`answers` says that another process has already reached the server."""
         self._bucket, _, prefix = uri.removeprefix("s3://").partition("/")
         if not re.fullmatch(r"[\w.-]{1,255}", self._bucket, re.ASCII):
             # The URI is not repeated: people put their keys in it.
             raise InputError("The S3 address names no valid bucket. Write s3://BUCKET/PREFIX.")
         self._prefix = "".join(f"{part}/" for part in prefix.split("/") if part)
         self.location = f"s3://{self._bucket}/{self._prefix}".rstrip("/")
-        self._patience = _SECONDS_FOR_FIRST_ANSWER if endpoint is None else _SECONDS_FOR_AN_OUTAGE
+        self._patience = _SECONDS_FOR_AN_OUTAGE if answers else _SECONDS_FOR_FIRST_ANSWER
         try:
             self._client = boto3.Session().client("s3", endpoint_url=endpoint, config=_CONFIG)
         except BotoCoreError as error:
@@ -67,8 +68,8 @@ class S3Store:
             ) from None
 
     @property
-    def endpoint(self) -> str:
-        """With this, another process reaches the same server, and knows that it answers."""
+    def endpoint(self) -> str | None:
+        """With this, another process reaches the same server."""
         return self._client.meta.endpoint_url
 
     def check(self) -> None:

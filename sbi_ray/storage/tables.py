@@ -27,7 +27,7 @@ EXPERIMENTS = pa.schema(
         "histograms": pa.list_(_HISTOGRAM),
         "notes": pa.list_(_TEXT),
     }
-    | {"design": _TEXT, "settings": _TEXT, "fingerprint": _TEXT}
+    | {"design": _TEXT, "settings": _TEXT, "fingerprint": _TEXT, "reading": _TEXT}
 )
 P_VALUES = pa.schema(
     _TARGET
@@ -43,6 +43,8 @@ INTERVALS = pa.schema(
     | {"monte_carlo_error": _NUMBER, "simultaneous": pa.bool_(), "interim": pa.bool_()}
     | dict.fromkeys(["sequence_lower", "sequence_upper"], _NUMBER)
 )
+# What a column holds in runs stored before it was added, where that is not null.
+_BEFORE_ADDED = {"reading": ""}
 
 
 class Tables(NamedTuple):
@@ -73,6 +75,7 @@ def experiments_table(stored: Iterable[StoredExperiment]) -> pa.Table:
             "design": json.dumps(design),
             "settings": json.dumps(settings),
             "fingerprint": fingerprint,
+            "reading": experiment.reading,
         }
         for experiment, design, settings, fingerprint in stored
     ]
@@ -80,7 +83,7 @@ def experiments_table(stored: Iterable[StoredExperiment]) -> pa.Table:
 
 
 def experiments_from(table: pa.Table) -> Iterator[StoredExperiment]:
-    for row in table.to_pylist():
+    for row in conformed(table, EXPERIMENTS).to_pylist():
         arms = tuple(row["arms"])
         totals: dict[str, Any] = {name: np.reshape(row[name], (-1, len(arms))) for name in _TOTALS}
         experiment = Experiment(
@@ -90,6 +93,7 @@ def experiments_from(table: pa.Table) -> Iterator[StoredExperiment]:
             per_unit=row["per_unit"],
             histograms=row["histograms"] and tuple(map(_histogram, row["histograms"])),
             notes=tuple(row["notes"]),
+            reading=row["reading"],
             **totals,
         )
         design, settings = json.loads(row["design"]), json.loads(row["settings"])
@@ -105,6 +109,7 @@ def p_values_table(columns: Mapping[str, NDArray[Any]]) -> pa.Table:
 
 
 def p_values_from(table: pa.Table) -> dict[str, NDArray[Any]]:
+    table = conformed(table, P_VALUES)
     return {name: table[name].to_numpy() for name in P_VALUES.names}
 
 
@@ -113,12 +118,24 @@ def intervals_table(intervals: Iterable[Interval]) -> pa.Table:
 
 
 def intervals_from(table: pa.Table) -> list[Interval]:
-    rows = table.select(INTERVALS.names).to_pylist()
+    rows = conformed(table, INTERVALS).to_pylist()
     return [Interval(**row | {"warnings": tuple(row["warnings"])}) for row in rows]
 
 
+def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """A table of any release, with exactly this release's columns."""
+    columns = [
+        table[field.name]
+        if field.name in table.column_names
+        else pa.repeat(pa.scalar(_BEFORE_ADDED.get(field.name), field.type), len(table))
+        for field in schema
+    ]
+    return pa.Table.from_arrays(columns, schema=schema)
+
+
 def concatenate(tables: Iterable[pa.Table], schema: pa.Schema) -> pa.Table:
-    return pa.concat_tables([schema.empty_table(), *tables]).combine_chunks()
+    parts = (conformed(table, schema) for table in tables)
+    return pa.concat_tables([schema.empty_table(), *parts]).combine_chunks()
 
 
 def to_parquet(table: pa.Table) -> bytes:

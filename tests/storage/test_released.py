@@ -3,9 +3,11 @@
 import json
 from pathlib import Path
 
+import pyarrow as pa
 import pytest
 
 from sbi_ray.report.runs import run_page
+from sbi_ray.storage import tables
 from sbi_ray.storage.reader import StoredRun
 from sbi_ray.storage.record import FORMAT_VERSION
 from sbi_ray.storage.store import open_store
@@ -21,3 +23,13 @@ def test_a_released_run_opens_whole(version):
     assert sum(len(p_values) > 0 for _, p_values in run.with_p_values()) == run.record.experiments
     assert b"headlines" in run_page(run)
     sbi_ray("audit", folder)
+
+
+def test_a_stored_run_opens_whatever_columns_were_added_before_or_since():
+    run = StoredRun(open_store(str(Path(__file__).parent / "released" / "format-1")))
+    stored, expected = run.table("intervals.parquet"), run.intervals()
+    assert tables.intervals_from(stored.append_column("later", stored["n"])) == expected
+
+    added = tables.INTERVALS.append(pa.field("added", pa.float64()))
+    assert tables.concatenate([stored], added)["added"].null_count == len(expected)
+    assert {one.experiment.reading for one in run.experiments()} == {""}
