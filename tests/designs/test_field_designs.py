@@ -34,6 +34,8 @@ def assert_alike(first, second):
         ({"policy": "top_two", "prior_alpha": 3}, 10),
         ({"policy": "control_augmented", "control": "a"}, SIZES),
         ({"policy": "control_augmented", "control": "a", "delay_batches": 2}, SIZES),
+        ({"policy": "control_augmented", "control": "a", "best_among": "treatments"}, SIZES),
+        ({"policy": "control_augmented", "control": "a", "lower_is_better": True}, SIZES),
         ({"policy": "play_the_winner"}, 14),
         ({"policy": "play_the_winner", "initial_balls": 0.2, "delay_batches": 1}, SIZES),
         (THOMPSON | {"tempering": 0.4}, SIZES),
@@ -68,33 +70,57 @@ def replayed(log, design):
 
 
 @pytest.mark.parametrize("binary", [True, False])
-def test_growthbook_against_its_description(binary):
-    rng, sizes = np.random.default_rng(0), [(60, 70, 50), (70, 45, 60), (300, 40, 20), (5, 9, 9)]
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"lower_is_better": True},
+        {"empty_periods": "skipped"},
+        {"floor_rule": "rescaled", "minimum_share": 0.2},
+        {"minimum_share": 0.4},
+    ],
+    ids=str,
+)
+def test_growthbook_against_its_description(binary, settings):
+    rng, design = np.random.default_rng(0), {"policy": "growthbook"} | settings
+    sizes = [(60, 70, 50), (70, 45, 60), (300, 40, 20), (60, 0, 1), (5, 9, 9)]
     draw = (lambda p, n: rng.binomial(1, p, n)) if binary else (lambda p, n: rng.normal(p, 1, n))
     periods = [[draw(0.2 + 0.1 * number, n) for n in row] for number, row in enumerate(sizes)]
     rows = [
         (p, k, y) for p, period in enumerate(periods) for k, arm in enumerate(period) for y in arm
     ]
-    found = replayed(
-        pd.DataFrame(rows, columns=["batch", "arm", "outcome"]), {"policy": "growthbook"}
-    )
+    found = replayed(pd.DataFrame(rows, columns=["batch", "arm", "outcome"]), design)
     assert found[:2] == pytest.approx(1 / 3)
-    for period in (2, 3):
+    for period in (2, 3, 4):
         assert found[period] == pytest.approx(
-            plain_rules.growthbook_shares(periods[:period]), abs=0.002
+            plain_rules.growthbook_shares(periods[:period], design), abs=0.002
         )
 
 
+@pytest.mark.parametrize("lead", [10, 60])
+def test_a_leading_control_needs_no_catching_up(lead):
+    log = one_batch(a=(100 + lead, 300), b=(130, 400), c=(120, 400))
+    design = {"policy": "control_augmented", "control": "a"}
+    found = replayed(pd.concat([log, log.assign(batch=2)]), design)[1]
+    p = long_shot_chances(np.array([100 + lead, 130, 120]), np.array([300, 400, 400]))
+    assert found == pytest.approx([1 / 3, *(2 / 3 * p[1:] / p[1:].sum())], abs=0.01)
+
+
+def long_shot_chances(w, n):
+    """P(best) by quadrature in logarithms, which keeps the ratios of tiny chances."""
+    x = np.linspace(0.01, 0.99, 4001)[:, None]
+    log_cdfs = stats.beta.logcdf(x, w + 1, n - w + 1)
+    with np.errstate(invalid="ignore"):
+        terms = stats.beta.logpdf(x, w + 1, n - w + 1) - log_cdfs + log_cdfs.sum(1, keepdims=True)
+    return special.softmax(special.logsumexp(np.nan_to_num(terms, nan=-np.inf), axis=0))
+
+
 @pytest.mark.parametrize("policy", ["exploration_sampling", "top_two"])
-@pytest.mark.filterwarnings("ignore:invalid value")
 @pytest.mark.parametrize("lead", [25, 40, 60, 150])
 def test_challengers_share_by_their_odds_however_small(policy, lead):
     w, n = np.array([100 + lead, 100, 98]), 400
     log = one_batch(a=(w[0], n), b=(w[1], n), c=(w[2], n))
-    x = np.linspace(0.01, 0.99, 4001)[:, None]
-    log_cdfs = stats.beta.logcdf(x, w + 1, n - w + 1)
-    terms = stats.beta.logpdf(x, w + 1, n - w + 1) - log_cdfs + log_cdfs.sum(axis=1, keepdims=True)
-    p = special.softmax(special.logsumexp(np.nan_to_num(terms, nan=-np.inf), axis=0))
+    p = long_shot_chances(w, n)
     rest = np.array([p[1] + p[2], p[0] + p[2], p[0] + p[1]])
     odds = p / rest
     weights = p * rest if policy != "top_two" else p * (1 + odds[[1, 0, 0]] + odds[[2, 2, 1]])

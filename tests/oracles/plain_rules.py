@@ -22,10 +22,11 @@ def policy_shares(design, n, w, assigned, size, active):
             balls += np.where(np.equal(arms, k), w[k], (n[k] - w[k]) / (len(n) - 1))
         return balls / balls.sum()
     if design["policy"] == "control_augmented":
-        p = prob_best(design, n, w, active & np.not_equal(arms, 0))
+        treatments = active & np.not_equal(arms, 0)
+        p = prob_best(design, n, w, treatments if "best_among" in design else active)
         c = np.clip((assigned[p.argmax()] - assigned[0]) / size, 0, 0.9)
         control = c + (1 - c) / active.sum()
-        return np.where(np.equal(arms, 0), control, (1 - control) * p)
+        return np.where(np.equal(arms, 0), control, (1 - control) * p / p[1:].sum())
     p = prob_best(design, n, w, active) ** design.get("tempering", 1)
     p /= p.sum()
     if design["policy"] == "exploration_sampling":
@@ -63,14 +64,21 @@ def trajectory(design, means, sizes, rng):
     return history[-1]
 
 
-def growthbook_shares(periods):
+def growthbook_shares(periods, design):
     """`periods` lists, for each past period, each arm's outcomes."""
-    weights = np.array([sum(map(len, period)) for period in periods])
-    weights = weights / weights.sum()
-    means = weights @ [[np.mean(arm) for arm in period] for period in periods]
-    variances = weights**2 @ [
-        [np.var(arm, ddof=1) / len(arm) for arm in period] for period in periods
-    ]
-    precisions = 1 / variances + 1e-4
-    p = quadrature.gaussian(means / variances / precisions, precisions**-0.5)
-    return 0.01 + (1 - 0.01 * len(p)) * p
+    means, variances = [], []
+    for arm in range(len(periods[0])):
+        counted = [p for p in periods if len(p[arm]) or design.get("empty_periods") != "skipped"]
+        users = np.array([sum(map(len, period)) for period in counted])
+        weights, own = users / users.sum(), [period[arm] for period in counted]
+        means.append(weights @ [np.mean(y) if len(y) else 0 for y in own])
+        variances.append(
+            weights**2 @ [np.var(y, ddof=1) / len(y) if len(y) > 1 else 0 for y in own]
+        )
+    precisions = 1 / np.array(variances) + 1e-4
+    sign = -1 if design.get("lower_is_better") else 1
+    p = quadrature.gaussian(sign * np.divide(means, variances) / precisions, precisions**-0.5)
+    floor = design.get("minimum_share", 0.01)
+    if design.get("floor_rule") == "rescaled":
+        return np.maximum(p, floor) / np.maximum(p, floor).sum()
+    return floor + (1 - floor * len(p)) * p if floor * len(p) < 1 else np.full(len(p), 1 / len(p))

@@ -1,18 +1,19 @@
 """Offer-Westort, Coppock and Green: Thompson sampling in which a control keeps up with the best."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import BeforeValidator
 
-from sbi_ray.designs.parts import Context, Situation, UnsuitableError
+from sbi_ray.designs.parts import Context, Situation, UnsuitableError, normalised
 from sbi_ray.designs.policies.thompson import Thompson
 from sbi_ray.designs.schedule import Schedule
 from sbi_ray.experiment import Floats
 from sbi_ray.validation import suggestion
 
 _MOST_CATCH_UP = 0.9
+_TINY = 1e-300
 
 
 class ControlAugmented(Thompson):
@@ -20,6 +21,12 @@ class ControlAugmented(Thompson):
     nanoseconds_per_arm = 25.0
 
     control: Annotated[str, BeforeValidator(str)]
+    best_among: Literal["all", "treatments"] = "all"
+
+    @property
+    def _deep(self) -> bool:
+        # While the control leads, the others share by the ratios of their small chances.
+        return self.best_among == "all" or super()._deep
 
     @property
     def never_dropped(self) -> tuple[str, ...]:
@@ -42,8 +49,10 @@ class ControlAugmented(Thompson):
         rivals = active.copy()
         # Where every rival has been dropped the experiment is over, and any shares will do.
         rivals[control] = active.sum(axis=0) == 1
-        shares = self.tempered(self.prob_best(situation.seen, context, rivals))
-        lead = assigned[shares.argmax(axis=0), np.arange(shares.shape[1])] - assigned[control]
+        among = situation.active if self.best_among == "all" else rivals
+        prob_best = self.tempered(self.prob_best(situation.seen, context, among))
+        shares = normalised(np.maximum(prob_best, _TINY) * rivals)
+        lead = assigned[prob_best.argmax(axis=0), np.arange(shares.shape[1])] - assigned[control]
         catch_up = np.clip(lead / situation.size, 0, _MOST_CATCH_UP)
         to_control = catch_up + (1 - catch_up) / active.sum(axis=0)
         shares *= 1 - to_control

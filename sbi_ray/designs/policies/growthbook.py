@@ -6,7 +6,15 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from sbi_ray.designs.parts import NO_BATCHES, Context, Rule, Situation, UnsuitableError, normalised
+from sbi_ray.designs.parts import (
+    NO_BATCHES,
+    Context,
+    Flags,
+    Rule,
+    Situation,
+    UnsuitableError,
+    normalised,
+)
 from sbi_ray.designs.policies.thompson import Thompson
 from sbi_ray.experiment import Floats, Totals
 
@@ -19,6 +27,8 @@ class GrowthBook(Thompson):
 
     model: Literal["gaussian"] = "gaussian"
     minimum_share: Annotated[float, Field(ge=0, le=1)] = 0.01
+    floor_rule: Literal["additive", "rescaled"] = "additive"
+    empty_periods: Literal["zero", "skipped"] = "zero"
 
     def check(self, context: Context) -> None:
         super().check(context)
@@ -26,28 +36,35 @@ class GrowthBook(Thompson):
             raise UnsuitableError(f"growthbook works in periods, but {NO_BATCHES}.")
         if self.outcome_sd:
             raise UnsuitableError("growthbook estimates each arm's spread. Remove outcome_sd.")
-        if self.minimum_share * len(context.arms) > 1:
-            raise UnsuitableError("minimum_share adds up to more than all the units. Lower it.")
 
     def start(self, context: Context) -> Rule:
         earlier = Totals(*np.zeros((3, 1, 1)))
         weights = weighted_means = weighted_variances = np.zeros((1, 1))
+        # Policies see the mirror image of outcomes when lower is better.
+        zero = float(context.binary and context.lower_is_better)
 
         def rule(situation: Situation) -> Floats:
             nonlocal earlier, weights, weighted_means, weighted_variances
             period = situation.seen.since(earlier)
             earlier = Totals(*(values.copy() for values in situation.seen))
-            # A period weighs as its users do; one in which an arm had none is left out for it.
-            weight = period.counts.sum(axis=0) * (period.counts > 0)
+            weight = period.counts.sum(axis=0)  # a period weighs as its users do
+            if self.empty_periods == "skipped":
+                weight = weight * (period.counts > 0)
             weights = weights + weight
-            weighted_means = weighted_means + weight * period.means
+            period_means = np.where(period.counts > 0, period.means, zero)
+            weighted_means = weighted_means + weight * period_means
             errors = period.variances / np.maximum(period.counts, 1)
             weighted_variances = weighted_variances + weight**2 * errors
 
             means = weighted_means / np.maximum(weights, 1)
             evidence = weights**2 / np.where(weighted_variances > 0, weighted_variances, np.inf)
             prob_best = self.prob_best_of_means(means, evidence, context, situation.active)
-            floors = self.minimum_share * situation.in_play
-            return normalised(floors + (1 - floors.sum(axis=0)) * self.tempered(prob_best))
+            return self._floored(self.tempered(prob_best), situation.in_play)
 
         return rule
+
+    def _floored(self, prob_best: Floats, in_play: Flags) -> Floats:
+        floors = self.minimum_share * in_play
+        if self.floor_rule == "rescaled":
+            return normalised(np.maximum(prob_best, floors))
+        return normalised(floors + np.maximum(1 - floors.sum(axis=0), 0) * prob_best)
