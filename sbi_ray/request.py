@@ -39,7 +39,7 @@ def prepare(log: Log, design: DesignSource, name: str | None, **options: Any) ->
     (settings, reading), loaded = split_options(options), load_design(design)
     source = Path(log) if isinstance(log, str | os.PathLike) else log
     experiments = read_experiments(
-        [source], arms=loaded.arms, options=reading, name=name and str(name)
+        [source], arms=loaded.arms, options=reading, name=name and str(name), adaptive=loaded.adapts
     )
     analyses = [Analysis(experiment, loaded, settings) for experiment in experiments]
     return Request(analyses, reading, source.name if isinstance(source, Path) else "LOG")

@@ -183,7 +183,9 @@ def _fitted(design: Path, log: Path, family: str, reading: "ReadOptions") -> "Wo
     from sbi_ray.logs import read_experiments
 
     loaded = load_design(design)
-    experiment, *others = read_experiments([log], arms=loaded.arms, options=reading)
+    experiment, *others = read_experiments(
+        [log], arms=loaded.arms, options=reading, adaptive=loaded.adapts
+    )
     if others:
         raise InputError(f"{log}: holds {len(others) + 1} experiments. Give a log of one.")
     say_how_read([experiment])

@@ -54,6 +54,11 @@ class Design:
         return bool(self.setting("stop_above") or self.setting("drop_below"))
 
     @property
+    def adapts(self) -> bool:
+        """Whether outcomes can change which arms later units get, or when the experiment ends."""
+        return self.policy.name != "uniform" or self.stops_early
+
+    @property
     def is_planned(self) -> bool:
         return bool(self.setting("planned_batches") or self.setting("planned_units"))
 

@@ -40,7 +40,8 @@ def make_jobs(
     jobs: list[Job] = []
     failures: list[Failure] = []
     with recorded(name or partials[0].source, failures):
-        for experiment, make in experiment_makers(partials, arms=design.arms, name=name).items():
+        makers = experiment_makers(partials, arms=design.arms, name=name, adaptive=design.adapts)
+        for experiment, make in makers.items():
             with recorded(experiment, failures):
                 read = make()
                 noted = replace(read, notes=read.notes + notes)

@@ -30,11 +30,13 @@ def read_experiments(
     arms: Sequence[str] | None = None,
     options: ReadOptions = DEFAULT_OPTIONS,
     name: str | None = None,
+    adaptive: bool = True,
 ) -> list[Experiment]:
     """The experiments in the log that `sources` form together, sorted by id.
 
     `arms` are the design's declared arms, in order; without them arms are sorted by name.
     `name` is the id if there is no experiment column; the default is the first file's stem.
+    `adaptive` says whether the design reacts to outcomes, so that their timing matters.
     """
     partials = [reduce_source(source, options=options) for source in sources]
-    return combine_partials(partials, arms=arms, name=name)
+    return combine_partials(partials, arms=arms, name=name, adaptive=adaptive)

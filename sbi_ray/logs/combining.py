@@ -20,14 +20,23 @@ from sbi_ray.validation import suggestion
 
 
 def combine_partials(
-    partials: Sequence[Partial], *, arms: Sequence[str] | None = None, name: str | None = None
+    partials: Sequence[Partial],
+    *,
+    arms: Sequence[str] | None = None,
+    name: str | None = None,
+    adaptive: bool = True,
 ) -> list[Experiment]:
     """The log's experiments, sorted by id. Units without batches follow the partials' order."""
-    return [make() for make in experiment_makers(partials, arms=arms, name=name).values()]
+    makers = experiment_makers(partials, arms=arms, name=name, adaptive=adaptive)
+    return [make() for make in makers.values()]
 
 
 def experiment_makers(
-    partials: Sequence[Partial], *, arms: Sequence[str] | None = None, name: str | None = None
+    partials: Sequence[Partial],
+    *,
+    arms: Sequence[str] | None = None,
+    name: str | None = None,
+    adaptive: bool = True,
 ) -> dict[str, Callable[[], Experiment]]:
     """A function for each experiment, by id, so that one's refusal need not stop the others."""
     if not partials:
@@ -42,12 +51,14 @@ def experiment_makers(
     stems = (partial.stem for partial in partials if partial.stem)
     names = log.labels["experiment"] or [name or next(stems, "experiment")]
     return {
-        name: functools.partial(_experiment, log, code, name, arms)
+        name: functools.partial(_experiment, log, code, name, arms, adaptive)
         for name, code in sorted((name, code) for code, name in enumerate(names))
     }
 
 
-def _experiment(log: Log, code: int, name: str, declared: Sequence[str] | None) -> Experiment:
+def _experiment(
+    log: Log, code: int, name: str, declared: Sequence[str] | None, adaptive: bool
+) -> Experiment:
     cells, pending = log.cells.get(code), log.asides["pending"].get(code)
     if cells is None:
         raise InputError(
@@ -66,7 +77,8 @@ def _experiment(log: Log, code: int, name: str, declared: Sequence[str] | None) 
     )
     if pending is not None:
         notes.append(_pending_note(log, pending, cells))
-    cells = _in_periods(log, code, cells._replace(arm=_positions(log, cells, arms)), arms, notes)
+    cells = cells._replace(arm=_positions(log, cells, arms))
+    cells = _in_periods(log, code, cells, arms, adaptive, notes)
     shape = (int(cells.period.max()) + 1, len(arms))
     limits.check_size(place, arms=shape[1], batches=shape[0], units=cells.counts.sum(dtype=float))
     binary = bool(cells.binary.all())
@@ -155,7 +167,9 @@ def _positions(log: Log, cells: Cells, arms: tuple[str, ...]) -> Integers:
     return np.array([positions[log.labels["arm"][code]] for code in codes], np.int64)[inverse]
 
 
-def _in_periods(log: Log, code: int, cells: Cells, arms: Sequence[str], notes: list[str]) -> Cells:
+def _in_periods(
+    log: Log, code: int, cells: Cells, arms: Sequence[str], adaptive: bool, notes: list[str]
+) -> Cells:
     """The cells, none empty, with their periods numbered from 0 in time order."""
     if is_per_unit(log.roles):
         if "time" in log.roles:
@@ -174,7 +188,7 @@ def _in_periods(log: Log, code: int, cells: Cells, arms: Sequence[str], notes: l
         )
     if "outcome" not in log.roles:
         doubts.refuse_repeats(log, cells.take(cells.counts > 0))
-        cells, told = per_batch(cells, log.options.cumulative, log.place)
+        cells, told = per_batch(cells, log.options.cumulative, log.place, adaptive=adaptive)
         notes += told
     return _renumbered(
         cells, cells.period if batch_of_rank is None else batch_of_rank[cells.period]

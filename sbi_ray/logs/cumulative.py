@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sbi_ray.errors import InputError
 from sbi_ray.logs.cells import Cells, concatenate, merge
@@ -13,7 +14,9 @@ _PRINTING_ERROR = 0.02
 _CHOICE = "Give --cumulative if each row includes the batches before it, or else --per-batch."
 
 
-def per_batch(cells: Cells, cumulative: bool | None, place: Place) -> tuple[Cells, tuple[str, ...]]:
+def per_batch(
+    cells: Cells, cumulative: bool | None, place: Place, *, adaptive: bool
+) -> tuple[Cells, tuple[str, ...]]:
     """One experiment's rows of totals as each batch's own, none empty, and notes on any doubt."""
     filled = cells.take(cells.counts > 0)
     if cumulative is False:
@@ -28,8 +31,26 @@ def per_batch(cells: Cells, cumulative: bool | None, place: Place) -> tuple[Cell
     if not cumulative:
         return filled, _doubts(merged, before, after, place)
     firsts = rows.take(np.diff(rows.arm, prepend=-1) != 0)
-    own = concatenate((firsts, _differences(before, after, place)))
-    return own.take(own.counts > 0), ()
+    differences, late = _differences(before, after, place)
+    if not late.any():
+        own = concatenate((firsts, differences))
+        return own.take(own.counts > 0), ()
+    index = int(late.argmax())
+    problem = (
+        f"{place(after, index)} has gained more since {place(before, index)} than its new units "
+        "could give, so outcomes of earlier units arrived late."
+    )
+    if adaptive:
+        raise InputError(
+            f"{problem} The design adapts, and running totals do not say which batch those belong "
+            "to. Export each batch's own totals, with every outcome in the batch where its unit "
+            "was assigned, or a row per unit."
+        )
+    lasts = rows.take((np.diff(rows.arm, append=-1) != 0) & (rows.counts > 0))
+    return lasts._replace(period=np.full(lasts.size, rows.period.max())), (
+        f"{problem} The design does not adapt, so each arm's last totals were read as one batch. "
+        "Outcomes that have yet to arrive are missing from them.",
+    )
 
 
 def _doubts(merged: Cells, before: Cells, after: Cells, place: Place) -> tuple[str, ...]:
@@ -69,13 +90,16 @@ def _doubts(merged: Cells, before: Cells, after: Cells, place: Place) -> tuple[s
     )
 
 
-def _differences(before: Cells, after: Cells, place: Place) -> Cells:
+def _differences(before: Cells, after: Cells, place: Place) -> tuple[Cells, NDArray[np.bool_]]:
+    """What each row adds to the one before, and where that includes earlier units' outcomes."""
+
     def refuse(bad: np.ndarray, problem: str) -> None:
         if bad.any():
             index = int(bad.argmax())
             raise InputError(
                 f"{place(after, index)}: cannot be a running total, as it has {problem} "
-                f"{place(before, index)}. Correct the rows, or leave out --cumulative."
+                f"{place(before, index)}. Correct the rows or, if each holds only its own batch, give "
+                "--per-batch instead."
             )
 
     counts = after.counts - before.counts
@@ -84,9 +108,9 @@ def _differences(before: Cells, after: Cells, place: Place) -> Cells:
     binary = np.full(after.size, after.binary.all() and before.binary.all())
     gained = np.rint(after.sums - before.sums)
     refuse(binary & (gained < 0), "fewer successes than")
-    refuse(binary & (gained > counts), "more new successes than new trials since")
     unchanged = np.isclose(after.sums, before.sums, rtol=1e-12, atol=0)
-    refuse((counts == 0) & ~unchanged, "no new units but another sum than")
+    grew = after.sums > before.sums
+    refuse((counts == 0) & ~unchanged & ~grew, "no new units but a smaller sum than")
     # Chan, Golub and LeVeque's rule, backwards.
     earlier_mean = before.origin - after.origin + before.excess / np.maximum(before.counts, 1)
     gap = excess / np.maximum(counts, 1) - earlier_mean
@@ -94,10 +118,14 @@ def _differences(before: Cells, after: Cells, place: Place) -> Cells:
     deviations = after.squared_deviations - before.squared_deviations - between
     slack = _PRINTING_ERROR * after.squared_deviations + after.rounding + before.rounding
     slack += after.counts * (1e-12 * after.origin) ** 2
-    refuse(~binary & (deviations < -slack), "less spread than")
-    return after._replace(
+    narrower = ~binary & (deviations < -slack)
+    could_be_late = grew & (after.squared_deviations >= before.squared_deviations)
+    refuse(narrower & ~could_be_late, "less spread than")
+    late = (binary & (gained > counts)) | ((counts == 0) & ~unchanged) | narrower
+    differences = after._replace(
         counts=counts,
         excess=excess,
         squared_deviations=np.where(counts > 1, np.maximum(deviations, 0), 0),
         binary=binary,
     )
+    return differences, late
