@@ -4,8 +4,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import Protocol
 
-from sbi_ray.errors import InputError
+from sbi_ray.errors import InputError, StorageError
 from sbi_ray.storage.folder import FolderStore
+
+
+class UnreadableError(StorageError):
+    """One object is archived or denied, though the storage works."""
 
 
 class Store(Protocol):
@@ -25,8 +29,14 @@ class Store(Protocol):
     def create(self, key: str, content: bytes) -> bool:
         """Write unless the key is taken. True if it now holds `content`, so retries are safe."""
 
+    def swap(self, key: str, expected: bytes | None, content: bytes) -> None:
+        """Write if the key still holds `expected`. Not every storage does both in one step."""
+
+    def obstacle(self, key: str) -> str | None:
+        """The link, or the file or folder of the wrong kind, that lies on the way to `key`."""
+
     def list(self, folder: str) -> dict[str, datetime]:
-        """The sorted keys at any depth under `folder`, and when each was written."""
+        """The sorted keys at any depth under `folder`, and when each was written. No links."""
 
     def delete(self, key: str) -> None:
         """Remove an object if it is there."""
