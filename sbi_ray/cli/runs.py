@@ -8,8 +8,10 @@ import typer
 
 from sbi_ray.cli import options
 from sbi_ray.cli.terminal import Format, progress, say, say_how_read
+from sbi_ray.errors import RunError
 
 if TYPE_CHECKING:
+    from sbi_ray.experiment import Interval
     from sbi_ray.storage.reader import StoredRun
     from sbi_ray.storage.record import Failure, RunRecord
 
@@ -65,19 +67,27 @@ def run(
         )
         raise typer.Exit(SOME_FAILED if expected.failures else 0)
 
-    def write_report(finished: "StoredRun") -> None:
-        store.write(layout.run_key(finished.run_id, layout.REPORT), page := run_page(finished))
-        if report:
-            report.write_bytes(page)
+    intervals: list[Interval] = []
+    unwritten: list[str] = []
+
+    def read_and_report(finished: "StoredRun") -> None:
+        """Before publishing, after which a run that another has overtaken may be pruned."""
+        intervals.extend(finished.intervals())
+        say_how_read(one.experiment for one in finished.experiments())
+        try:
+            page = run_page(finished)
+            store.create(layout.run_key(finished.run_id, layout.REPORT), page)
+            if report:
+                _save_report(report, page)
+        except Exception as error:  # no report is worth a night's results
+            unwritten.append(str(error))
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        stored = run_manifest(*job, before_publishing=write_report)
+        stored = run_manifest(*job, before_publishing=read_and_report)
     except KeyboardInterrupt:
         say("Stopped. The same command resumes.")
         raise
-    record, intervals = stored.record, stored.intervals()
-    say_how_read(one.experiment for one in stored.experiments())
     if len(intervals) <= MOST_ROWS_PRINTED or output_format != Format.TABLE:
         print_intervals(intervals, output_format)
     else:
@@ -87,8 +97,10 @@ def run(
             f"{len(intervals):,} intervals: {not_ok:,} not ok, {warned:,} with warnings. "
             "Print them with `sbi-ray show`."
         )
-    _summarise(record, store.location)
-    if record.summary.failures:
+    _summarise(stored.record, store.location)
+    if unwritten:
+        raise RunError(f"The run is published, but its report is not written. {unwritten[0]}")
+    if stored.record.summary.failures:
         raise typer.Exit(SOME_FAILED)
 
 
@@ -111,12 +123,11 @@ def show(
     if report:
         from sbi_ray.report.runs import run_page
 
-        report.write_bytes(run_page(stored))
+        _save_report(report, run_page(stored))
 
 
 def audit(location: Location, run_id: WhichRun = None) -> None:
     """Rebuild a stored run's intervals from its p-values, and say whether they match."""
-    from sbi_ray.errors import RunError
     from sbi_ray.fleet.audit import audit_run, check_files
     from sbi_ray.fleet.jobs import engine_version
     from sbi_ray.storage.reader import StoredRun
@@ -151,6 +162,16 @@ def prune(
 
     for run_id in pruning.prune(open_store(location), keep, dry_run=dry_run):
         typer.echo(f"{'Would delete' if dry_run else 'Deleted'} {run_id}")
+
+
+def _save_report(path: Path, page: bytes) -> None:
+    try:
+        path.write_bytes(page)
+    except OSError as error:
+        raise RunError(
+            f"--report {path}: cannot be written ({error.strerror}). Write it elsewhere with "
+            "`sbi-ray show --report`."
+        ) from None
 
 
 def _list(lines: list[str]) -> None:

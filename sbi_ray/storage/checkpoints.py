@@ -17,6 +17,7 @@ import pyarrow as pa
 from sbi_ray.errors import StorageError
 from sbi_ray.inference.tallies import TALLY, Tallies
 from sbi_ray.storage import layout, tables
+from sbi_ray.storage.ownership import our_hashed_table
 from sbi_ray.storage.store import Store
 
 SECONDS_BETWEEN = 15.0
@@ -36,7 +37,7 @@ class Checkpoints:
         self._store = store
         self._unsaved: list[Saved] = []
         self._last_saved = time.monotonic()
-        self._fingerprints: dict[str, set[str]] = {}  # that each known file holds
+        self._fingerprints: dict[str, set[str]] = {}  # that each of our files holds
 
     def load(self, wanted: Collection[str]) -> dict[str, list[Saved]]:
         found: defaultdict[str, list[Saved]] = defaultdict(list)
@@ -72,19 +73,21 @@ class Checkpoints:
         self._unsaved, self._last_saved = [], time.monotonic()
 
     def clear(self, done: set[str]) -> None:
-        """Delete the files that hold nothing but `done` experiments, and all stale ones."""
+        """Delete our files that hold nothing but `done` experiments, and all stale ones."""
         # The run is published by now, and a file left behind does no harm.
         with suppress(StorageError, OSError):
             for key, written in self._store.list(layout.CHECKPOINTS).items():
                 if key not in self._fingerprints:  # as after an attempt killed while publishing
                     self._read(key)
-                if self._fingerprints[key] <= done or datetime.now(UTC) - written > KEPT_FOR:
+                held = self._fingerprints.get(key)
+                if held is not None and (held <= done or datetime.now(UTC) - written > KEPT_FOR):
                     self._store.delete(key)
 
     def _read(self, key: str) -> list[Saved]:
-        """Nothing, if the file is gone or damaged."""
-        content = self._store.read(key) or b""
-        entries = _decoded(content) if key == layout.checkpoint_key(content) else []
+        """Nothing, if the file is gone, damaged or someone else's."""
+        if (content := our_hashed_table(self._store, key, layout.CHECKPOINTS)) is None:
+            return []
+        entries = _decoded(content)
         self._fingerprints[key] = {entry.fingerprint for entry in entries}
         return entries
 

@@ -3,15 +3,20 @@
 import errno
 import os
 import secrets
+import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path, PurePosixPath
+from stat import S_ISREG
 
 from sbi_ray.errors import InputError, StorageError
+from sbi_ray.storage import layout
 
 _NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS)
+# People move these to a larger disk. Any other link may lead into a run that must stay whole.
+_MAY_BE_LINKS = (layout.RUNS, layout.CHECKPOINTS)
 
 
 class FolderStore:
@@ -56,20 +61,54 @@ class FolderStore:
                 draft.replace(path)
         return True
 
+    def swap(self, key: str, expected: bytes | None, content: bytes) -> None:
+        path = self._root / key
+        with _draft(path, content) as draft, _locked(self._root):
+            if self.read(key) == expected:
+                draft.replace(path)
+
+    def obstacle(self, key: str) -> str | None:
+        for folder in map(str, reversed(PurePosixPath(key).parents[:-1])):
+            path = self._root / folder
+            linked = path.is_symlink() and folder not in _MAY_BE_LINKS
+            if linked or (os.path.lexists(path) and not path.is_dir()):
+                return folder
+        path = self._root / key
+        return key if path.is_symlink() or path.is_dir() else None
+
     def list(self, folder: str) -> dict[str, datetime]:
-        found = {}
+        found: dict[str, datetime] = {}
+        if self.obstacle(f"{folder}/.any"):
+            return found
         for parent, _, names in os.walk(self._root / folder):
             for path in (Path(parent, name) for name in names if not name.startswith(".")):
                 with suppress(FileNotFoundError):  # another run has just deleted it
-                    written = datetime.fromtimestamp(path.stat().st_mtime, UTC)
-                    found[path.relative_to(self._root).as_posix()] = written
+                    if S_ISREG((status := path.lstat()).st_mode):
+                        written = datetime.fromtimestamp(status.st_mtime, UTC)
+                        found[path.relative_to(self._root).as_posix()] = written
         return dict(sorted(found.items()))
 
     def delete(self, key: str) -> None:
-        (self._root / key).unlink(missing_ok=True)
+        try:
+            (self._root / key).unlink()
+        except (FileNotFoundError, NotADirectoryError):
+            return  # and an empty folder there is not one that we emptied
         with suppress(OSError):  # not empty yet
             for folder in PurePosixPath(key).parents[:-2]:
                 (self._root / folder).rmdir()
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Where the file system can. Locking the folder itself leaves no file behind."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):
+                stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+                fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from sbi_ray.errors import InputError
 LATEST = "latest.json"
 LATEST_INTERVALS = "latest/intervals.parquet"
 CHECKPOINTS = "checkpoints"
+RUNS = "runs"
 # Within a run:
 REPORT = "report.html"
 SUMMARY = "summary.json"
@@ -17,6 +18,7 @@ RECORD = "run.json"
 EXPERIMENTS = "experiments.parquet"
 INTERVALS = "intervals.parquet"
 P_VALUES = "p-values"
+BESIDE_RECORD = (SUMMARY, REPORT, INTERVALS, EXPERIMENTS)  # the last written comes first
 
 
 def new_run_id() -> str:
@@ -33,16 +35,24 @@ def run_key(run_id: str, name: str) -> str:
             f"{run_id!r} cannot be a run id. Use up to 100 letters, digits, '.', '_' and '-', "
             "starting with a letter or a digit."
         )
-    return f"runs/{run_id}/{name}"
+    return f"{RUNS}/{run_id}/{name}"
 
 
 def part_name(content: bytes) -> str:
     """Named for its content, so that two attempts at one run never replace each other's parts."""
-    return f"{P_VALUES}/{digest(content)[:24]}.parquet"
+    return hashed_key(P_VALUES, content)
 
 
 def checkpoint_key(content: bytes) -> str:
-    return f"{CHECKPOINTS}/{digest(content)[:24]}.parquet"
+    return hashed_key(CHECKPOINTS, content)
+
+
+def hashed_key(folder: str, content: bytes) -> str:
+    return f"{folder}/{digest(content)[:24]}.parquet"
+
+
+def is_hashed_key(key: str, folder: str) -> bool:
+    return bool(re.fullmatch(rf"{re.escape(folder)}/[0-9a-f]{{24}}\.parquet", key))
 
 
 def digest(content: bytes) -> str:

@@ -1,6 +1,8 @@
 """Reading a finished run. Only files that its record lists count, and each is checked."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from datetime import datetime
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -74,9 +76,18 @@ def latest_run(store: Store) -> StoredRun | None:
         return None
 
 
+def run_folders(store: Store) -> dict[str, dict[str, datetime]]:
+    """The keys in each folder that could be a run's, and when they were written."""
+    folders: defaultdict[str, dict[str, datetime]] = defaultdict(dict)
+    for key, written in store.list(layout.RUNS).items():
+        if len(path := key.split("/")) > 2 and layout.is_run_id(path[1]):
+            folders[path[1]][key] = written
+    return dict(folders)
+
+
 def finished_run_ids(store: Store) -> list[str]:
-    paths = (key.split("/") for key in store.list("runs"))
-    return [path[1] for path in paths if path[2:] == [layout.RECORD]]
+    folders = run_folders(store).items()
+    return [run_id for run_id, keys in folders if layout.run_key(run_id, layout.RECORD) in keys]
 
 
 def latest_run_id(store: Store) -> str:

@@ -92,6 +92,11 @@ class RunRecord(Document):
     sources: list[Source]
 
     @property
+    def order(self) -> tuple[datetime, str]:
+        """Of two runs, the one that started later read the newer logs."""
+        return self.started_at, self.run_id
+
+    @property
     def experiments(self) -> int:
         return self.summary.computed + self.summary.reused
 

@@ -1,22 +1,24 @@
-"""Writing a run: no file is ever replaced, and the record, written last, makes the run exist."""
+"""Writing a run. The record, written last, makes it exist, and then no file is ever replaced."""
 
+import time
 from collections.abc import Sequence
-from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sbi_ray.errors import DamagedError, InputError
-from sbi_ray.storage import layout, tables
+from sbi_ray.errors import DamagedError, InputError, StorageError
+from sbi_ray.storage import layout, ownership, tables
 from sbi_ray.storage.reader import StoredRun
-from sbi_ray.storage.record import Document, RunRecord, decode
+from sbi_ray.storage.record import RunRecord, decode
 from sbi_ray.storage.store import Store
 from sbi_ray.version import __version__
 
 # In memory; a part is several times smaller as Parquet.
 PART_BYTES = 128 << 20
+# A live writer's record follows its tables within this time.
+SECONDS_TO_COMMIT = 60.0
 
 
 class RunWriter:
@@ -35,9 +37,7 @@ class RunWriter:
 
         self._key(layout.RECORD)  # refuses a bad id
         store.check()
-        if (latest := store.read(layout.LATEST)) is not None:
-            with suppress(DamagedError):  # a damaged pointer is replaced; a newer store is refused
-                decode(Document, latest, f"{store.location}/{layout.LATEST}")
+        self._check_names()
 
     def already_finished(self, inputs_digest: str) -> StoredRun | None:
         """The run of this id, if an earlier attempt on the same inputs got as far as its record."""
@@ -68,6 +68,7 @@ class RunWriter:
 
     def commit(self, **contents: Any) -> StoredRun:
         """Write the record, whose other fields are `contents`."""
+        self._check_files()
         record = RunRecord(
             run_id=self.run_id,
             package_version=__version__,
@@ -83,6 +84,36 @@ class RunWriter:
             raise self._taken()
         return run
 
+    def _check_names(self) -> None:
+        """Refuse now, before any work, if someone else's file has a name that the run needs."""
+        store, record = self.store, self._key(layout.RECORD)
+        ownership.read_latest(store)
+        beside = [self._key(name) for name in layout.BESIDE_RECORD]
+        for key in (layout.checkpoint_key(b""), record, *beside, self._key(layout.part_name(b""))):
+            ownership.check_way(store, key)
+        present = store.list(self._key("").rstrip("/")).keys() & {record, *beside}
+        if record in present:
+            try:
+                decode(RunRecord, store.read(record) or b"", f"{store.location}/{record}")
+            except DamagedError:
+                raise ownership.not_ours(store, record) from None
+        elif others := present - set(ownership.our_files(store, self.run_id, present, None)):
+            raise ownership.not_ours(store, min(others))
+
+    def _check_files(self) -> None:
+        """A writer that stalls may be taken for dead, and lose files to pruning or another."""
+        parts = self.store.list(self._key(layout.P_VALUES))
+        for name, digest in self._files.items():
+            key = self._key(name)
+            if key not in parts and layout.digest(self.store.read(key) or b"") != digest:
+                # An attempt at this very run that finished first has cleared away our parts.
+                if self.store.read(self._key(layout.RECORD)) is not None:
+                    return
+                raise StorageError(
+                    f"{self.store.location}/{key}: was deleted or replaced while the run was under "
+                    "way. Run the same command again, and it will resume."
+                )
+
     def _write_part(self) -> None:
         content = tables.to_parquet(tables.concatenate(self._p_values, tables.P_VALUES))
         self._write_file(layout.part_name(content), content)
@@ -90,8 +121,22 @@ class RunWriter:
 
     def _write_file(self, name: str, content: bytes) -> None:
         if not self.store.create(self._key(name), content):
-            raise self._taken()
+            self._replace_abandoned(self._key(name), content)
         self._files[name] = layout.digest(content)
+
+    def _replace_abandoned(self, key: str, content: bytes) -> None:
+        """Take the place of a table whose writer died before its record."""
+        now, left = datetime.now(UTC), self.store.read(key)
+        age = now - self.store.list(key.rpartition("/")[0]).get(key, now)
+        deadline = time.monotonic() + SECONDS_TO_COMMIT - max(age.total_seconds(), 0)
+        while self.store.read(self._key(layout.RECORD)) is None:
+            if left is not None and not ownership.is_our_table(left):
+                raise ownership.not_ours(self.store, key)
+            if time.monotonic() >= deadline:
+                self.store.swap(key, left, content)
+                return
+            time.sleep(1)
+        raise self._taken()
 
     def _key(self, name: str) -> str:
         return layout.run_key(self.run_id, name)

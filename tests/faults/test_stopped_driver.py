@@ -60,7 +60,7 @@ def test_sigkill_sigterm_and_a_damaged_checkpoint_redo_nothing_that_was_saved(fl
     run = run_here(fleet.manifest, s3_uri, nodes.address, workers=2)
     assert whole_run(s3_uri).intervals() == fleet.intervals
     assert run.record.work.trajectories == fleet.trajectories - after
-    assert cut not in store.list(layout.CHECKPOINTS)
+    assert list(store.list(layout.CHECKPOINTS)) == [cut]  # which nothing proves to be ours
     assert not saved(s3_uri)
 
 
@@ -78,14 +78,14 @@ def test_sigkill_at_each_write_of_publishing(fleet, nodes, tmp_path):
             assert whole_run(out).intervals() == expected
 
     # Without an id, each attempt is a new run, which takes what those before it left.
-    killed_at("write latest.json")
-    killed_at("write latest/intervals.parquet")
+    killed_at("swap latest.json")
+    killed_at("swap latest/intervals.parquet")
     assert StoredRun(open_store(str(out))).record.work.trajectories == 0
 
     for file in ("p-values/*", "experiments.parquet", "intervals.parquet", "run.json"):
         killed_at(f"* runs/night/{file}", "--run-id=night")
         assert not (out / "runs/night/run.json").exists()
-    killed_at("write runs/night/summary.json", "--run-id=night")
+    killed_at("create runs/night/summary.json", "--run-id=night")
     run = run_here(manifest, out, nodes.address, run_id="night")
     assert (whole_run(out).run_id, run.intervals()) == ("night", expected)
     assert (out / layout.LATEST_INTERVALS).read_bytes() == run.file(layout.INTERVALS)

@@ -6,80 +6,26 @@ import os
 from dataclasses import asdict, fields
 
 import numpy as np
-import pyarrow as pa
 import pytest
 
 from sbi_ray.errors import InputError, RunError
 from sbi_ray.experiment import Experiment, Interval
-from sbi_ray.histogram import Histogram
 from sbi_ray.inference.tallies import TALLY
 from sbi_ray.storage import tables
 from sbi_ray.storage.checkpoints import Checkpoints, Saved
 from sbi_ray.storage.pruning import prune
 from sbi_ray.storage.publishing import publish
 from sbi_ray.storage.reader import StoredRun
-from sbi_ray.storage.record import Summary, Work
 from sbi_ray.storage.store import open_store
 from sbi_ray.storage.writer import RunWriter
-
-SUMMARY = Summary(
-    computed=2, reused=0, failed=0, seconds={}, previous_run_id=None, changes=[], failures=[]
+from tests.support.stored_runs import (
+    CONTENTS,
+    Interrupted,
+    experiment,
+    interval,
+    write_run,
+    write_tables,
 )
-CONTENTS = {
-    "engine_version": "",
-    "inputs_digest": "same",
-    "summary": SUMMARY,
-    "work": Work(),
-    "sources": [],
-}
-
-
-def experiment(name):
-    counts = np.array([[3, 0], [1, 2], [5, 5]])
-    histograms = (Histogram(np.array([0, 2.5]), np.array([8.0, 1])),) * 2
-    return Experiment(
-        name, ("007", "NA"), counts, counts * 1e9 + 0.1, counts / 3, False, False, histograms
-    )
-
-
-def interval(name, lower=0.25):
-    return Interval(
-        name, "envelope", "007", None, 9, 0.5, 0.5, lower, np.inf, None, 0.9, "ok", ("few pulls",)
-    )
-
-
-def write_run(store, run_id, names=("a", "b"), lower=0.25):
-    writer = RunWriter(store, run_id, part_bytes=1)
-    for name in reversed(names):
-        p_values = [{"experiment": name, "null": null} for null in (lower, 1.0)]
-        finished = tables.Tables(
-            tables.experiments_table([(experiment(name), {"policy": "ucb"}, {"seed": 4}, "print")]),
-            pa.Table.from_pylist(p_values, tables.P_VALUES),
-            tables.intervals_table([interval(name, lower)]),
-        )
-        writer.add(finished)
-    writer.write_tables(names)
-    publish(store, run := writer.commit(**CONTENTS))
-    return run.record
-
-
-class Interrupted:
-    """A store whose process dies after so many writes."""
-
-    def __init__(self, store, writes):
-        self._store, self._writes = store, writes
-
-    def __getattr__(self, name):
-        if name in ("create", "write"):
-            if not self._writes:
-                raise KeyboardInterrupt
-            self._writes -= 1
-        return getattr(self._store, name)
-
-
-@pytest.fixture
-def store(location):
-    return open_store(location)
 
 
 def test_every_field_of_the_value_types_has_a_column():
@@ -178,7 +124,7 @@ def test_a_run_that_started_earlier_does_not_take_latest_back(store):
 def test_pruning_keeps_the_newest_whole_and_spares_a_run_under_way(store):
     for run_id in "abcd":
         write_run(store, run_id)
-    store.write("runs/under-way/p-values/part.parquet", b"")
+    write_tables(store, "under-way")
     assert prune(store, 2, dry_run=True) == prune(store, 2) == ["a", "b"]
     assert {key.split("/")[1] for key in store.list("runs")} == {"c", "d", "under-way"}
     assert len(list(StoredRun(store, "c").p_values())) == 2
@@ -186,8 +132,9 @@ def test_pruning_keeps_the_newest_whole_and_spares_a_run_under_way(store):
 
 def test_pruning_removes_a_run_abandoned_days_ago(tmp_path):
     write_run(store := open_store(str(tmp_path)), "whole")
-    store.write("runs/abandoned/experiments.parquet", b"")
-    os.utime(tmp_path / "runs/abandoned/experiments.parquet", (0, 0))
+    write_tables(store, "abandoned")
+    for path in (tmp_path / "runs/abandoned").rglob("*"):
+        os.utime(path, (0, 0))
     assert prune(store, 1) == ["abandoned"]
     assert [path.name for path in (tmp_path / "runs").iterdir()] == ["whole"]
 
@@ -206,4 +153,6 @@ def test_checkpoints_read_back_and_a_truncated_one_is_passed_over(store):
         {"kept": [("kept", tallies, True), ("kept", tallies[:0], False)]},
     )
     reader.clear({"cut", "kept"})
-    assert len(store.list("checkpoints")) == 1
+    assert len(left := store.list("checkpoints")) == 2
+    assert key in left  # nothing proves it ours
+    assert list(Checkpoints(store).load({"kept", "another's"})) == ["another's"]

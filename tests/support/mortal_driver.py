@@ -23,7 +23,7 @@ def _fatal(method):
 
 def _open_store(location, open_store=store.open_store):
     opened = open_store(location)
-    for name in ("write", "create", "delete"):
+    for name in ("write", "create", "swap", "delete"):
         setattr(opened, name, _fatal(getattr(opened, name)))
     return opened
 
