@@ -41,6 +41,9 @@ class Histogram(NamedTuple):
     def positive(self) -> "Histogram":
         return Histogram(self.values[self.values > 0], self.counts[self.values > 0])
 
+    def times(self, sign: int) -> "Histogram":
+        return Histogram(sign * self.values[::sign], self.counts[::sign])
+
     @property
     def size(self) -> float:
         return float(self.counts.sum())

@@ -63,7 +63,7 @@ def fitted_world(observed: Observed) -> World:
         return replace(
             world, amounts=Amounts(1 - outcomes.weights[0, :, 0], partial(_draw, outcomes))
         )
-    return world if arms.binary else replace(world, sds=arms.sds)
+    return replace(world, levels=arms.levels) if arms.binary else replace(world, sds=arms.sds)
 
 
 def _draw(outcomes: Discrete, rng: np.random.Generator, arms: Integers) -> Floats:

@@ -158,6 +158,18 @@ class Plan:
     design: Design
     context: Context
     schedule: Schedule
+    # Each step's units by arm, where they are given and not drawn.
+    fixed_pulls: Floats | None = None
+
+    @property
+    def ignores_outcomes(self) -> bool:
+        blind = (self.schedule.seen == 0) | (self.schedule.uniform_shares == 1)
+        return bool(blind.all()) and not self.design.stops_early
+
+    def with_pulls(self, pulls: Floats) -> "Plan":
+        """The plan that gives out exactly these units, of shape (steps, arms)."""
+        schedule = Schedule.of_batches(pulls.sum(axis=1).astype(np.int64))
+        return replace(self, schedule=schedule, fixed_pulls=pulls)
 
     def start(self) -> Rule:
         """The assignment probabilities of a fresh set of trajectories, step after step."""
@@ -182,7 +194,8 @@ class Plan:
     @cached_property
     def unit_rule(self) -> UnitRule | None:
         """The rule for the per-unit kernel, if that can run the whole plan."""
-        if self.schedule.unit_by_unit and all(part.fuses for part in self.design.modifiers):
+        fuses = all(part.fuses for part in self.design.modifiers) and self.fixed_pulls is None
+        if fuses and self.schedule.unit_by_unit:
             return self.design.policy.unit_rule(self.context)
         return None
 

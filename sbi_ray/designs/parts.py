@@ -80,6 +80,13 @@ class UnitRule(NamedTuple):
     second: float = 0.0
     third: float = 0.0
 
+    def rescaled(self, origin: float, unit: float) -> "UnitRule":
+        """The same rule for outcomes that are measured from `origin`, in `unit`s."""
+        if self.score == Score.GAUSSIAN:
+            first, second = (self.first - origin) / unit, self.second * unit**2
+            return UnitRule(self.score, first, second, self.third / unit)
+        return self._replace(first=self.first / unit)
+
 
 class Part(Model):
     """A policy or a modifier. Its fields are its settings in a design file."""

@@ -7,9 +7,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from sbi_ray.designs import Plan
 from sbi_ray.experiment import Floats, Target, Totals
-from sbi_ray.inference.arms import Arms, smoothed_sds
+from sbi_ray.inference.arms import Arms
+from sbi_ray.inference.levels import smoothed_sds, successes
 from sbi_ray.inference.settings import Settings
+from sbi_ray.numerics.rate_fit import likeliest_second_rates
 
 
 def bias(kind: str | float, counts: Floats) -> Floats:
@@ -44,6 +47,14 @@ class Method(ABC):
     @abstractmethod
     def statistic(self, totals: Totals, nulls: Floats) -> Floats:
         """The statistic of totals whose rows are the target's arm and then its reference."""
+
+    def resimulated(self, plan: Plan) -> Plan:
+        """What is run again under each null."""
+        return plan
+
+    def tie_width(self, observed: Totals, totals: Totals) -> Floats | float:
+        """How far a trajectory's statistic may lie from the observed one, and count as equal."""
+        return 0.0
 
     def scenario_means(self, nulls: Floats) -> Floats:
         """The arms' means, of shape (nulls, scenarios, arms)."""
@@ -97,13 +108,36 @@ class Envelope(Method):
         return {"estimated": means, "optimistic": means + self.arms.direction * lift}
 
     def reference_means(self, nulls: Floats) -> Floats:
-        pair = self.target.arms
+        pair, levels = self.target.arms, self.arms.levels
+        if self.arms.binary:
+            rates, counts = levels.rates(self.arms.means[pair]), self.arms.totals.counts[pair]
+            fitted = likeliest_second_rates(rates, counts, nulls / levels.step)
+            return levels.low + levels.step * fitted
         mean, reference_mean = self.arms.means[pair]
         variances = self.arms.sds[pair] ** 2 / self.arms.totals.counts[pair]
         misfit = mean - reference_mean - nulls
         return np.asarray(reference_mean + misfit * (variances[1] / variances.sum()))
 
+    def resimulated(self, plan: Plan) -> Plan:
+        # A split that no outcome influenced is no evidence, so it is kept as it fell.
+        return plan.with_pulls(self.arms.totals.counts[None]) if plan.ignores_outcomes else plan
+
     def statistic(self, totals: Totals, nulls: Floats) -> Floats:
+        return np.asarray(self._excess(totals, nulls) / self._standard_error(totals))
+
+    def tie_width(self, observed: Totals, totals: Totals) -> Floats | float:
+        """With few successes, the chance number of units would otherwise decide the test."""
+        if not self.arms.binary:
+            return 0.0
+        seen, simulated = (successes(own, self.arms.levels) for own in (observed, totals))
+        failures_alike = totals.counts - simulated == observed.counts - seen
+        alike = np.where(2 * seen > observed.counts, failures_alike, simulated == seen).all(axis=0)
+        # A difference's null is only fitted, which costs a little of the level at any count.
+        always = 0.0 if self.target.reference is None else 1 / observed.counts.sum()
+        half_a_success = 0.5 * self.arms.levels.step / self._standard_error(observed)
+        return np.asarray(half_a_success * np.where(alike, 1 / observed.counts.min(), always))
+
+    def _standard_error(self, totals: Totals) -> Floats:
         counts = np.maximum(totals.counts, 1)
         if not self.arms.binary:
             # A trajectory with one pull has no spread of its own. Leaving it out would leave
@@ -113,10 +147,11 @@ class Envelope(Method):
             if self.arms.skewed:  # equal outcomes are possible, and leave only rounding error
                 variances = np.maximum(variances, (1e-6 * totals.means) ** 2 + 1e-280)
         elif self.target.reference is None:
-            variances = np.ones(1)  # the null's own variance is the same in every trajectory
+            # The null's own variance is the same in every trajectory.
+            variances = np.full(1, self.arms.levels.step**2)
         else:
-            variances = smoothed_sds(totals) ** 2
-        return np.asarray(self._excess(totals, nulls) / np.sqrt((variances / counts).sum(axis=0)))
+            variances = smoothed_sds(totals, self.arms.levels) ** 2
+        return np.asarray(np.sqrt((variances / counts).sum(axis=0)))
 
 
 METHODS: dict[str, type[Method]] = {method.name: method for method in (Envelope, Optimism)}

@@ -52,7 +52,8 @@ class Question:
         rungs = np.array(_LONG_LADDER if optimism else _LADDER)
         z = np.concatenate([rungs, -rungs])
         if arms.binary and target.reference is None and not optimism:
-            nulls = _score_limits(estimate, arms.totals.counts[target.arm], z)
+            rate, n = arms.levels.rates(arms.means)[target.arm], arms.totals.counts[target.arm]
+            nulls = arms.levels.low + arms.levels.step * _score_limits(rate, n, z)
         else:
             nulls = estimate + z * error
         ladder = tuple(sorted({estimate, *np.clip(nulls, *bounds).tolist()}))

@@ -24,6 +24,7 @@ def resimulate(plan: Plan, method: Method, keys: Keys, probes: Probes) -> Tallie
         tallies[name] = np.repeat(probes[name], scenarios)
     tallies["scenario"] = np.tile(np.arange(scenarios), len(probes))
     observed_totals = Totals(*(values[rows, None, None] for values in method.arms.totals))
+    plan, scenario_means = method.resimulated(plan), method.scenario_means(probes["null"])
 
     # Trajectories run in groups of LANES; a group belongs to one row of the tallies.
     groups = -(-tallies["simulations"] // LANES)
@@ -36,7 +37,7 @@ def resimulate(plan: Plan, method: Method, keys: Keys, probes: Probes) -> Tallie
         offset = (group - ends[row] + groups[row]) * LANES
         nulls = probes["null"][probe]
 
-        means = method.scenario_means(nulls)[np.arange(len(row)), scenario]
+        means = scenario_means[probe, scenario]
         streams = open_streams(keys[scenario], probes["first"][probe] + offset)
         simulated = simulate(plan, method.arms.outcomes(means), streams)
         totals = Totals(*(values[rows].reshape(len(rows), -1, LANES) for values in simulated))
@@ -44,6 +45,7 @@ def resimulate(plan: Plan, method: Method, keys: Keys, probes: Probes) -> Tallie
         observed = method.statistic(observed_totals, nulls[:, None])
         difference = method.statistic(totals, nulls[:, None]) - observed
         tolerance = _TIE_TOLERANCE * (np.abs(observed) + 1e-3 * method.arms.binary)
+        tolerance = tolerance + method.tie_width(observed_totals, totals)
         asked_for = np.arange(LANES) < (probes["simulations"][probe] - offset)[:, None]
         usable = asked_for & (totals.counts > 0).all(axis=0)
         # Written so that an undefined statistic counts in both tails, and so never rejects.

@@ -82,17 +82,28 @@ def assign_rounded(streams: Streams, size: float, shares: Floats, pulls: Floats)
 
 @kernel
 def observe_bernoulli(
-    streams: Streams, pulls: Floats, means: Floats, counts: Floats, sums: Floats, deviations: Floats
+    streams: Streams,
+    pulls: Floats,
+    rates: Floats,
+    low: float,
+    step: float,
+    counts: Floats,
+    sums: Floats,
+    deviations: Floats,
 ) -> None:
+    """An outcome is `low`, or at an arm's rate `low + step`."""
     for start in range(0, pulls.shape[1], LANES):
         state = load_state(streams, start)
         for arm in range(len(pulls)):
             new = load(pulls, arm, start)
             state, u = next_uniform(state)
-            _add(sums, arm, start, binomial_quantile(new, f64(means[start // LANES, arm]), u))
-            _add(counts, arm, start, new)
-            n, successes = load(counts, arm, start), load(sums, arm, start)
-            store(deviations, arm, start, successes * (n - successes) / maximum(n, 1.0))
+            before = load(counts, arm, start)
+            successes = floor((load(sums, arm, start) - before * low) * (1 / step) + 0.5)
+            successes += binomial_quantile(new, f64(rates[start // LANES, arm]), u)
+            n = before + new
+            store(counts, arm, start, n)
+            store(sums, arm, start, n * low + successes * step)
+            store(deviations, arm, start, successes * (n - successes) / maximum(n, 1.0) * step**2)
         store_state(streams, start, state)
 
 

@@ -21,6 +21,11 @@ Observe = Callable[[Streams, Floats, Totals], None]
 
 def simulate(plan: Plan, outcomes: Outcomes, streams: Streams) -> Totals:
     """The final totals, of shape (arms, trajectories), of one trajectory for each stream."""
+    if plan.fixed_pulls is not None:
+        totals = no_totals(len(plan.context.arms), streams.shape[1])
+        for pulls in plan.fixed_pulls:
+            outcomes.observe(streams, np.repeat(pulls[:, None], streams.shape[1], axis=1), totals)
+        return totals
     if (rule := plan.unit_rule) and isinstance(outcomes, Bernoulli | Gaussian):
         return _run_units(plan, rule, outcomes, streams)
     return run_steps(plan, outcomes.observe, streams)
@@ -61,15 +66,24 @@ def _run_units(
     plan: Plan, rule: UnitRule, outcomes: Bernoulli | Gaussian, streams: Streams
 ) -> Totals:
     totals = no_totals(len(plan.context.arms), streams.shape[1])
-    binary, mirrored = isinstance(outcomes, Bernoulli), plan.context.lower_is_better
+    mirrored = plan.context.lower_is_better
     # Gaussian stand-ins for binary outcomes are mirrored as those are, as the prior is.
     origin = plan.context.binary
-    unit_kernel(len(totals.counts), rule.score, binary)(
+    if isinstance(outcomes, Gaussian):
+        means, sds = origin - outcomes.means if mirrored else outcomes.means, outcomes.sds
+    else:  # the kernel knows only 0 and 1
+        means = sds = 1 - outcomes.rates if mirrored else outcomes.rates
+        (low, high), step = outcomes.levels, outcomes.levels.step
+        rule = rule.rescaled(origin - high if mirrored else low, step)
+    unit_kernel(len(totals.counts), rule.score, isinstance(outcomes, Bernoulli))(
         streams,
         plan.schedule.uniform_shares,
         (float(rule.first), float(rule.second), float(rule.third)),
-        origin - outcomes.means if mirrored else outcomes.means,
-        outcomes.sds if isinstance(outcomes, Gaussian) else outcomes.means,
+        means,
+        sds,
         tuple(totals),
     )
-    return totals.mirrored(origin) if mirrored else totals
+    if isinstance(outcomes, Gaussian):
+        return totals.mirrored(origin) if mirrored else totals
+    counts, successes, deviations = totals.mirrored(True) if mirrored else totals
+    return Totals(counts, counts * low + successes * step, deviations * step**2)

@@ -12,7 +12,7 @@ from sbi_ray.histogram import Histogram
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.numerics.streams import Streams, open_streams, stream_key
 from sbi_ray.simulation.engine import no_totals, run_steps
-from sbi_ray.simulation.outcomes import Bernoulli, Gaussian
+from sbi_ray.simulation.outcomes import Bernoulli, Gaussian, Levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +34,11 @@ class World:
     per_unit: bool = False
     sds: Floats | None = None
     amounts: Amounts | None = None
+    levels: Levels = Levels()  # noqa: RUF009
 
     @property
     def binary(self) -> bool:
-        return self.sds is None and self.amounts is None
+        return self.sds is None and self.amounts is None and self.levels == Levels()
 
     def experiments(self, name: str, seed: int, group: int) -> Iterator[Experiment]:
         """The experiments numbered from `group * LANES`, LANES of them."""
@@ -80,7 +81,11 @@ class _Recorder:
         self.steps: list[Totals] = []
         self._amounts: list[tuple[Integers, Floats]] = []
         means = world.means[None]
-        self._outcomes = Bernoulli(means) if world.sds is None else Gaussian(means, world.sds[None])
+        self._outcomes = (
+            Bernoulli(world.levels.rates(means), world.levels)
+            if world.sds is None
+            else Gaussian(means, world.sds[None])
+        )
 
     def observe(self, streams: Streams, pulls: Floats, totals: Totals) -> None:
         if self.world.amounts:
@@ -104,7 +109,7 @@ class _Recorder:
 
     def histograms(self, lane: int, pulls: Floats) -> tuple[Histogram, ...] | None:
         if not self._amounts:
-            return None
+            return None if self.world.binary or self.world.sds is not None else self._levels(lane)
         found = []
         for arm, count in enumerate(pulls):
             cell = arm * LANES + lane
@@ -115,6 +120,13 @@ class _Recorder:
                 Histogram.of(drawn, np.append(count - len(drawn) + 1, np.ones(len(drawn) - 1)))
             )
         return tuple(found)
+
+    def _levels(self, lane: int) -> tuple[Histogram, ...]:
+        levels = self.world.levels
+        counts, sums, _ = np.sum(self.steps, axis=0)[..., lane]
+        highs = np.rint((sums - levels.low * counts) / levels.step)
+        pairs = np.transpose([counts - highs, highs])
+        return tuple(Histogram.of(np.array(levels), pair) for pair in pairs)
 
 
 def numbered_arms(design: Design, count: int) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +11,28 @@ from sbi_ray.numerics.streams import Streams
 from sbi_ray.simulation.batch_kernel import observe_bernoulli, observe_discrete, observe_gaussian
 
 
+class Levels(NamedTuple):
+    """The numbers that stand for a failure and a success."""
+
+    low: float = 0.0
+    high: float = 1.0
+
+    @property
+    def step(self) -> float:
+        return self.high - self.low
+
+    def rates(self, means: Floats) -> Floats:
+        return np.clip((means - self.low) / self.step, 0, 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Bernoulli:
-    means: Floats
+    rates: Floats
+    levels: Levels = Levels()  # noqa: RUF009
 
     def observe(self, streams: Streams, pulls: Floats, totals: Totals) -> None:
         """Add the outcomes of `pulls` further units to `totals`."""
-        observe_bernoulli(streams, pulls, self.means, *totals)
+        observe_bernoulli(streams, pulls, self.rates, self.levels.low, self.levels.step, *totals)
 
 
 @dataclass(frozen=True, eq=False)

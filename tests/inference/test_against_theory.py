@@ -71,7 +71,8 @@ def test_tails_against_exact_enumeration(method, null):
         states = enumeration.final_states(design, (null, rival), sizes)
         n, w, chance = np.array([(s[0], s[2], p) for s, p in states.items() if s[0]]).T
         excess = n**power * (w / n - null) - 4**power * (0.5 - null)
-        tails.append([chance[side < 1e-9].sum() / chance.sum() for side in (excess, -excess)])
+        tie = 1e-9 + (method == "envelope") * (w == 2) * 0.5 / np.sqrt(4)
+        tails.append([chance[side < tie].sum() / chance.sum() for side in (excess, -excess)])
     found = sbi_ray.test(log, design, arm="a", null=null, method=method, simulations=400_000)
     tolerance = 4 * 0.5 / np.sqrt(380_000)
     assert [found.lower_tail, found.upper_tail] == pytest.approx(
@@ -96,7 +97,10 @@ def test_a_differences_tail_against_the_plain_simulator(method):
 
     m, bias = w / n, np.log(np.log(np.maximum(n, 16))) / np.sqrt(n)
     if method == "envelope":
-        second = np.average([m[0] - null, m[1]], weights=(n / variance(n, w))[:2])
+        grid = np.linspace(0, 1 - null, 100_001)[:, None]
+        second = grid[
+            stats.binom.logpmf(w[:2], n[:2], np.add(grid, [null, 0])).sum(axis=1).argmax(), 0
+        ]
         rivals = [m[2], m[2] + np.sqrt(variance(n, w)[2]) * bias[2]]
     else:
         second, rivals = min(m[1] + bias[1], 1 - null), [m[2] + bias[2]]
@@ -105,7 +109,12 @@ def test_a_differences_tail_against_the_plain_simulator(method):
         means, rng = (second + null, second, min(rival, 1)), np.random.default_rng(0)
         counts, sums, _ = plain_simulator.final_totals(design, means, None, sizes, 20_000, rng)
         pulled = counts[:, :2].all(axis=1)
-        tails.append(np.mean(statistic(counts[pulled], sums[pulled]) <= statistic(n, w) + 1e-9))
+        counts, sums, tie = counts[pulled], sums[pulled], 1e-9
+        if method == "envelope":
+            alike = np.where(2 * w > n, counts - sums == n - w, sums == w)[:, :2].all(axis=1)
+            units = np.where(alike, n[:2].min(), n[:2].sum())
+            tie = 0.5 / units / np.sqrt((variance(n, w) / n)[:2].sum())
+        tails.append(np.mean(statistic(counts, sums) <= statistic(n, w) + tie))
     found = sbi_ray.test(
         log, design, arm="a", reference="b", null=null, method=method, simulations=200_000
     )

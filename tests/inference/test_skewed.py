@@ -78,7 +78,7 @@ def test_arms_with_different_prices_keep_their_own(method, sales):
     (row,) = sbi_ray.analyze(log, BALANCED, arm="a", method=method)
     exact = 100 * np.array(clopper_pearson(sales, 2000, 0.05))
     assert (row.lower, row.upper) == pytest.approx(exact, abs=0.08 * (exact[1] - exact[0]))
-    assert "Too few outcomes above zero" in row.warnings[0]
+    assert "Too few outcomes other than zero" in row.warnings[0]
 
 
 def test_rounding_error_accepts_no_null_above_the_only_price():

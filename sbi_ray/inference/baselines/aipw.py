@@ -45,8 +45,11 @@ def adaptively_weighted(
         + (counts * (shared + signed * surprises) ** 2).sum()
         + (experiment.squared_deviations[scored, arms] * (weights / chances) ** 2).sum()
     )
-    if not variance > 0:
-        return Findings.none("not_applicable", "AIPW finds no variance in equal outcomes.")
+    # One arm's variance would otherwise pass for the pair's.
+    if not (variance > 0 and experiment.totals.squared_deviations[arms].all()):
+        return Findings.none(
+            "not_applicable", "AIPW finds no variance in an arm's equal outcomes. Use envelope."
+        )
     estimate = float(estimates[0] - estimates[1:].sum())
     return normal_findings(estimate, math.sqrt(variance), target, alpha)
 

@@ -25,8 +25,8 @@ def drift_warnings(observed: Observed) -> tuple[str, ...]:
     counts = np.add.reduceat(experiment.counts, firsts)
     excess = np.add.reduceat(experiment.sums - experiment.counts * arms.means, firsts)
 
-    if experiment.binary:
-        events = np.minimum(arms.means, 1 - arms.means)
+    if arms.binary:
+        events = 0.5 - np.abs(arms.levels.rates(arms.means) - 0.5)
     else:  # a skewed outcome carries as much as a rare binary one of the same skewness
         events = 1 / (1 + arms.skewnesses**2)
     usable = (counts * events >= _FEWEST_EVENTS) & (arms.sds > 0)

@@ -13,7 +13,7 @@ _MOST_SKEWNESS = 0.15
 
 def rounded_rate_warnings(observed: Observed) -> tuple[str, ...]:
     experiment = observed.experiment
-    if experiment.binary or experiment.histograms:
+    if observed.arms.binary or experiment.histograms:
         return ()
     counts, sums, deviations = experiment.totals
     if_binary = binary_deviations(counts, sums)
@@ -33,18 +33,18 @@ def target_warnings(observed: Observed, target: Target) -> tuple[str, ...]:
             f"Too few pulls (under {_FEWEST_PULLS}): the interval leans on the model of the "
             "outcomes. Treat it as rough, and give later experiments a floor or a burn-in.",
         )
-    if arms.skewed and min(histograms[arm].positive.size for arm in target.arms) < _FEWEST_AMOUNTS:
+    amounts = (histograms[arm].times(arms.sign).positive.size for arm in target.arms)
+    if arms.skewed and min(amounts) < _FEWEST_AMOUNTS:
         return (
-            f"Too few outcomes above zero (under {_FEWEST_AMOUNTS}) to show a long tail, so the "
-            "interval may be too narrow. Collect more data, or cap the outcomes.",
+            f"Too few outcomes other than zero (under {_FEWEST_AMOUNTS}) to show a long tail, so "
+            "the interval may be too narrow. Collect more data, or cap the outcomes.",
         )
     if arms.family != "gaussian":
         return ()
     # Less twice its standard error, so that chance alone does not raise the alarm.
     skewnesses = arms.skewnesses[target.arms] - 2 * np.sqrt(6 / counts)
     if (skewnesses > _MOST_SKEWNESS * np.sqrt(counts)).any():
-        signed = any((histogram.values < 0).any() for histogram in histograms)
-        remedy = "Cap the outcomes" if signed else "Try the family resampled"
+        remedy = "Try the family resampled" if arms.sign else "Cap the outcomes"
         return (f"The outcomes are too skewed for Gaussian simulation at this size. {remedy}.",)
     if not histograms and _could_be_skewed_amounts(observed, target):
         return (
