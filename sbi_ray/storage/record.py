@@ -30,6 +30,8 @@ class Source(Stored):
     settings: dict[str, Any]
     read_options: dict[str, Any]
     experiments: list[str] = []  # their ids; the first release did not record them
+    own_files: dict[str, str] = {}  # by id, of those that one file gives when it is named alone
+    name: str | None = None
 
 
 class Failure(Stored):
