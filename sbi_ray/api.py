@@ -82,20 +82,23 @@ class Result:
 
     def to_html(self) -> str:
         """The report: one page that needs no network."""
-        from sbi_ray.report import pages, sections
+        from sbi_ray.report import pages, recipe, sections
 
-        log, reading = self._request.log, self._request.reading.model_dump(mode="json")
-        subjects = [
-            sections.Subject(
-                analysis.experiment,
-                analysis.design.to_mapping(),
-                analysis.settings.model_dump(mode="json") | reading,
-                rows,
-                p_value_columns(analysis, own),
-                log,
+        reading = self._request.reading.model_dump(mode="json")
+        subjects = []
+        for analysis, own, rows in self._parts:
+            settings = analysis.settings.model_dump(mode="json")
+            log, name = self._request.origins[analysis.experiment.name]
+            subjects.append(
+                sections.Subject(
+                    analysis.experiment,
+                    analysis.design.to_mapping(),
+                    settings,
+                    rows,
+                    p_value_columns(analysis, own),
+                    recipe.command(log or recipe.SOME_LOG, name, settings | reading),
+                )
             )
-            for analysis, own, rows in self._parts
-        ]
         if len(subjects) == 1:
             return pages.experiment_page(subjects[0])
         return pages.fleet_page(f"{len(subjects):,} experiments", subjects)
@@ -123,10 +126,11 @@ def analyze(
 ) -> Result:
     """Intervals and estimates for each arm's mean, and its difference from `reference`.
 
-    `frame` is the log: a pandas or Arrow table, or a file's path. `design` is a mapping of
-    design settings, or the path of a design file. `name` is the experiment's id where the log
-    has no experiment column; with `seed`, it fixes the random numbers. The other options are
-    those of `sbi-ray analyze`. Bad input raises `InputError`.
+    `frame` is the log: the path of a file or a folder, a glob, or a table of pandas, Arrow, Polars
+    or DuckDB. `design` is a mapping of design settings, or the path of a design file. `name` is
+    the experiment's id where the log has no experiment column, and makes all its files one
+    experiment; with `seed`, it fixes the random numbers. The other options are those of
+    `sbi-ray analyze`. Bad input raises `InputError`.
     """
     request = prepare(
         frame,

@@ -1,14 +1,21 @@
 """Turning a log, a design and options, as a user gives them, into analyses."""
 
 import os
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
-from sbi_ray.designs import load_design
+from sbi_ray.designs import Design, load_design
+from sbi_ray.errors import InputError
+from sbi_ray.experiment import Experiment
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.settings import Settings
-from sbi_ray.logs import ReadOptions, read_experiments
+from sbi_ray.logs import LogFile, ReadOptions, combine_partials, reduce_source
+from sbi_ray.logs.folders import ReducedLog, reduce_logs
+from sbi_ray.logs.grouping import refuse_second_origin
+from sbi_ray.logs.places import LogPlace
 from sbi_ray.validation import refuse_unknown, share_of, validate
 
 if TYPE_CHECKING:
@@ -21,10 +28,17 @@ DesignSource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str]
 OPTIONS = frozenset({*Settings.model_fields, *ReadOptions.model_fields})
 
 
+class Origin(NamedTuple):
+    """The LOG and the --name with which `analyze` reads an experiment again."""
+
+    log: str | None  # None if it was a table
+    name: str | None
+
+
 class Request(NamedTuple):
     analyses: list[Analysis]
     reading: ReadOptions
-    log: str  # the file's name, for a command that reproduces the result
+    origins: dict[str, Origin]  # by experiment
 
 
 def split_options(options: Mapping[str, Any]) -> tuple[Settings, ReadOptions]:
@@ -37,9 +51,40 @@ def split_options(options: Mapping[str, Any]) -> tuple[Settings, ReadOptions]:
 def prepare(log: Log, design: DesignSource, name: str | None, **options: Any) -> Request:
     """An analysis for each experiment in the log."""
     (settings, reading), loaded = split_options(options), load_design(design)
-    source = Path(log) if isinstance(log, str | os.PathLike) else log
-    experiments = read_experiments(
-        [source], arms=loaded.arms, options=reading, name=name and str(name), adaptive=loaded.adapts
-    )
-    analyses = [Analysis(experiment, loaded, settings) for experiment in experiments]
-    return Request(analyses, reading, source.name if isinstance(source, Path) else "LOG")
+    found = list(read_log(log, loaded, name and str(name), reading))
+    analyses = [Analysis(experiment, loaded, settings) for experiment, _ in found]
+    return Request(analyses, reading, {experiment.name: origin for experiment, origin in found})
+
+
+def read_log(
+    log: Log, design: Design, name: str | None, options: ReadOptions
+) -> Iterator[tuple[Experiment, Origin]]:
+    path, seen = None, dict[str, str]()
+    if isinstance(log, str) and log == "-":
+        path, partial = "-", reduce_source(_standard_input(), options=options)
+        logs = [ReducedLog([], [partial], name or "experiment")]
+    elif isinstance(log, str | os.PathLike):
+        path = os.fspath(log)
+        logs = list(reduce_logs(path, name, options))
+    else:
+        logs = [ReducedLog([], [reduce_source(log, options=options)], name)]
+    for places, partials, own_name in logs:
+        found = combine_partials(partials, arms=design.arms, name=own_name, adaptive=design.adapts)
+        for experiment in found:
+            refuse_second_origin(seen, experiment.name, partials[0].source)
+            if len(places) > 1:
+                yield experiment, Origin(path, name)
+            else:
+                yield experiment, Origin(_shortest(places[0]) if places else path, experiment.name)
+
+
+def _shortest(place: LogPlace) -> str:
+    """A report is handed on, so it names a file's folders only where they matter."""
+    needs_folders = place.partitions or place.bucket or not place.named_alone
+    return place.name if needs_folders else Path(place.name).name
+
+
+def _standard_input() -> LogFile:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("- reads the log from standard input. Pipe one in, or name a file.")
+    return LogFile("standard input", lambda: nullcontext(sys.stdin.buffer))

@@ -1,6 +1,5 @@
 """The command for one log on one machine."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,7 +10,12 @@ from sbi_ray.cli.terminal import Format, progress, say_how_read
 
 def analyze(
     context: typer.Context,
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="Unit rows, or totals per batch.")],
+    log: Annotated[
+        str,
+        typer.Argument(
+            metavar="LOG", help="A file, a folder, a quoted glob, or - for standard input."
+        ),
+    ],
     design: options.Design,
     method: options.Method = None,
     confidence_level: options.ConfidenceLevel = 0.95,

@@ -109,7 +109,7 @@ def calibrate(
     batches: Batches = None,
     units: Units = None,
     log: Annotated[
-        Path | None,
+        str | None,
         typer.Option("--log", metavar="LOG", help="Take the means and schedule from a log."),
     ] = None,
     experiments: Experiments = 1000,
@@ -175,17 +175,15 @@ def calibrate(
     print_scores(scores, confidence_level, output_format)
 
 
-def _fitted(design: Path, log: Path, family: str, reading: "ReadOptions") -> "World":
+def _fitted(design: Path, log: str, family: str, reading: "ReadOptions") -> "World":
     from sbi_ray.calibration.worlds import fitted_world
     from sbi_ray.designs import load_design
     from sbi_ray.inference.diagnostics import experiment_warnings
     from sbi_ray.inference.observed import Observed
-    from sbi_ray.logs import read_experiments
+    from sbi_ray.request import read_log
 
     loaded = load_design(design)
-    experiment, *others = read_experiments(
-        [log], arms=loaded.arms, options=reading, adaptive=loaded.adapts
-    )
+    experiment, *others = (one for one, _ in read_log(log, loaded, None, reading))
     if others:
         raise InputError(f"{log}: holds {len(others) + 1} experiments. Give a log of one.")
     say_how_read([experiment])

@@ -9,6 +9,7 @@ from pydantic import Field
 from sbi_ray.errors import InputError
 from sbi_ray.inference.settings import Settings
 from sbi_ray.logs import ReadOptions
+from sbi_ray.logs.finding import refuse_other_schemes
 from sbi_ray.validation import Model, read_toml, refuse_unknown, share_of, validate
 
 
@@ -53,8 +54,7 @@ def read_manifest(path: Path) -> list[Entry]:
 def _entry(values: dict[str, Any], folder: Path, where: str) -> Entry:
     refuse_unknown(values, _GROUPS, where)
     subject = validate(_Subject, share_of(_Subject, values), where)
-    if "://" in subject.log and not subject.log.startswith("s3://"):
-        raise InputError(f"{where}: log must be local or on s3://. Copy the logs to one of them.")
+    refuse_other_schemes(subject.log, where)
     if not isinstance(subject.design, str | dict):
         raise InputError(f"{where}: design must be a table, or the path of a design file.")
     return Entry(

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 from sbi_ray.designs import Design, load_design
 from sbi_ray.errors import InputError
 from sbi_ray.fleet.failures import recorded
-from sbi_ray.fleet.grouping import Log, group_files
 from sbi_ray.fleet.jobs import Job
-from sbi_ray.fleet.log_files import LogPlace, find_logs
 from sbi_ray.fleet.manifest import Entry
-from sbi_ray.fleet.reading import Contents, make_jobs, reduce_file
+from sbi_ray.fleet.reading import Receipt, make_jobs, reduce_file
 from sbi_ray.local import Progress
+from sbi_ray.logs.contents import Contents
+from sbi_ray.logs.finding import find_logs
+from sbi_ray.logs.grouping import FileGroup, group_files, refuse_second_origin
+from sbi_ray.logs.lakes import LakeGuard
+from sbi_ray.logs.places import LogPlace
 from sbi_ray.storage.record import Failure, Input, Source
 
 _CRASHED = "reading it killed its worker again and again. Give the workers more memory."
@@ -53,9 +56,9 @@ class Plan:
 
 def list_logs(entries: Sequence[Entry], plan: Plan) -> list[Listed]:
     """Needs no Ray, so that wrong credentials or a missing bucket fail at once."""
-    listed = []
+    listed, guard = [], LakeGuard()
     for entry in entries:
-        places = find_logs(entry)
+        places = find_logs(entry.log, entry.folder, guard)
         with recorded(entry.name or entry.log, plan.failures):
             design = load_design(entry.design, f"{entry.where}, design", entry.folder)
             if not places:
@@ -63,6 +66,7 @@ def list_logs(entries: Sequence[Entry], plan: Plan) -> list[Listed]:
                     f"{entry.where}: no file matches log = {entry.log!r}. Give a file, a folder "
                     "or a glob, relative to the manifest, or an s3:// prefix."
                 )
+            guard.check(places)
             listed.append(Listed(entry, design, places))
     return listed
 
@@ -76,44 +80,49 @@ def read_logs(listed: Sequence[Listed], plan: Plan, run: Runner, progress: Progr
 
     calls, origins, results = [], [], iter(reduced)
     for entry, design, places in listed:
-        contents, partials = zip(*(next(results) for _ in places), strict=True)
-        plan.failures += [failure for own in contents for failure in own.failures]
-        plan.sources.append(_source(entry, design, places, contents))
-        for log in group_files(entry, places, contents):
-            first = places[log.files[0]]
-            if log.problem:
-                named = dict.fromkeys(
-                    one for file in log.files for one in contents[file].experiments
-                )
-                failed = list(named) or [log.name or first.name]
-                plan.failures += [Failure(experiment=one, reason=log.problem) for one in failed]
-            else:
-                calls.append(
-                    _combination(entry, design, log, first, [partials[file] for file in log.files])
-                )
-                origins.append(f"{first.name} ({entry.where})")
+        receipts, partials = zip(*(next(results) for _ in places), strict=True)
+        plan.sources.append(source := _source(entry, design, places, receipts))
+        for group in _sound_groups(entry, places, receipts, plan.failures):
+            first, own = places[group.files[0]], [partials[file] for file in group.files]
+            calls.append(_combination(entry, design, group, first, own))
+            origins.append((entry, source, first, len(own) == 1))
 
     seen: dict[str, str] = {}
-    for origin, (jobs, failures) in zip(origins, run(calls), strict=True):
+    for (entry, source, first, alone), (jobs, failures) in zip(origins, run(calls), strict=True):
         plan.jobs += jobs
         plan.failures += failures
         for job in jobs:
-            if seen.setdefault(job.name, origin) is not origin:
-                raise InputError(
-                    f"The experiment {job.name!r} is in both {seen[job.name]} and {origin}. If "
-                    "they are one, list them in one entry with a `name`; if not, name them apart."
-                )
+            refuse_second_origin(seen, job.name, f"{first.name} ({entry.where})")
+            source.experiments.append(job.name)
+            if alone:
+                source.own_files[job.name] = first.name
+
+
+def _sound_groups(
+    entry: Entry, places: Sequence[LogPlace], receipts: Sequence[Receipt], failures: list[Failure]
+) -> Iterator[FileGroup]:
+    """The groups of files that can be analysed. The others are added to `failures`."""
+    contents = [receipt.contents for receipt in receipts]
+    groups, unreadable = group_files(places, contents, entry.name, entry.read_options)
+    failures += [Failure(experiment=file, reason=reason) for file, reason in unreadable.items()]
+    for group in groups:
+        if group.problem:
+            named = dict.fromkeys(one for file in group.files for one in contents[file].experiments)
+            failed = list(named) or [group.name or places[group.files[0]].name]
+            failures += [Failure(experiment=one, reason=group.problem) for one in failed]
+        else:
+            yield group
 
 
 def _reduction(entry: Entry, place: LogPlace) -> Call:
-    def crashed() -> Contents:
-        return Contents(failures=[Failure(experiment=place.name, reason=_CRASHED)])
+    def crashed() -> Receipt:
+        return Receipt(Contents(problem=_CRASHED))
 
     return Call(reduce_file, (entry, place), crashed, place.bucket is None, keeps_second=True)
 
 
 def _combination(
-    entry: Entry, design: Design, log: Log, first: LogPlace, partials: list[Any]
+    entry: Entry, design: Design, log: FileGroup, first: LogPlace, partials: list[Any]
 ) -> Call:
     def crashed() -> tuple[list[Job], list[Failure]]:
         return [], [Failure(experiment=log.name or first.name, reason=_CRASHED)]
@@ -124,11 +133,12 @@ def _combination(
 
 
 def _source(
-    entry: Entry, design: Design, places: Sequence[LogPlace], contents: Sequence[Contents]
+    entry: Entry, design: Design, places: Sequence[LogPlace], receipts: Sequence[Receipt]
 ) -> Source:
-    pairs = zip(places, contents, strict=True)
+    pairs = zip(places, receipts, strict=True)
     return Source(
         log=entry.log,
+        name=entry.name,
         inputs=[
             Input(location=place.name, sha256=own.sha256) for place, own in pairs if own.sha256
         ],

@@ -1,36 +1,38 @@
 """What the Ray tasks do to turn log files into jobs. Nothing here knows Ray."""
 
 import hashlib
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from sbi_ray.designs import Design
 from sbi_ray.fleet.failures import recorded
 from sbi_ray.fleet.jobs import Job
-from sbi_ray.fleet.log_files import LogPlace
 from sbi_ray.fleet.manifest import Entry
 from sbi_ray.inference.analysis import Analysis
-from sbi_ray.logs import LogFile, Partial, experiment_makers, reduce_source
+from sbi_ray.logs import Partial, experiment_makers
+from sbi_ray.logs.contents import Contents, read_file
+from sbi_ray.logs.places import LogPlace
+from sbi_ray.redaction import redacted
 from sbi_ray.storage.record import Failure
 
 
-@dataclass
-class Contents:
+class Receipt(NamedTuple):
     """What the driver learns of a file; its totals stay in the cluster."""
 
+    contents: Contents
     sha256: str | None = None
-    experiments: list[str] = field(default_factory=list)  # named by a column or a partition
-    failures: list[Failure] = field(default_factory=list)
 
 
-def reduce_file(entry: Entry, place: LogPlace) -> tuple[Contents, Partial | None]:
-    contents, partial = Contents(), None
-    with recorded(place.name, contents.failures), place.opened() as file:
-        contents.sha256 = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
+def reduce_file(entry: Entry, place: LogPlace) -> tuple[Receipt, Partial | None]:
+    failures: list[Failure] = []
+    sha256 = None
+    with recorded(place.name, failures), place.opened() as file:
+        sha256 = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
         file.seek(0)
-        source = LogFile(place.name, lambda: file, place.partitions)
-        partial = reduce_source(source, options=entry.read_options)
-        contents.experiments = partial.labels["experiment"]
-    return contents, partial
+        contents, partial = read_file(place, file, entry.read_options)
+        problem = contents.problem and redacted(contents.problem)
+        return Receipt(contents._replace(problem=problem), sha256), partial
+    return Receipt(Contents(problem=failures[0].reason), sha256), None
 
 
 def make_jobs(

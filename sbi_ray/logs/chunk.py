@@ -12,6 +12,10 @@ from sbi_ray.errors import InputError
 from sbi_ray.experiment import Integers
 
 
+class EmptyFileError(InputError):
+    """The file has not even a header."""
+
+
 class Chunk(NamedTuple):
     """Some rows of a source: Arrow arrays by their role, and row numbers for messages."""
 

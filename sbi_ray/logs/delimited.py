@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from sbi_ray.errors import InputError
-from sbi_ray.logs.chunk import Chunk, Stream, as_mask
+from sbi_ray.logs.chunk import Chunk, EmptyFileError, Stream, as_mask
 from sbi_ray.logs.names import HEADER_ROWS, header_rank
 from sbi_ray.logs.options import ReadOptions
 
@@ -42,7 +42,7 @@ def csv_stream(name: str, file: BinaryIO, options: ReadOptions) -> Stream:
         if any(map(str.strip, header.names))
     ]
     if not headers:
-        raise InputError(f"{name}: the file is empty. Export it again.")
+        raise EmptyFileError(f"{name}: the file is empty. Export it again.")
     header = max(headers, key=lambda own: (header_rank(own.names, options), -own.row))
     file.seek(start + sum(map(len, lines[: header.lines])))
     read = partial(_chunks, name, file, header)

@@ -7,7 +7,7 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path, PurePath
@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 
 from sbi_ray.errors import InputError
-from sbi_ray.logs.chunk import Chunk, Stream, with_constants
+from sbi_ray.logs.chunk import Chunk, EmptyFileError, Stream, with_constants
 from sbi_ray.logs.decoding import as_utf8
 from sbi_ray.logs.delimited import BLOCK_BYTES, csv_stream
 from sbi_ray.logs.options import ReadOptions
@@ -40,10 +40,10 @@ _UNSUPPORTED = {
 
 @dataclass(frozen=True)
 class LogFile:
-    """A file that is not on this disk. `open` is called once, and its result is closed."""
+    """A file from anywhere. `open` is called once, and gives a context such as an open file."""
 
     name: str
-    open: Callable[[], BinaryIO]
+    open: Callable[[], AbstractContextManager[BinaryIO]]
     # Columns of one value that the file's folders stand for; its own columns come first.
     partitions: Mapping[str, str] = field(default_factory=dict)
 
@@ -58,9 +58,11 @@ def source_name(source: Source) -> str:
 
 
 def source_stem(source: Source) -> str | None:
-    if not isinstance(source, Path | LogFile):
-        return None
-    return PurePath(re.sub(r"(?i)\.gz$", "", source_name(source))).stem
+    return file_stem(source_name(source)) if isinstance(source, Path | LogFile) else None
+
+
+def file_stem(name: str) -> str:
+    return PurePath(re.sub(r"(?i)\.(gz|zstd?)$", "", name)).stem
 
 
 @contextmanager
@@ -101,7 +103,7 @@ def _file_stream(name: str, file: BinaryIO, options: ReadOptions, stack: ExitSta
         file = cast(BinaryIO, stack.enter_context(gzip.GzipFile(fileobj=file, mode="rb")))
     start = _peek(file)
     if not start:
-        raise InputError(f"{name}: the file is empty. Export it again.")
+        raise EmptyFileError(f"{name}: the file is empty. Export it again.")
     if start.startswith(b"PAR1") or name.lower().endswith(".parquet"):
         return _parquet_stream(name, file)
     if start.startswith(b"PK\x03\x04"):

@@ -2,12 +2,15 @@
 
 import json
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 from sbi_ray.inference.settings import Settings
 from sbi_ray.logs import ReadOptions
 
+SOME_LOG = "LOG"
+_MOST_CHOICES = 20
 _ALWAYS_SHOWN = ("method", "confidence_level", "seed")
 _SWITCHED_OFF = {"interim": "--final", "cumulative": "--per-batch"}
 
@@ -37,10 +40,31 @@ def _flags(name: str, value: Any) -> Iterator[str]:
         yield from (f"{flag}={one}" for one in (value if isinstance(value, list) else [value]))
 
 
-def command(log: str, name: str, options: Mapping[str, Any]) -> str:
+def command(log: str, name: str | None, options: Mapping[str, Any]) -> str:
     """`options` are settings and reading options, as JSON would hold them."""
     defaults = Settings().model_dump(mode="json") | ReadOptions().model_dump(mode="json")
     chosen = {k: v for k, v in options.items() if k in _ALWAYS_SHOWN or v != defaults.get(k)}
     flags = (flag for key, value in chosen.items() for flag in _flags(key, value))
-    start = shlex.join(["sbi-ray", "analyze", log, "--design", "design.toml"])
-    return " \\\n    ".join([start, *map(shlex.quote, [f"--name={name}", *flags])])
+    start = shlex.join(["sbi-ray", "analyze", _as_argument(log), "--design", "design.toml"])
+    named = [] if name is None else [f"--name={name}"]
+    return " \\\n    ".join([start, *map(shlex.quote, [*named, *flags])])
+
+
+def _as_argument(log: str) -> str:
+    return f"./{log}" if log.startswith("-") and log != "-" else log
+
+
+def one_of(logs_by_command: Mapping[str, Sequence[str]]) -> str:
+    """The only command there can be, or else comments that give the choice."""
+    if len(logs_by_command) == 1:
+        return next(iter(logs_by_command))
+    lines = [
+        "This run did not record which entry of its manifest each experiment came from, and",
+        "the entries read their logs differently. Use the command for this experiment's entry.",
+    ]
+    for own, logs in islice(logs_by_command.items(), _MOST_CHOICES):
+        shown = ", ".join(map(_toml, logs[:_MOST_CHOICES])) + ", ..." * (len(logs) > _MOST_CHOICES)
+        lines += ["", f"If log = {shown}:", *own.split("\n")]
+    if len(logs_by_command) > _MOST_CHOICES:
+        lines += ["", "The other entries' options are under sources in run.json."]
+    return "\n".join(f"# {line}".rstrip() for line in lines)

@@ -22,10 +22,10 @@ class Subject(NamedTuple):
 
     experiment: Experiment
     design: Mapping[str, Any]
-    options: Mapping[str, Any]  # the settings and the reading options
+    options: Mapping[str, Any]  # the settings
     rows: Sequence[Interval]
     p_values: Mapping[str, Any]  # columns
-    log: str = "LOG"
+    command: str = ""  # that reproduces it
 
 
 def describe(subject: Subject) -> dict[str, Any]:
@@ -55,7 +55,7 @@ def describe(subject: Subject) -> dict[str, Any]:
         "unit_ticks": Axis(0, experiment.horizon).ticks(6),
         "curves": _curves(subject, several_methods),
         "design": recipe.design_file(subject.design),
-        "command": recipe.command(subject.log, experiment.name, subject.options),
+        "command": subject.command,
     }
 
 

@@ -128,7 +128,9 @@ def test_no_experiment_is_analysed_from_part_of_its_log(tmp_path, files, corrupt
 
 def test_partitions_without_an_experiment_need_a_name(tmp_path):
     files = {
-        key.replace("experiment=c/", ""): rows for key, rows in partitions().items() if "=c/" in key
+        key.replace("experiment=c/", "").replace("part-0", "rows"): rows
+        for key, rows in partitions().items()
+        if "=c/" in key
     }
     assert (
         "give a `name`"

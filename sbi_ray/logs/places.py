@@ -1,0 +1,100 @@
+"""A log file's place, on this machine or on S3, and what its name and folders say of it."""
+
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple, cast
+from urllib.parse import unquote
+
+from sbi_ray.errors import InputError
+
+if TYPE_CHECKING:
+    from sbi_ray.storage.s3 import S3Store
+
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+# Only names that nobody would give an experiment: data_1.csv may well be one.
+_PART = re.compile(
+    r"(run-.*-)?part[-.]([mr]-)?\d"  # Spark, Hadoop, Glue, Dask and Arrow
+    r"|\d{6}_\d+(_copy_\d+)?(\.|$)"  # Hive
+    r"|\d{8}_\d{6}_\d{5}_"  # Athena and Trino
+    r"|\d{4}_part_\d"  # Redshift
+    r"|data_\d+_\d+_\d+\.(csv\.gz|snappy\.parquet)"  # Snowflake
+    r"|[0-9a-f]{32}-\d+\."  # pandas
+)
+
+
+class LogPlace(NamedTuple):
+    """A file, as people would name it and as any process finds it."""
+
+    name: str
+    path: str  # absolute, or the key within the bucket
+    bucket: str | None = None
+    endpoint: str | None = None
+    named_alone: bool = False  # rather than found in a folder or by a glob
+
+    @property
+    def partitions(self) -> dict[str, str]:
+        """The columns that Hive-style folders such as `experiment=a/` stand for."""
+        pairs = (folder.partition("=") for folder in self.name.split("/")[:-1])
+        columns = {
+            key: "" if value == _HIVE_NULL else unquote(value) for key, sign, value in pairs if sign
+        }
+        return _dated(columns)
+
+    @property
+    def parts_folder(self) -> PurePosixPath | None:
+        """If the file is one part of a table, as Spark writes them, that table's folder."""
+        path = PurePosixPath(self.bucket or "", self.path)
+        if self.named_alone or not _PART.match(path.name):
+            return None
+        return next(folder for folder in path.parents if "=" not in folder.name)
+
+    @contextmanager
+    def opened(self) -> Iterator[BinaryIO]:
+        with self._from_disk() if self.bucket is None else self._downloaded(self.bucket) as file:
+            yield file
+
+    def _from_disk(self) -> BinaryIO:
+        try:
+            return Path(self.path).open("rb")
+        except FileNotFoundError:
+            raise self._vanished() from None
+        except OSError as error:
+            raise InputError(
+                f"{self.name}: cannot be read ({error.strerror}). Check its permissions."
+            ) from None
+
+    @contextmanager
+    def _downloaded(self, bucket: str) -> Iterator[BinaryIO]:
+        # A copy on disk keeps memory flat, and lets a dropped connection be retried.
+        with tempfile.TemporaryFile() as copy:
+            store = open_bucket(bucket, self.endpoint, answers=True)
+            if not store.download(self.path, cast(BinaryIO, copy)):
+                raise self._vanished()
+            copy.seek(0)
+            yield copy
+
+    def _vanished(self) -> InputError:
+        return InputError(
+            f"{self.name}: was listed, but is not there to read. Restore it or, if it is being "
+            "replaced, try again afterwards."
+        )
+
+
+def _dated(columns: dict[str, str]) -> dict[str, str]:
+    """Under year=2025/month=1/, day=31 is a whole date. Alone it would recur every month."""
+    numbers = {key.lower(): int(value) for key, value in columns.items() if value.isdecimal()}
+    whole = {}
+    if {"year", "month", "day"} <= numbers.keys():
+        whole["day"] = "{year}-{month:02}-{day:02}".format_map(numbers)
+    return {key: whole.get(key.lower(), value) for key, value in columns.items()}
+
+
+@cache
+def open_bucket(name: str, endpoint: str | None, *, answers: bool = False) -> "S3Store":
+    from sbi_ray.storage.s3 import S3Store  # boto3 is slow to import
+
+    return S3Store(f"s3://{name}", endpoint, answers=answers)
