@@ -98,8 +98,8 @@ def _differences(before: Cells, after: Cells, place: Place) -> tuple[Cells, NDAr
             index = int(bad.argmax())
             raise InputError(
                 f"{place(after, index)}: cannot be a running total, as it has {problem} "
-                f"{place(before, index)}. Correct the rows or, if each holds only its own batch, give "
-                "--per-batch instead."
+                f"{place(before, index)}. Correct the rows or, if each holds only its own "
+                "batch, give --per-batch instead."
             )
 
     counts = after.counts - before.counts

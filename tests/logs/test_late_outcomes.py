@@ -27,6 +27,6 @@ def test_totals_that_fall_are_refused_under_any_design():
 
 
 def test_which_designs_adapt():
-    stopping = {"policy": "uniform", "stop_above": 0.95, "planned_batches": [10, 10]}
+    stopping = {"policy": "thompson", "uniform_mix": 1, "stop_above": 0.9, "planned_batches": [9]}
     designs = [{"policy": "uniform"}, {"policy": "thompson"}, stopping]
     assert [load_design(design).adapts for design in designs] == [False, True, True]
