@@ -20,9 +20,10 @@ from sbi_ray.validation import refuse_unknown, share_of, validate
 
 if TYPE_CHECKING:
     import pandas as pd
-    import pyarrow as pa
 
-Log: TypeAlias = "pd.DataFrame | pa.Table | str | os.PathLike[str]"
+    from sbi_ray.logs.frames import ArrowStream
+
+Log: TypeAlias = "pd.DataFrame | ArrowStream | str | os.PathLike[str]"
 DesignSource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str]
 
 OPTIONS = frozenset({*Settings.model_fields, *ReadOptions.model_fields})

@@ -6,10 +6,12 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
+from itertools import islice
 from typing import BinaryIO
 
 from sbi_ray.errors import InputError
 
+LONGEST_ROW = 16 << 20
 _BLOCK = 1 << 20
 # UTF-32's mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -19,6 +21,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# In any encoding. Such a file may rightly be one line.
+_JSON_ARRAY = re.compile(rb"[\s\0\xef\xbb\xbf\xfe\xff]*\[[\s\0]*\{")
 _REMEDY = "Give the file's encoding, as in --encoding cp1251, or save it as UTF-8."
 
 
@@ -26,11 +30,17 @@ def as_utf8(
     name: str, file: BinaryIO, encoding: str | None, stack: ExitStack
 ) -> tuple[BinaryIO, tuple[str, ...]]:
     """The file as valid UTF-8, from after any byte-order mark, and notes on how it was decoded."""
-    encoding, notes = _marked(file.read(4096)) or encoding, ()
+    start = file.read(4096)
+    encoding, notes = _marked(start) or encoding, ()
     if encoding is None or codecs.lookup(encoding).name == "utf-8":
-        if (line := _first_bad_line(file)) is None:
+        if (line := _first_bad_line(name, file)) is None:
             return _after_mark(file), notes
-        if encoding or not _looks_western(file):
+        if not encoding and b"\0" in start:
+            raise InputError(
+                f"{name}: is not text, but a binary format that is not known. Save it as CSV, "
+                "xlsx or Parquet."
+            )
+        if encoding or not _looks_western(name, file):
             raise InputError(f"{name}, row {line}: is not UTF-8 text. {_REMEDY}")
         note = (
             f"{name} is not UTF-8, and was read as Western European text (cp1252). If the names "
@@ -50,37 +60,49 @@ def _marked(start: bytes) -> str | None:
     return None
 
 
-def _blocks(file: BinaryIO) -> Iterator[bytes]:
+def _blocks(name: str, file: BinaryIO) -> Iterator[bytes]:
+    """The whole file, unless a row never ends: a small gzip can hold gigabytes of one."""
     file.seek(0)
-    return iter(partial(file.read, _BLOCK), b"")
+    ends, unended, lines = b"\n\r", 0, 1
+    for number, block in enumerate(iter(partial(file.read, _BLOCK), b"")):
+        if number == 0 and _JSON_ARRAY.match(block):
+            ends += b"}"
+        unended = 0 if any(end in block for end in ends) else unended + len(block)
+        if unended >= LONGEST_ROW:
+            raise InputError(
+                f"{name}, line {lines}: is longer than {LONGEST_ROW:,} bytes, so it is no row of "
+                "a log. Export the file again, with a line for each row."
+            )
+        lines += block.count(b"\n")
+        yield block
 
 
-def _first_bad_line(file: BinaryIO) -> int | None:
+def _first_bad_line(name: str, file: BinaryIO) -> int | None:
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        for block in _blocks(file):
+        for block in _blocks(name, file):
             decoder.decode(block)
         decoder.decode(b"", final=True)
     except UnicodeDecodeError as error:
         end = file.tell() - len(error.object) + error.start
+        blocks = islice(_blocks(name, file), end // _BLOCK + 1)
         return 1 + sum(
-            block.count(b"\n", 0, max(end - number * _BLOCK, 0))
-            for number, block in enumerate(_blocks(file))
+            block.count(b"\n", 0, end - number * _BLOCK) for number, block in enumerate(blocks)
         )
     return None
 
 
-def _looks_western(file: BinaryIO) -> bool:
+def _looks_western(name: str, file: BinaryIO) -> bool:
     """Accents come one or two at a time. Other scripts come in runs, and stray UTF-8 in pairs."""
     foreign = re.compile(rb"[\x80-\xff]{4}|[\xc0-\xff]{3}|[\xc2\xc3\xe2][\x80-\xbf]|[\0\x81\x8d]")
-    return not any(foreign.search(block) for block in _blocks(file))
+    return not any(foreign.search(block) for block in _blocks(name, file))
 
 
 def _transcoded(name: str, file: BinaryIO, encoding: str, stack: ExitStack) -> BinaryIO:
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     lines = 1
     try:
-        for text in codecs.iterdecode(_blocks(file), encoding):
+        for text in codecs.iterdecode(_blocks(name, file), encoding):
             lines += text.count("\n")
             copy.write(text.encode())
     except UnicodeError as error:

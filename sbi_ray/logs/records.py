@@ -1,12 +1,11 @@
-"""Formats whose cells arrive one by one, each with its own type: JSON Lines and workbooks."""
+"""Cells that arrive one by one, each with its own type, and the workbooks that hold them."""
 
-import json
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import datetime, time
-from itertools import chain, islice
+from itertools import islice
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -17,6 +16,7 @@ from sbi_ray.logs.chunk import Chunk, Stream
 from sbi_ray.logs.columns import MEASURES
 from sbi_ray.logs.names import HEADER_ROWS, header_rank, known_names
 from sbi_ray.logs.options import ReadOptions
+from sbi_ray.logs.workbook_archive import open_workbook
 from sbi_ray.validation import suggestion
 
 RECORD_ROWS = 1 << 14
@@ -39,7 +39,7 @@ def cell_text(value: object, role: str, decimal: str | None) -> str:
     )
 
 
-def _chunks(
+def text_chunks(
     name: str, roles: Sequence[str], rows: Iterator[tuple[int, list[Any]]], options: ReadOptions
 ) -> Iterator[Chunk]:
     while block := list(islice(rows, RECORD_ROWS)):
@@ -50,53 +50,9 @@ def _chunks(
         yield Chunk(name, columns, np.array([number for number, _ in block]))
 
 
-def json_stream(name: str, file: BinaryIO, options: ReadOptions) -> Stream:
-    records = _json_records(name, file)
-    first = list(islice(records, RECORD_ROWS))
-    header = list(dict.fromkeys(key for _, record in first for key in record))
-
-    def rows(keys: list[str]) -> Iterator[tuple[int, list[Any]]]:
-        seen = set(header)
-        for number, record in chain(first, records):
-            if not seen.issuperset(record):
-                if late := [key for key in record.keys() - seen if known_names([key], options)]:
-                    raise InputError(
-                        f"{name}, row {number}: is the first with {min(late)!r}. "
-                        "Give the first row that key too, with null for its value."
-                    )
-                seen.update(record)
-            cells = [record.get(key) for key in keys]
-            if any(isinstance(cell, list | dict) for cell in cells):
-                raise InputError(f"{name}, row {number}: holds a list or a record. Flatten it.")
-            yield number, cells
-
-    def read(positions: Mapping[str, int]) -> Iterator[Chunk]:
-        keys = [header[position] for position in positions.values()]
-        return _chunks(name, list(positions), rows(keys), options)
-
-    return Stream(header, read)
-
-
-def _json_records(name: str, file: BinaryIO) -> Iterator[tuple[int, dict[str, Any]]]:
-    for number, line in enumerate(file, 1):
-        if line.strip():
-            try:
-                record = json.loads(line.decode())
-            except (ValueError, RecursionError):
-                record = None
-            if not isinstance(record, dict):
-                raise InputError(
-                    f"{name}, row {number}: is not a JSON object. Write one object on each line."
-                )
-            if record:
-                yield number, record
-
-
 def workbook_stream(name: str, file: BinaryIO, options: ReadOptions, stack: ExitStack) -> Stream:
-    import openpyxl  # Slow to import, and a CSV has no need of it.
-
     with _workbook_errors(name):
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        book = open_workbook(name, file)
     stack.callback(book.close)
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if options.sheet is not None and options.sheet not in sheets:
@@ -125,7 +81,7 @@ def workbook_stream(name: str, file: BinaryIO, options: ReadOptions, stack: Exit
                 yield number, [_shown(cell, role) for role, cell in cells]
 
     return Stream(
-        header, lambda positions: _chunks(name, list(positions), rows(positions), options)
+        header, lambda positions: text_chunks(name, list(positions), rows(positions), options)
     )
 
 
@@ -162,8 +118,8 @@ def _workbook_errors(name: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions it skips
             yield
-    except Exception:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise InputError(
-            f"{name}: is a damaged workbook, or another kind of zip archive. "
-            "Unpack it, or save it again as xlsx or CSV."
-        ) from None
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+        for own in (error, error.__cause__):  # and wraps some of it
+            if isinstance(own, InputError):
+                raise own from None
+        raise InputError(f"{name}: is a damaged workbook. Save it again as xlsx or CSV.") from None

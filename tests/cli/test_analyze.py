@@ -8,6 +8,7 @@ import pytest
 
 import sbi_ray
 from sbi_ray.cli import main
+from tests.support import commands
 from tests.support.experiments import one_batch
 
 ODD_NAMES = ["=1+1", "[red]x[/red]", "\x1b[2Jwipe", "007"]
@@ -86,3 +87,14 @@ def test_analyze_never_imports_ray(analyze):
     imported = imported_by("analyze", "trial.csv", "--design", "design.toml")
     assert "numba" in imported
     assert not {"ray", "boto3", "pandas"} & imported
+
+
+def test_standard_input_may_be_a_pipe(analyze):
+    log = one_batch(a=(2, 5), b=(3, 5))
+    expected = json.loads(analyze(log, "--format", "json")[1])
+    piped = log.to_csv(index=False)
+    options = ("--design", "design.toml", "--name", "trial")
+    assert commands.rows("analyze", "-", *options, input=piped) == expected
+    assert commands.rows("analyze", "/dev/stdin", *options, input=piped) == expected
+    refusal = commands.sbi_ray("analyze", "-", *options, input="", status=2)
+    assert "standard input: the file is empty" in refusal.stderr

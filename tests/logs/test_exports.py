@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import re
 from datetime import datetime
 
 import numpy as np
@@ -12,25 +11,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sbi_ray.errors import InputError
-from sbi_ray.logs import LogFile, ReadOptions, delimited, limits, read_experiments
+from sbi_ray.logs import ReadOptions, delimited, limits
 from sbi_ray.validation import validate
+from tests.support.log_files import file, read, refused
 
 TOTALS = "batch,arm,trials,successes\n"
-
-
-def file(content, name="log.csv", **partitions):
-    content = content.encode() if isinstance(content, str) else content
-    return LogFile(name, lambda: io.BytesIO(content), partitions)
-
-
-def read(*sources, arms=None, **options):
-    files = [file(own) if isinstance(own, str | bytes) else own for own in sources]
-    (experiment,) = read_experiments(files, arms=arms, options=ReadOptions(**options))
-    return experiment
-
-
-def refused(message):
-    return pytest.raises(InputError, match=re.escape(message))
 
 
 def workbook(**sheets):

@@ -1,0 +1,24 @@
+"""Logs in memory, for tests of how they are read."""
+
+import io
+import re
+
+import pytest
+
+from sbi_ray.errors import InputError
+from sbi_ray.logs import LogFile, ReadOptions, read_experiments
+
+
+def file(content, name="log.csv", **partitions):
+    content = content.encode() if isinstance(content, str) else content
+    return LogFile(name, lambda: io.BytesIO(content), partitions)
+
+
+def read(*sources, arms=None, **options):
+    files = [file(own) if isinstance(own, str | bytes) else own for own in sources]
+    (experiment,) = read_experiments(files, arms=arms, options=ReadOptions(**options))
+    return experiment
+
+
+def refused(message):
+    return pytest.raises(InputError, match=re.escape(message))
