@@ -128,27 +128,22 @@ def show(
 
 def audit(location: Location, run_id: WhichRun = None) -> None:
     """Rebuild a stored run's intervals from its p-values, and say whether they match."""
-    from sbi_ray.fleet.audit import audit_run, check_files
-    from sbi_ray.fleet.jobs import engine_version
+    from sbi_ray.fleet.audit import audit_run, not_simulated
     from sbi_ray.storage.reader import StoredRun
     from sbi_ray.storage.store import open_store
 
     stored = StoredRun(open_store(location), run_id)
     record = stored.record
-    if record.engine_version != engine_version():
-        check_files(stored)
-        typer.echo(
-            f"Run {record.run_id}: every file is intact. To rebuild its intervals too, use the "
-            f"release that made it, sbi-ray {record.package_version}."
-        )
-        return
     if differing := audit_run(stored):
         raise RunError(
             f"Run {record.run_id}: the intervals of {len(differing):,} of {record.experiments:,} "
             "experiments do not match their stored p-values, such as "
             f"{', '.join(map(repr, differing[:MOST_NAMES_LISTED]))}. Run the manifest again."
         )
-    typer.echo(f"Run {record.run_id}: every interval matches its stored p-values.")
+    said = f"Run {record.run_id}: every interval matches its stored p-values"
+    if others := not_simulated(stored):
+        said += f", but for {others:,} of methods that have none, whose file is intact"
+    typer.echo(f"{said}.")
 
 
 def prune(

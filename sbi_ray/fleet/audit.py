@@ -2,16 +2,20 @@
 
 import math
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from sbi_ray.designs import load_design
 from sbi_ray.experiment import Interval
+from sbi_ray.fleet.jobs import engine_version
+from sbi_ray.fleet.rebuilding import rebuilt, stored_curve
 from sbi_ray.inference import results
-from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.analysis import Analysis, Labels
 from sbi_ray.inference.evidence import p_value_columns, tallies_from
 from sbi_ray.inference.findings import Findings
+from sbi_ray.inference.methods import METHODS
 from sbi_ray.inference.settings import Settings
 from sbi_ray.storage import tables
 from sbi_ray.storage.reader import StoredRun
@@ -20,7 +24,7 @@ from sbi_ray.validation import validate
 # Another machine's mathematical library may round the last digits differently.
 _TOLERANCE = 1e-12
 _TAILS = ("lower_tail", "upper_tail", "p_value")
-_FOUND = ("estimate", "lower", "upper", "p_value", "status")
+_FOUND = ("estimate", "lower", "upper", "p_value", "status", "monte_carlo_error")
 
 
 def audit_run(run: StoredRun) -> list[str]:
@@ -28,28 +32,53 @@ def audit_run(run: StoredRun) -> list[str]:
     published: defaultdict[str, list[Interval]] = defaultdict(list)
     for interval in run.intervals():
         published[interval.experiment].append(interval)
+    follows = _follows if run.record.engine_version == engine_version() else follows_from_rows
     differing = [
         stored.experiment.name
         for stored, p_values in run.with_p_values()
-        if not _follows(stored, p_values, published.pop(stored.experiment.name, []))
+        if not follows(stored, p_values, published.pop(stored.experiment.name, []))
     ]
     return sorted([*differing, *published])
 
 
-def check_files(run: StoredRun) -> None:
-    """All that can be checked of a run whose intervals another engine assembled."""
-    for name in run.record.files:
-        run.file(name)
+def follows_from_rows(
+    stored: tables.StoredExperiment, p_values: pa.Table, published: list[Interval]
+) -> bool:
+    """For a run by any engine: neither its design nor its scenarios need be understood."""
+    tests: defaultdict[Labels, list[dict[str, Any]]] = defaultdict(list)
+    for test in p_values.to_pylist():
+        tests[test["method"], test["arm"], test["reference"]].append(test)
+    for row in published:
+        if own := tests.pop((row.method, row.arm, row.reference), None):
+            curve = stored_curve(own)
+            if not (curve and any(_agree(found, row) for found in rebuilt(stored, row, curve))):
+                return False
+        elif (
+            row.method in METHODS
+            and (row.estimate, row.lower, row.upper, row.p_value) != (None,) * 4
+        ):
+            return False
+    asked = (stored.settings["confidence_level"], stored.settings["simultaneous"])
+    return not tests and {(row.confidence_level, row.simultaneous) for row in published} == {asked}
+
+
+def not_simulated(run: StoredRun) -> int:
+    """How many of the run's intervals come from a formula, and so have no p-values to follow."""
+    return sum(row.method not in METHODS for row in run.intervals())
 
 
 def _follows(
     stored: tables.StoredExperiment, p_values: pa.Table, published: list[Interval]
 ) -> bool:
+    """For a run by this engine, which can also tell whether each search was carried to its end."""
     where = f"the stored experiment {stored.experiment.name!r}"
     design, settings = load_design(stored.design, where), validate(Settings, stored.settings, where)
     analysis = Analysis(stored.experiment, design, settings)
     columns = tables.p_values_from(p_values)
-    tallies = tallies_from(analysis, columns)
+    try:
+        tallies = tallies_from(analysis, columns)
+    except (KeyError, ValueError):  # a target or a scenario that this experiment does not have
+        return False
     if len(analysis.next_round(tallies)):
         return False
     recomputed, curves = p_value_columns(analysis, tallies), analysis.curves(tallies)

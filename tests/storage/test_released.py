@@ -22,7 +22,7 @@ def test_a_released_run_opens_whole(version):
     run = StoredRun(open_store(str(folder)))
     assert sum(len(p_values) > 0 for _, p_values in run.with_p_values()) == run.record.experiments
     assert b"headlines" in run_page(run)
-    sbi_ray("audit", folder)
+    assert "every interval matches its stored p-values" in sbi_ray("audit", folder).stdout
 
 
 def test_a_stored_run_opens_whatever_columns_were_added_before_or_since():

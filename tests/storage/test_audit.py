@@ -1,0 +1,103 @@
+"""Intervals are rebuilt from stored rows alone, so that a run by any engine can be audited."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from sbi_ray.fleet import audit
+from sbi_ray.fleet.jobs import Job
+from sbi_ray.fleet.shards import Pack
+from sbi_ray.fleet.worker import Worker
+from sbi_ray.inference.tallies import NO_TALLIES
+from sbi_ray.request import prepare
+from sbi_ray.storage import layout, tables
+from sbi_ray.storage.reader import StoredRun
+from sbi_ray.storage.store import open_store
+from tests.support.commands import sbi_ray
+
+
+def tamper(out, file, change):
+    """Change a table's rows, and its hash in the record to match."""
+    (path,) = (run := out / "runs/first").glob(file)
+    table = tables.from_parquet(path.read_bytes())
+    change(rows := table.to_pylist())
+    path.write_bytes(tables.to_parquet(pa.Table.from_pylist(rows, table.schema)))
+    record = json.loads((run / "run.json").read_text())
+    record["files"][path.relative_to(run).as_posix()] = layout.digest(path.read_bytes())
+    (run / "run.json").write_text(json.dumps(record))
+
+
+def differing(out):
+    return audit.audit_run(StoredRun(open_store(str(out))))
+
+
+def test_the_released_run_is_rebuilt_without_this_engines_analysis(released, monkeypatch):
+    monkeypatch.delattr(audit, "Analysis")
+    tamper(released, "intervals.parquet", lambda rows: None)
+    assert differing(released) == []
+
+
+@pytest.mark.parametrize(
+    ("row", "column"),
+    [
+        *((row, column) for row in (0, 4, 10) for column in ("lower", "upper", "estimate")),
+        (4, "p_value"),
+        (4, "confidence_level"),
+        (12, "upper"),  # of an arm that was never pulled
+    ],
+)
+def test_a_tampered_interval_of_the_released_run_is_found(released, row, column):
+    name = StoredRun(open_store(str(released))).intervals()[row].experiment
+
+    def nudge(rows):
+        rows[row][column] = (rows[row][column] or 1) * 1.000001
+
+    tamper(released, "intervals.parquet", nudge)
+    assert differing(released) == [name]
+
+
+@pytest.mark.parametrize("column", ["at_or_above", "lower_tail", "p_value"])
+def test_a_tampered_p_value_of_the_released_run_is_found(released, column):
+    def nudge(rows):
+        next(row for row in rows if row["experiment"] == "revenue")[column] += 1
+
+    tamper(released, "p-values/*", nudge)
+    assert differing(released) == ["revenue"]
+
+
+def test_the_command_fails_for_a_lost_row(released):
+    tamper(released, "intervals.parquet", lambda rows: rows.pop(0))
+    assert "such as 'headlines'" in sbi_ray("audit", released, status=1).stderr
+
+
+@pytest.mark.parametrize("outcomes", ["binary", "none", "far apart", "amounts"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"simultaneous": True, "arm": "b", "confidence_level": 0.8},
+        {"grid": "0.1:0.6:11"},
+        {"family": "gaussian"},
+    ],
+    ids=str,
+)
+def test_what_this_engine_stores_can_be_rebuilt_by_the_next(outcomes, options):
+    random, arms = np.random.default_rng(0), np.tile(["a", "b", "c"], 40)
+    values = {
+        "binary": random.random(120) < 0.4,
+        "none": (random.random(120) < 0.4) * (arms != "b"),
+        "far apart": random.normal(size=120) + 9 * (arms == "b"),
+        "amounts": random.exponential(size=120) * (random.random(120) < 0.3),
+    }
+    log = pd.DataFrame(
+        {"batch": np.arange(120) // 30, "arm": arms, "outcome": 1.0 * values[outcomes]}
+    )
+    options = options | {"method": "envelope,optimism,wald", "reference": "a", "simulations": 99}
+    (analysis,) = prepare(log, {"policy": "uniform"}, "x", **options).analyses
+    stored = Worker().work(Pack([(Job.of(analysis), NO_TALLIES)], 0)).tables
+    (experiment,) = tables.experiments_from(stored.experiments)
+    rows = tables.intervals_from(stored.intervals)
+    assert audit.follows_from_rows(experiment, stored.p_values, rows)
