@@ -15,10 +15,9 @@ from ray.exceptions import (
 )
 
 from sbi_ray.errors import RunError
-from sbi_ray.fleet.cluster import ONE_THREAD
 from sbi_ray.fleet.jobs import engine_version
 from sbi_ray.fleet.shards import Reply, Shard
-from sbi_ray.fleet.tasks import task_error
+from sbi_ray.fleet.tasks import WORKER_ENVIRONMENT, task_error
 from sbi_ray.fleet.worker import Worker
 
 # One runs while the next is on its way, so an actor never waits for the driver.
@@ -43,7 +42,7 @@ class _Actor:
 
 class Pool:
     def __init__(self, worker: type = Worker) -> None:
-        self._class: Any = ray.remote(num_cpus=1, runtime_env={"env_vars": ONE_THREAD})(worker)
+        self._class: Any = ray.remote(num_cpus=1, runtime_env=WORKER_ENVIRONMENT)(worker)
         # An actor gets work only once it has answered: on a cluster it may be awaiting a node.
         self._starting: set[_Actor] = set()
         self._by_load: list[set[_Actor]] = [set() for _ in range(SHARDS_IN_FLIGHT + 1)]

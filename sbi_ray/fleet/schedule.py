@@ -103,8 +103,8 @@ class Schedule:
         """Take back a shard whose actor died. `at_fault` is its part in that, from 0 to 1."""
         shard = shard._replace(deaths=shard.deaths + at_fault)
         reason = (
-            "its worker died again and again. Check that a custom policy does not crash, "
-            "and that the workers have enough memory."
+            "its worker died again and again. Check that a custom policy does not crash or "
+            "hang, and that the workers have enough memory."
         )
         if isinstance(shard, Slice):
             if shard.deaths >= MOST_DEATHS:

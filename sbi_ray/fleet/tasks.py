@@ -8,13 +8,17 @@ import ray
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError, WorkerCrashedError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from sbi_ray.designs.time_limit import EXPENDABLE
 from sbi_ray.errors import InputError, RunError
 from sbi_ray.fleet.cluster import ONE_THREAD, cluster_cpus
 from sbi_ray.fleet.plan import Call
 from sbi_ray.local import available_cores
 from sbi_ray.redaction import redacted
 
-_TASKS_PER_CPU = 4
+TASKS_PER_CPU = 4
+WORKER_ENVIRONMENT = {"env_vars": ONE_THREAD | {EXPENDABLE: "1"}}
+# An autoscaler adds nodes only for tasks that wait, so on a small cluster many must.
+_TASKS_TO_SCALE_UP = 1000
 
 
 def _apply(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -22,7 +26,7 @@ def _apply(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def run_calls(calls: Iterable[Call], at_once: int | None = None) -> Iterator[Any]:
-    task: Any = ray.remote(runtime_env={"env_vars": ONE_THREAD})(_apply)
+    task: Any = ray.remote(runtime_env=WORKER_ENVIRONMENT)(_apply)
     # Local files are only on the driver's node, which on a cluster often offers Ray no CPU.
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
     placements: dict[bool, dict[str, Any]] = {
@@ -34,7 +38,8 @@ def run_calls(calls: Iterable[Call], at_once: int | None = None) -> Iterator[Any
         for local, placement in placements.items()
         for two in (False, True)
     }
-    room = {True: available_cores(), False: at_once or _TASKS_PER_CPU * max(cluster_cpus(), 2)}
+    at_once = at_once or max(TASKS_PER_CPU * cluster_cpus(), _TASKS_TO_SCALE_UP)
+    room = {True: available_cores(), False: at_once}
     running: deque[tuple[Call, Any]] = deque()
     for call in calls:
         while len(running) >= room[call.local]:

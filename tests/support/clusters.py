@@ -39,6 +39,10 @@ class Nodes:
             self._cluster.add_node(num_cpus=cpus, dashboard_agent_listen_port=port, **options)
         signal.signal(signal.SIGTERM, handler)  # Ray's would drain the node before exiting
 
+    @property
+    def has_workers(self):
+        return bool(self._cluster.worker_nodes)
+
     def lose_all_workers(self):
         for node in list(self._cluster.worker_nodes):
             self._cluster.remove_node(node, allow_graceful=False)

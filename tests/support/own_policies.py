@@ -1,6 +1,7 @@
 """Policies as a user would write them."""
 
 import os
+import time
 
 import numpy as np
 
@@ -25,3 +26,15 @@ def returns_one_row(totals):
 
 def kills_its_process(totals):
     os._exit(9)
+
+
+def retries_for_ever(totals):
+    while True:
+        try:
+            time.sleep(600)
+        except Exception:
+            continue
+
+
+def hangs_in_compiled_code(totals):
+    return sum(range(10**18))  # which heeds no signal, and keeps the interpreter's lock

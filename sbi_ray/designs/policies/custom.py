@@ -2,20 +2,22 @@
 
 import hashlib
 import importlib
+import os
 import sys
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from operator import attrgetter
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, JsonValue, field_validator
 
 from sbi_ray.designs.parts import Context, Policy, Situation
+from sbi_ray.designs.time_limit import EXPENDABLE, Overdue, call_within
 from sbi_ray.errors import InputError
 from sbi_ray.experiment import Floats
 
@@ -36,9 +38,18 @@ class ArmTotals:
 
 
 _IMPORTING = threading.Lock()
+# A worker waits for these once, and not again for each experiment of the design.
+_HUNG_IMPORTS: set[tuple[str, Path, float]] = set()
 
 
-def _import_beside(name: str, folder: Path) -> ModuleType:
+def _overdue(path: str, doing: str, seconds: float) -> InputError:
+    return InputError(
+        f"the policy {path!r} took over {seconds:g} s {doing}. Mend it or, if it is only slow, "
+        "raise time_limit in the design."
+    )
+
+
+def _import_beside(name: str, folder: Path, load: Callable[[], ModuleType]) -> ModuleType:
     """Import from `folder` without a trace, as two designs may each have a `policy.py`."""
     own = {path.stem for path in folder.iterdir() if path.suffix == ".py"} | {name.split(".")[0]}
     # Whatever else is loaded under the name steps aside; other loaded modules are left alone.
@@ -51,7 +62,7 @@ def _import_beside(name: str, folder: Path) -> ModuleType:
     sys.path.insert(0, str(folder))
     try:
         importlib.invalidate_caches()
-        return importlib.import_module(name)
+        return load()
     finally:
         sys.path.remove(str(folder))
         for key in sys.modules.keys() - before:
@@ -61,7 +72,7 @@ def _import_beside(name: str, folder: Path) -> ModuleType:
 
 
 @cache
-def _imported(path: str, folder: Path) -> tuple[ModuleType, Callable[..., Any]]:
+def _imported(path: str, folder: Path, seconds: float) -> tuple[ModuleType, Callable[..., Any]]:
     name, _, attribute = path.partition(":")
     top = name.split(".")[0]
     homes = [
@@ -69,10 +80,17 @@ def _imported(path: str, folder: Path) -> tuple[ModuleType, Callable[..., Any]]:
         for home in (folder, Path.cwd())
         if (home / f"{top}.py").exists() or (home / top).is_dir()
     ]
+    load = partial(call_within, seconds, partial(importlib.import_module, name))
     try:
+        if (path, folder, seconds) in _HUNG_IMPORTS:
+            raise Overdue
         with _IMPORTING:
-            module = _import_beside(name, homes[0]) if homes else importlib.import_module(name)
+            module = _import_beside(name, homes[0], load) if homes else load()
         return module, attrgetter(attribute)(module)
+    except Overdue:
+        if EXPENDABLE in os.environ:
+            _HUNG_IMPORTS.add((path, folder, seconds))
+        raise _overdue(path, "to import", seconds) from None
     except Exception as error:
         raise InputError(
             f"the policy {path!r} cannot be imported ({type(error).__name__}: {error}). Put its "
@@ -86,6 +104,7 @@ class Custom(Policy):
 
     function: str
     options: dict[str, JsonValue] = Field(default_factory=dict)
+    time_limit: Annotated[float, Field(gt=0, le=1e6)] = 300.0  # seconds, for one call or the import
     _folder: Path = Path()
 
     @field_validator("function")
@@ -104,16 +123,22 @@ class Custom(Policy):
 
     def source_digest(self) -> str:
         """Changes when the function's module does; not when only its imports do."""
-        module, _ = _imported(self.function, self._folder)
+        module, _ = _imported(self.function, self._folder, self.time_limit)
         file = getattr(module, "__file__", None)
         return hashlib.sha256(Path(file).read_bytes() if file else b"").hexdigest()
 
     def shares(self, situation: Situation, context: Context) -> Floats:
-        seen, (_, function) = situation.seen, _imported(self.function, self._folder)
+        seen, (_, function) = (
+            situation.seen,
+            _imported(self.function, self._folder, self.time_limit),
+        )
         arrays = (seen.counts.copy(), seen.sums.copy(), seen.means, seen.variances)
         totals = ArmTotals(context.arms, context.horizon, *(values.T for values in arrays))
+        call = partial(function, totals, **self.options)
         try:
-            shares = np.array(function(totals, **self.options), np.float64)
+            shares = np.array(call_within(self.time_limit, call), np.float64)
+        except Overdue:
+            raise _overdue(self.function, "for one call", self.time_limit) from None
         except Exception as error:
             raise InputError(
                 f"the policy {self.function!r} raised {type(error).__name__}: {error}. Mend it."
