@@ -32,6 +32,7 @@ LOCAL_ONLY = {
 }
 # A worker holds one CPU, and each of these libraries would start a thread for every core.
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+_HOME_VARIABLES = ("HOME", "USERPROFILE")  # Python on Windows reads only the second
 _OBJECT_STORE_BYTES = 512 << 20
 # Ray adds some 70 characters to name its sockets, and a socket's path has room for about 100.
 _LONGEST_TEMPORARY_FOLDER = 16
@@ -64,9 +65,11 @@ def cluster_cpus() -> int:
 @contextmanager
 def private_home() -> Iterator[Path]:
     """A throwaway home for Ray's own processes, short enough to hold their sockets."""
-    roomy = len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_FOLDER
+    # On Windows, Ray uses ports in place of sockets with paths.
+    roomy = sys.platform == "win32" or len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_FOLDER
+    in_tmp = not roomy and os.access("/tmp", os.W_OK)
     with tempfile.TemporaryDirectory(
-        prefix="sbi-", dir=None if roomy else "/tmp", ignore_cleanup_errors=True
+        prefix="sbi-", dir="/tmp" if in_tmp else None, ignore_cleanup_errors=True
     ) as folder:
         # A head asks the clouds' metadata services where it runs unless it finds this file.
         Path(folder, "ray_bootstrap_config.yaml").write_text("{}")
@@ -78,9 +81,9 @@ def _embedded(workers: int | None) -> Iterator[None]:
     # Other users of this machine can reach loopback, hence the token.
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     with private_home() as home, _environment(LOCAL_ONLY | token):
-        real_home = {"HOME": str(Path.home())}
+        real_home = dict.fromkeys(_HOME_VARIABLES, str(Path.home()))
         with _session(
-            {"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()},
+            dict.fromkeys(_HOME_VARIABLES, str(home)) | {"PYTHONUSERBASE": site.getuserbase()},
             address="local",
             num_cpus=workers,
             num_gpus=0,

@@ -5,10 +5,12 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
 
+from sbi_ray.fleet.cluster import private_home
 from tests.support import embedded_ray
 from tests.support.servers import ACCESS_KEY, BUCKET, SECRET_KEY
 
@@ -65,3 +67,11 @@ def test_actors_use_one_thread(seen):
 def test_no_files_are_left(seen, home):
     assert sorted(path.name for path in home.rglob("*")) == [".aws", "credentials"]
     assert not Path(seen["ray_home"]).exists()
+
+
+def test_on_windows_the_home_is_in_the_users_temporary_folder_however_long(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(tempfile, "tempdir", str(tmp_path))
+        patch.setattr(sys, "platform", "win32")
+        with private_home() as home:
+            assert home.parent == tmp_path
