@@ -2,23 +2,21 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from typing import NamedTuple
 
-from sbi_ray.errors import DamagedError, InputError
-from sbi_ray.experiment import Interval
-from sbi_ray.fleet import cluster
+from sbi_ray.errors import InputError
+from sbi_ray.fleet import cluster, history
 from sbi_ray.fleet.jobs import engine_version
 from sbi_ray.fleet.manifest import Entry
 from sbi_ray.fleet.plan import Plan, list_logs, read_logs
 from sbi_ray.fleet.reuse import carry_over
-from sbi_ray.inference.conclusions import changes
 from sbi_ray.local import Progress
-from sbi_ray.storage import tables
 from sbi_ray.storage.checkpoints import Checkpoints
 from sbi_ray.storage.publishing import publish
 from sbi_ray.storage.reader import StoredRun, latest_run
-from sbi_ray.storage.record import ChangedConclusion, Failure, Summary, Work
+from sbi_ray.storage.record import Failure, Summary, Work
 from sbi_ray.storage.writer import RunWriter
 
 # Opens a stage of the given description, to show its progress.
@@ -41,10 +39,13 @@ def _planned(
     if not (listed := list_logs(entries, plan)):
         raise _nothing_finished(plan.failures)
     with cluster.connect(address, workers):
-        from sbi_ray.fleet.tasks import run_calls  # imports Ray, which must follow `connect`
+        # This imports Ray, which must follow `connect`.
+        from sbi_ray.fleet.tasks import TASKS_PER_CPU, run_calls
 
+        # With --workers, reading asks an autoscaler for no more than the simulation will.
+        at_once = workers and max(workers, TASKS_PER_CPU * cluster.cluster_cpus())
         with stage("Reading logs") as progress:
-            read_logs(listed, plan, run_calls, progress)
+            read_logs(listed, plan, partial(run_calls, at_once=at_once), progress)
         if not plan.jobs:
             raise _nothing_finished(plan.failures)
         yield plan
@@ -108,14 +109,17 @@ def _carry_out(
     failures = plan.failures + failed
     if len(failed) == len(plan.jobs):
         raise _nothing_finished(failures)
-    intervals = tables.intervals_from(writer.write_tables([job.name for job in plan.jobs]))
+    previous = _predecessor(writer, previous)
+    before = history.standing(writer.store, previous)
+    experiments, intervals = writer.write_tables([job.name for job in plan.jobs])
+    tonight = history.concluded(experiments, intervals, writer.started_at)
     summary = Summary(
         computed=len(jobs) - len(failed),
         reused=len(reused),
         failed=len(failures),
         seconds=seconds | {"total": time.monotonic() - started},
         previous_run_id=previous and previous.run_id,
-        changes=_changes(previous, intervals),
+        changes=history.changed(before, tonight),
         failures=failures,
     )
     return writer.commit(
@@ -124,17 +128,14 @@ def _carry_out(
         summary=summary,
         work=work,
         sources=plan.sources,
+        conclusions=history.remembered(before, writer.started_at) | tonight,
     )
 
 
-def _changes(previous: StoredRun | None, intervals: list[Interval]) -> list[ChangedConclusion]:
-    with suppress(DamagedError):
-        if previous:
-            return [
-                ChangedConclusion(**one._asdict())
-                for one in changes(previous.intervals(), intervals)
-            ]
-    return []
+def _predecessor(writer: RunWriter, at_start: StoredRun | None) -> StoredRun | None:
+    """A run may have been published meanwhile. One that started later is not this one's past."""
+    runs = filter(None, (latest_run(writer.store), at_start))
+    return next((run for run in runs if run.record.started_at <= writer.started_at), at_start)
 
 
 def _nothing_finished(failures: list[Failure]) -> InputError:

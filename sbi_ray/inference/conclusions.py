@@ -1,6 +1,6 @@
 """What a reader would conclude from the intervals, and where that has changed."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import groupby
 from typing import NamedTuple
 
@@ -14,6 +14,8 @@ class Change(NamedTuple):
     after: str
 
 
+Verdicts = Mapping[str, Mapping[str, str]]  # by experiment, then by subject
+
 _UNDECIDED = "undecided"
 
 
@@ -25,8 +27,8 @@ def _ends(row: Interval) -> tuple[float, float]:
     )
 
 
-def conclusions(rows: list[Interval]) -> Iterator[tuple[str, str]]:
-    """One experiment's subjects and verdicts, by its first method."""
+def conclusions(rows: list[Interval], arms: Collection[str]) -> Iterator[tuple[str, str]]:
+    """The subjects and verdicts of an experiment with these arms, by its first method."""
     rows = [row for row in rows if row.method == rows[0].method]
     if differences := [row for row in rows if row.reference is not None]:
         for row in differences:
@@ -34,28 +36,32 @@ def conclusions(rows: list[Interval]) -> Iterator[tuple[str, str]]:
             verdict = "higher" if lower > 0 else "lower" if upper < 0 else _UNDECIDED
             yield f"{row.arm} vs {row.reference}", verdict
     elif len(rows) > 1:
+        # An arm that was not asked about may lie above or below all that were.
+        asked = [row.arm for row in rows]
+        among = "arm" if set(arms) <= set(asked) else f"of {', '.join(asked)}"
         *others, top = sorted(rows, key=_ends)
         clear = all(_ends(other)[1] < _ends(top)[0] for other in others)
-        yield "the highest arm", f"is {top.arm}" if clear else _UNDECIDED
+        yield f"the highest {among}", f"is {top.arm}" if clear else _UNDECIDED
         if len(rows) > 2:  # the winner, where lower is better
             bottom, *others = sorted(rows, key=lambda row: _ends(row)[1])
             clear = all(_ends(bottom)[1] < _ends(other)[0] for other in others)
-            yield "the lowest arm", f"is {bottom.arm}" if clear else _UNDECIDED
+            yield f"the lowest {among}", f"is {bottom.arm}" if clear else _UNDECIDED
 
 
-def _verdicts(rows: Iterable[Interval]) -> dict[tuple[str, str], str]:
+def verdicts(
+    rows: Iterable[Interval], arms: Mapping[str, Collection[str]]
+) -> dict[str, dict[str, str]]:
     return {
-        (experiment, subject): verdict
+        experiment: dict(conclusions(list(own), arms[experiment]))
         for experiment, own in groupby(rows, key=lambda row: row.experiment)
-        for subject, verdict in conclusions(list(own))
     }
 
 
-def changes(before: Iterable[Interval], after: Iterable[Interval]) -> list[Change]:
+def changes(before: Verdicts, after: Verdicts) -> list[Change]:
     """Verdicts that differ. A new question counts once it is decided."""
-    earlier = _verdicts(before)
     return [
-        Change(*key, earlier.get(key), verdict)
-        for key, verdict in _verdicts(after).items()
-        if verdict != earlier.get(key, _UNDECIDED)
+        Change(experiment, subject, earlier, verdict)
+        for experiment, own in after.items()
+        for subject, verdict in own.items()
+        if verdict != ((earlier := before.get(experiment, {}).get(subject)) or _UNDECIDED)
     ]

@@ -90,7 +90,7 @@ def _entry(subject: Subject, warnings: int, changes: Mapping[str, list[str]]) ->
     misfit = any(warning.startswith(MISFIT) for warning in subject.rows[0].warnings)
     decided = [
         f"{what}: {verdict}"
-        for what, verdict in conclusions(list(subject.rows))
+        for what, verdict in conclusions(list(subject.rows), experiment.arms)
         if verdict != "undecided"
     ]
     return {

@@ -62,6 +62,13 @@ class ChangedConclusion(Stored):
     after: str
 
 
+class Concluded(Stored):
+    """An experiment's verdict on each subject, and the start of the run that reached them."""
+
+    at: datetime
+    verdicts: dict[str, str]
+
+
 class Summary(Stored):
     format_version: int = FORMAT_VERSION
     computed: int
@@ -92,6 +99,8 @@ class RunRecord(Document):
     # The SHA-256 of each of the run's files, by its key within the run.
     files: dict[str, str]
     sources: list[Source]
+    # By experiment, also those that last finished in an earlier run. The first release had none.
+    conclusions: dict[str, Concluded] | None = None
 
     @property
     def order(self) -> tuple[datetime, str]:

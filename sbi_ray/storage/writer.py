@@ -56,15 +56,15 @@ class RunWriter:
         if self._p_value_bytes >= self._part_bytes:
             self._write_part()
 
-    def write_tables(self, order: Sequence[str]) -> pa.Table:
-        """Write all that was added, with the experiments as in `order`. Returns the intervals."""
+    def write_tables(self, order: Sequence[str]) -> tuple[pa.Table, pa.Table]:
+        """Write all that was added, in the given order. Returns the experiments and intervals."""
         if self._p_values:
             self._write_part()
         experiments = _arranged(tables.concatenate(self._experiments, tables.EXPERIMENTS), order)
         intervals = _arranged(tables.concatenate(self._intervals, tables.INTERVALS), order)
         self._write_file(layout.EXPERIMENTS, tables.to_parquet(experiments))
         self._write_file(layout.INTERVALS, tables.to_parquet(intervals))
-        return intervals
+        return experiments, intervals
 
     def commit(self, **contents: Any) -> StoredRun:
         """Write the record, whose other fields are `contents`."""

@@ -1,11 +1,16 @@
 from sbi_ray import Interval
-from sbi_ray.inference.conclusions import changes
+from sbi_ray.inference import conclusions
 
 
 def row(arm, lower, upper, reference=None, **others):
     return Interval(
         "x", "envelope", arm, reference, 9, 0, 0, lower, upper, None, 0.9, "ok", **others
     )
+
+
+def changes(*nights):
+    arms = {"x": {one.arm for rows in nights for one in rows}}
+    return conclusions.changes(*(conclusions.verdicts(rows, arms) for rows in nights))
 
 
 def test_a_difference_changes_when_its_interval_leaves_or_crosses_zero():
@@ -38,3 +43,11 @@ def test_without_a_reference_the_conclusion_is_a_clear_leader():
 def test_a_clear_lowest_arm_is_a_conclusion_too():
     rows = [row("a", 0, 1), row("b", 2, 4), row("c", 3, 5)]
     assert [change[1:] for change in changes([], rows)] == [("the lowest arm", None, "is a")]
+
+
+def test_no_arm_is_called_the_highest_or_lowest_when_some_were_left_out():
+    rows = [row("a", 0, 1), row("b", 2, 3), row("c", 4, 5)]
+    assert dict(conclusions.conclusions(rows, "abcd")) == {
+        "the highest of a, b, c": "is c",
+        "the lowest of a, b, c": "is a",
+    }
