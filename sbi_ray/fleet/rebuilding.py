@@ -19,6 +19,7 @@ from sbi_ray.storage.tables import StoredExperiment
 Tests = Sequence[Mapping[str, Any]]  # the stored p-value rows of one method and target
 
 _BRACKET_SHARE_OF_ALPHA = 0.05
+_FAR = 1e6  # times the distance from the estimate to the nearest null
 
 
 def stored_curve(tests: Tests) -> list[Point] | None:
@@ -38,16 +39,18 @@ def stored_curve(tests: Tests) -> list[Point] | None:
 
 
 def rebuilt(stored: StoredExperiment, row: Interval, curve: list[Point]) -> Iterator[Findings]:
-    """What the curve gives. Two answers, where the run does not say if a mean may be negative."""
-    if row.sample_estimate is None:
-        return
+    """What the curve gives. Optimism gives two answers: with its bracket and without."""
     arms, settings = len(stored.experiment.arms), stored.settings
+    # A search starts by testing the sample estimate.
+    tested = settings["grid"] or any(point.null == row.sample_estimate for point in curve)
+    if row.sample_estimate is None or not tested:
+        return
     targets = arms if settings["reference"] is None else 2 * arms - 1
     comparisons = targets if row.simultaneous else 1
     alpha = round(1 - row.confidence_level, 12) / comparisons
     at_zero = [point.p_value for point in curve if point.null == 0 and row.reference is not None]
     p_value = min(1.0, at_zero[0] * comparisons) if at_zero else None
-    for search in _searches(stored, row, curve, row.sample_estimate, alpha):
+    for search in _searches(settings["grid"], row, curve, row.sample_estimate, alpha):
         yield search.findings(curve)._replace(p_value=p_value)
 
 
@@ -60,22 +63,32 @@ def _tails_follow(test: Mapping[str, Any]) -> bool:
 
 
 def _searches(
-    stored: StoredExperiment, row: Interval, curve: list[Point], estimate: float, alpha: float
+    grid: Sequence[Any] | None, row: Interval, curve: list[Point], estimate: float, alpha: float
 ) -> Iterator[Search | FixedGrid]:
     """Only what decides the numbers is filled in: not the ladder, nor the scale of warnings."""
-    grid, difference = stored.settings["grid"], row.reference is not None
-    if stored.experiment.binary and stored.settings["family"] in ("auto", "bernoulli"):
-        ranges = [(-1.0 if difference else 0.0, 1.0)]
-    elif row.method == "optimism" and not grid:
-        # Its ladder reaches both ends of its bracket. A difference of zero is tested wherever.
-        nulls = [estimate, *(point.null for point in curve if point.null or not difference)]
-        ranges, alpha = [(min(nulls), max(nulls))], alpha - alpha * _BRACKET_SHARE_OF_ALPHA
-    elif difference or curve[0].null < 0:
-        ranges = [(-math.inf, math.inf)]
-    else:  # a search that could have passed zero would have, if its lower end lay there
-        ranges = [(0.0, math.inf), *([(-math.inf, math.inf)] if grid else [])]
-    for bounds in ranges:
-        if grid:
-            yield FixedGrid(estimate, bounds, Grid(*grid), alpha, curve[0].simulations)
-        else:
-            yield Search(estimate, 1.0, bounds, (), alpha, curve[0].simulations)
+    simulations = curve[0].simulations
+    if grid:  # an end that it leaves open is the target's bound, which only the row records
+        ends = (
+            (-math.inf, math.inf)
+            if row.lower is None or row.upper is None
+            else (row.lower, row.upper)
+        )
+        yield FixedGrid(estimate, ends, Grid(*grid), alpha, simulations)
+        return
+    nulls = [point.null for point in curve]
+    yield Search(estimate, 1.0, _bounds(row, estimate, nulls), (), alpha, simulations)
+    if row.method == "optimism":
+        # It may have paid for a bracket, and a difference of zero is tested even outside that.
+        within = [null for null in nulls if null or row.reference is None]
+        alpha -= alpha * _BRACKET_SHARE_OF_ALPHA
+        yield Search(estimate, 1.0, _bounds(row, estimate, within), (), alpha, simulations)
+
+
+def _bounds(row: Interval, estimate: float, nulls: list[float]) -> tuple[float, float]:
+    """A search that rejects nothing on one side goes on to the bound, or else very far."""
+    low, high = min([estimate, *nulls]), max([estimate, *nulls])
+    far = _FAR * min((abs(null - estimate) for null in nulls if null != estimate), default=0)
+    return (
+        -math.inf if row.lower == -math.inf and estimate - low > far else low,
+        math.inf if row.upper == math.inf and high - estimate > far else high,
+    )

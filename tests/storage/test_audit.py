@@ -45,6 +45,7 @@ def test_the_released_run_is_rebuilt_without_this_engines_analysis(released, mon
     [
         *((row, column) for row in (0, 4, 10) for column in ("lower", "upper", "estimate")),
         (4, "p_value"),
+        (4, "sample_estimate"),
         (4, "confidence_level"),
         (12, "upper"),  # of an arm that was never pulled
     ],
@@ -68,12 +69,21 @@ def test_a_tampered_p_value_of_the_released_run_is_found(released, column):
     assert differing(released) == ["revenue"]
 
 
+def test_an_end_cannot_be_passed_off_as_unbounded(released):
+    tamper(
+        released,
+        "intervals.parquet",
+        lambda rows: rows[10].update(upper=np.inf, status="unbounded"),
+    )
+    assert differing(released) == ["revenue"]
+
+
 def test_the_command_fails_for_a_lost_row(released):
     tamper(released, "intervals.parquet", lambda rows: rows.pop(0))
     assert "such as 'headlines'" in sbi_ray("audit", released, status=1).stderr
 
 
-@pytest.mark.parametrize("outcomes", ["binary", "none", "far apart", "amounts"])
+@pytest.mark.parametrize("outcomes", ["binary", "none", "no costs", "far apart", "amounts"])
 @pytest.mark.parametrize(
     "options",
     [
@@ -89,6 +99,7 @@ def test_what_this_engine_stores_can_be_rebuilt_by_the_next(outcomes, options):
     values = {
         "binary": random.random(120) < 0.4,
         "none": (random.random(120) < 0.4) * (arms != "b"),
+        "no costs": (random.random(120) < 0.4) * (arms != "b") * -1,
         "far apart": random.normal(size=120) + 9 * (arms == "b"),
         "amounts": random.exponential(size=120) * (random.random(120) < 0.3),
     }
