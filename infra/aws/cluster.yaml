@@ -25,6 +25,8 @@ available_node_types:
   head:
     resources: { CPU: 0 } # the head runs only the driver
     node_config:
+      # AWS's newest Ubuntu 24.04 base image that comes with Docker. Ray's default is Ubuntu 18.04.
+      ImageId: &image resolve:ssm:/aws/service/deeplearning/ami/x86_64/base-oss-nvidia-driver-gpu-ubuntu-24.04/latest/ami-id
       InstanceType: m6i.xlarge
       IamInstanceProfile: { Name: sbi-ray-head }
       MetadataOptions: { HttpTokens: required }
@@ -33,6 +35,7 @@ available_node_types:
     max_workers: 32
     resources: {}
     node_config:
+      ImageId: *image
       InstanceType: c6i.2xlarge
       InstanceMarketOptions: { MarketType: spot }
       IamInstanceProfile: { Name: sbi-ray-worker }

@@ -26,6 +26,12 @@ def test_tokens_are_on_and_the_dashboard_is_not_exposed():
     assert all(rule["from"] for rule in policy["ingress"])
 
 
+def test_every_node_has_a_machine_image_that_aws_keeps_current():
+    nodes = files.launcher()["available_node_types"].values()
+    (image,) = {node["node_config"]["ImageId"] for node in nodes}
+    assert re.fullmatch(r"resolve:ssm:/aws/service/.*/x86_64/.*ubuntu.*/latest/ami-id", image)
+
+
 def test_no_file_holds_a_secret():
     paths = [*files.INFRA.rglob("*"), *(files.ROOT / "jobs/examples").iterdir()]
     secret = r"RAY_AUTH_TOKEN|AWS_SECRET|AKIA|PRIVATE KEY|kind: Secret"
