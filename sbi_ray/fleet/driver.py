@@ -109,7 +109,8 @@ def _carry_out(
     failures = plan.failures + failed
     if len(failed) == len(plan.jobs):
         raise _nothing_finished(failures)
-    previous = _predecessor(writer, previous)
+    # Looked for again, as a run may have been published meanwhile.
+    previous = history.last_night(writer.store, writer.started_at) or previous
     before = history.standing(writer.store, previous)
     experiments, intervals = writer.write_tables([job.name for job in plan.jobs])
     tonight = history.concluded(experiments, intervals, writer.started_at)
@@ -130,12 +131,6 @@ def _carry_out(
         sources=plan.sources,
         conclusions=history.remembered(before, writer.started_at) | tonight,
     )
-
-
-def _predecessor(writer: RunWriter, at_start: StoredRun | None) -> StoredRun | None:
-    """A run may have been published meanwhile. One that started later is not this one's past."""
-    runs = filter(None, (latest_run(writer.store), at_start))
-    return next((run for run in runs if run.record.started_at <= writer.started_at), at_start)
 
 
 def _nothing_finished(failures: list[Failure]) -> InputError:

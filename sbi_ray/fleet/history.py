@@ -13,7 +13,8 @@ import pyarrow as pa
 from sbi_ray.errors import DamagedError, InputError
 from sbi_ray.inference.conclusions import changes, verdicts
 from sbi_ray.storage import layout
-from sbi_ray.storage.reader import StoredRun
+from sbi_ray.storage.ownership import our_record
+from sbi_ray.storage.reader import StoredRun, latest_run, run_folders
 from sbi_ray.storage.record import ChangedConclusion, Concluded
 from sbi_ray.storage.store import Store
 from sbi_ray.storage.tables import intervals_from
@@ -27,6 +28,21 @@ def concluded(experiments: pa.Table, intervals: pa.Table, at: datetime) -> dict[
     arms = dict(zip(*experiments.select(["experiment", "arms"]).to_pydict().values(), strict=True))
     found = verdicts(intervals_from(intervals), arms)
     return {name: Concluded(at=at, verdicts=own) for name, own in found.items()}
+
+
+def last_night(store: Store, before: datetime) -> StoredRun | None:
+    """The newest published run that started by then: the latest, unless that is lost or later."""
+    if (latest := latest_run(store)) and latest.record.started_at <= before:
+        return latest
+    records = (
+        our_record(store, run_id)
+        for run_id, keys in run_folders(store).items()
+        if layout.run_key(run_id, layout.SUMMARY) in keys
+    )
+    earlier = [record.order for record in records if record and record.started_at <= before]
+    with suppress(InputError):  # pruned since
+        return StoredRun(store, max(earlier)[1]) if earlier else None
+    return None
 
 
 def standing(store: Store, run: StoredRun | None) -> dict[str, Concluded]:

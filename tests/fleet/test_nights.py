@@ -45,6 +45,15 @@ def test_runs_without_recorded_conclusions_are_followed_back(tmp_path):
     }
 
 
+def test_last_night_is_neither_a_later_run_nor_a_lost_one(tmp_path):
+    store = open_store(str(tmp_path))
+    _, second, third = (write_run(store, run_id) for run_id in ("first", "second", "third"))
+    assert history.last_night(store, third.finished_at).run_id == "third"
+    assert history.last_night(store, second.finished_at).run_id == "second"
+    store.delete("runs/third/run.json")
+    assert history.last_night(store, third.finished_at).run_id == "second"
+
+
 def test_an_unwritable_report_does_not_block_publishing(ray_address, tmp_path):
     write_log(tmp_path / "a.csv")
     manifest, out = write_manifest(tmp_path, 'log = "a.csv"'), tmp_path / "out"
