@@ -66,7 +66,9 @@ def _reading(*names: str, metavar: str | None = None, help: str) -> Any:
 
 Columns = Annotated[
     list[str] | None,
-    _reading("--column", metavar="ROLE=NAME", help="Such as arm=bucket; repeatable."),
+    _reading(
+        "--column", metavar="ROLE=NAME", help="Such as arm=bucket or unit=user_id; repeatable."
+    ),
 ]
 Where = Annotated[
     list[str] | None,

@@ -1,7 +1,8 @@
 """Reading people's logs.
 
-sources (a stream of Arrow batches) -> columns (what each means) -> values, times and rows (parsed
-and checked) -> reducing (a source's totals) -> pooling (a log's) -> combining (experiments).
+sources (a stream of Arrow batches) -> columns (what each means) -> selecting (--where) -> values,
+times and rows (parsed and checked) -> reducing (a source's totals, and clues from its other
+columns) -> pooling (a log's) -> combining (experiments, less roll-ups, checked for overlaps).
 """
 
 from collections.abc import Sequence

@@ -1,109 +1,106 @@
 """Deciding from a header which kind of log it is, and which column plays which role."""
 
 import re
+from collections import Counter
 from typing import NamedTuple
 
 from sbi_ray.errors import InputError
-from sbi_ray.logs.names import COUNTED, DATE, EITHER, NAMES, TIME, TIMELY_WORD, plain_name
+from sbi_ray.logs import hints, kinds
+from sbi_ray.logs.conditions import parse_condition
+from sbi_ray.logs.header import Header
+from sbi_ray.logs.kinds import DIRECT, KINDS, MEASURES, RATES, SUCCESSES, UNITS
+from sbi_ray.logs.names import COUNTED, DATE, EITHER, TIME, TIMELY_WORD, position_of
 from sbi_ray.logs.options import ReadOptions
-from sbi_ray.validation import suggestion
+from sbi_ray.logs.remedies import NEED_A_SPREAD, column_option
+from sbi_ray.logs.wide import wide_layout
 
-UNITS = ("outcome",)
-SUCCESSES = ("trials", "successes")
-SUMS = ("n", "sum", "sum_squares")
-MEANS = ("n", "mean", "sd")
-_KINDS = (UNITS, SUCCESSES, SUMS, MEANS)
-MEASURES = frozenset(role for kind in _KINDS for role in kind)
+__all__ = ["MEASURES", "Layout", "match_columns"]
+
+_ROW_NUMBERS = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
 
 
 class Layout(NamedTuple):
-    positions: dict[str, int]
+    positions: dict[str, int]  # of the columns that the totals are made from, by role
+    names: dict[str, str]  # of those and of the unit column, by role
     # The columns, by role, whose names leave a doubt that their values must settle.
     doubts: dict[str, str]
+    others: dict[str, int]  # the positions of the remaining columns, by name
+    segments: tuple[str, ...]  # those that the user says hold different units
+    filtered: tuple[str, ...]  # those that --where names
+    notes: tuple[str, ...]
+
+    def ignoring(self, role: str) -> "Layout":
+        names = {own: name for own, name in self.names.items() if own != role}
+        others = self.others | {self.names[role]: self.positions[role]}
+        return self._replace(names=names, others=others)
 
 
 def match_columns(source: str, header: list[str], options: ReadOptions) -> Layout:
-    """The position of each role's column. Other columns are ignored."""
-    columns = _Header(source, header, options)
+    """Each role's column, and what is left over."""
+    columns = _Roles(source, header, options)
     kind = columns.kind()
     found = {role: columns.one(role) for role in ("experiment", "arm", *kind, "pending")}
     if missing := [role for role in ("arm", *kind) if found[role] is None]:
-        raise InputError(
-            f"{source}: no column named {' or '.join(map(repr, missing))} among "
-            f"{str(header)[:300]}. Say which it is with --column {missing[0]}=NAME. A log has "
-            f"arm and one of: {'; '.join(', '.join(roles) for roles in _KINDS)}."
-        )
+        raise InputError(f"{source}: {_lacking(missing, header)}")
     found |= columns.timing(kind)
     positions = {role: at for role, at in found.items() if at is not None}
-    return Layout(positions, columns.doubts(positions))
+    stripped = [name.strip() for name in header]
+    uses, named = Counter(stripped), {*columns.segments, columns.given.get("unit")}
+    others = {
+        name: at
+        for at, name in enumerate(stripped)
+        if at not in positions.values()
+        if at in named or (uses[name] == 1 and not _ROW_NUMBERS.fullmatch(name))
+    }
+    names = {role: stripped[at] for role, at in positions.items()}
+    segments = tuple(stripped[at] for at in columns.segments)
+    if "unit" in columns.given:
+        names["unit"] = stripped[columns.given["unit"]]
+    elif "unit" not in columns.absent and (unit := hints.unit_column(others.keys() - segments)):
+        names["unit"] = unit
+    filtered = tuple(
+        stripped[position_of(source, header, condition.column, f"--where {condition}")]
+        for condition in map(parse_condition, options.where)
+    )
+    doubts = columns.doubts(positions)
+    return Layout(positions, names, doubts, others, segments, filtered, tuple(columns.notes))
 
 
-class _Header:
-    def __init__(self, source: str, header: list[str], options: ReadOptions) -> None:
-        self.source, self.header, self.period = source, header, options.period
-        self.names = [plain_name(name) for name in header]
-        self.absent = {role for role, name in options.columns.items() if not name}
-        if self.absent & {"n", "trials"}:
-            self.absent |= {"n", "trials"}
-        self.given = {
-            role: self._named(role, name) for role, name in options.columns.items() if name
-        }
-        if len(set(self.given.values())) < len(self.given):
-            raise InputError(f"{source}: --column gives one column two roles. Give it one.")
+def _lacking(missing: list[str], header: list[str]) -> str:
+    remedy = f"Say which it is with --column {missing[0]}=NAME"
+    if missing[0] == "sd":
+        remedy += ", or give --column variance=NAME or --column standard_error=NAME instead"
+    if missing[0] == "successes":
+        remedy += ", or give --column rate=NAME instead"
+    if wide := wide_layout(header):
+        return f"{wide} If it is not wide, it lacks {missing[0]!r}. {remedy}."
+    return (
+        f"no column named {' or '.join(map(repr, missing))} among {str(header)[:300]}. {remedy}. "
+        f"A log has arm and one of: {kinds.listed()}."
+    )
 
-    def _named(self, role: str, name: str) -> int:
-        found = [at for at, own in enumerate(self.header) if own == name]
-        found = found or [at for at, own in enumerate(self.names) if own == plain_name(name)]
-        if len(found) == 1:
-            return found[0]
-        if found:
-            raise InputError(f"{self.source}: more than one column is named {name!r}. Keep one.")
-        raise InputError(
-            f"{self.source}: --column {role}={name} names no column. "
-            f"{suggestion(name, self.header)}"
-        )
 
-    def is_like(self, at: int, pattern: str) -> bool:
-        return bool(re.fullmatch(pattern, self.names[at]))
-
-    def free(self, pattern: str) -> list[int]:
-        unused = (at for at in range(len(self.names)) if at not in self.given.values())
-        return [at for at in unused if self.is_like(at, pattern)]
-
-    def candidates(self, role: str) -> list[int]:
-        if role in self.given:
-            return [self.given[role]]
-        if role in self.absent:
-            return []
-        # A column with the role's own name outranks its synonyms, but a `time` may be a duration.
-        own = self.free(plain_name(role)) if role != "time" else []
-        return own or self.free(NAMES[role])
-
-    def one(self, role: str, among: list[int] | None = None) -> int | None:
-        found = self.candidates(role) if among is None else among
-        if len(found) < 2:
-            return found[0] if found else None
-        if len({self.names[at] for at in found}) == 1:
-            raise InputError(
-                f"{self.source}: more than one column is named {self.names[found[0]]!r}. Keep one."
-            )
-        raise InputError(
-            f"{self.source}: {' and '.join(repr(self.header[at]) for at in found)} could each be "
-            f"the {role}. Choose one, as in --column {role}={self.header[found[0]]}."
-        )
+class _Roles(Header):
+    """Choosing the kind of row, and the column that orders the rows."""
 
     def kind(self) -> tuple[str, ...]:
         """Whether a row is a unit, or which totals it holds."""
         asked = MEASURES & set(self.given)
-        kinds = [kind for kind in _KINDS if asked <= set(kind)]
-        if not kinds:
+        possible = [kind for kind in KINDS if asked <= set(kind)]
+        if not possible:
             raise InputError(
                 f"{self.source}: no kind of log has {' and '.join(sorted(asked))} together. "
-                f"Give --column for one of: {'; '.join(', '.join(kind) for kind in _KINDS)}."
+                f"Give --column for one of: {kinds.listed()}."
             )
-        whole = [kind for kind in kinds if all(map(self.candidates, kind))]
+        whole = [kind for kind in possible if all(map(self.candidates, kind))]
+        if RATES in whole and set(self.candidates("outcome")) <= set(self.candidates("rate")):
+            whole = [kind for kind in whole if kind != UNITS]  # as with Conversion (%)
+        # An exact variance is better than a standard error, which is printed with fewer digits.
+        whole = [kind for kind in whole if kind in DIRECT] or [
+            kind for kind in whole if kind != kinds.STANDARD_ERRORS or kinds.VARIANCES not in whole
+        ]
         if not whole:
-            return max(kinds, key=lambda kind: sum(bool(self.candidates(role)) for role in kind))
+            return max(possible, key=lambda kind: sum(bool(self.candidates(role)) for role in kind))
         if len(whole) > 1 and whole[0] == UNITS and not self.free("outcome"):
             if whole[1] == SUCCESSES:
                 # Beside impressions, clicks are counted; but revenue would be a second measure.
@@ -113,15 +110,21 @@ class _Header:
             first, second = (self.header[self.candidates(kind[-1])[0]] for kind in whole[:2])
             raise InputError(
                 f"{self.source}: has both {first} and {second}, so it is unclear what a row holds. "
-                f"Choose with --column {whole[0][-1]}={first} or --column {whole[1][-1]}={second}."
+                f"Choose with {column_option(whole[0][-1], first)} or "
+                f"{column_option(whole[1][-1], second)}."
             )
         sizes = self.candidates("trials") or ([] if "n" in self.absent else self.free("weight"))
         if whole == [UNITS] and not asked and sizes:
             outcome, size = self.header[self.candidates("outcome")[0]], self.header[sizes[0]]
+            as_totals = (
+                NEED_A_SPREAD
+                if self.is_like(self.candidates("outcome")[0], "revenue")
+                else f"If it counts successes, give {column_option('trials', size)} "
+                f"{column_option('successes', outcome)}."
+            )
             raise InputError(
                 f"{self.source}: has both {outcome} and {size}, so it is unclear what a row holds. "
-                f"If it is one unit, give --column outcome={outcome}; if it counts successes, "
-                f"--column trials={size} --column successes={outcome}."
+                f"If it is one unit, give {column_option('outcome', outcome)}. {as_totals}"
             )
         return whole[0]
 
@@ -161,8 +164,8 @@ class _Header:
             date, time = self.header[dates[0]], self.header[times[0]]
             raise InputError(
                 f"{self.source}: either {date!r} gives batches, or {time!r} gives the order of "
-                f"single units. Choose with --column batch={date} or --column time={time}, "
-                "or cut the times with --period."
+                f"single units. Choose with {column_option('batch', date)} or "
+                f"{column_option('time', time)}, or cut the times, as in --period day."
             )
         if batches:
             return {"batch": self.one("batch", batches)}
@@ -176,9 +179,11 @@ class _Header:
         clocks = times or dates or ([] if batches else self.free(DATE))
         if clocks and batches != dates and ("time" not in self.given or "batch" in self.given):
             batch = self.header[next(at for at in batches if at not in dates)]
+            instead = " in place of the option for batch" if "batch" in self.given else ""
             raise InputError(
                 f"{self.source}: has batches in {batch!r}, and --period asks for others. Leave out "
-                f"--period, or say which times to cut with --column time={self.header[clocks[0]]}."
+                "--period, or say which times to cut with "
+                f"{column_option('time', self.header[clocks[0]])}{instead}."
             )
         if not (clocks or batches):
             raise InputError(

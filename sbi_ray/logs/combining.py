@@ -7,14 +7,18 @@ import numpy as np
 
 from sbi_ray.errors import InputError
 from sbi_ray.experiment import Experiment, Integers, binary_deviations
-from sbi_ray.logs import doubts, limits, summaries, timeline
+from sbi_ray.logs import doubts, limits, margins, timeline
 from sbi_ray.logs.binning import histograms
 from sbi_ray.logs.cells import Cells, concatenate, merge
 from sbi_ray.logs.cumulative import per_batch
+from sbi_ray.logs.description import describe
 from sbi_ray.logs.options import period_steps
 from sbi_ray.logs.ordering import batch_ranks
+from sbi_ray.logs.overlaps import check_segments
 from sbi_ray.logs.pooling import Log, pool
 from sbi_ray.logs.reducing import Partial, is_per_unit
+from sbi_ray.logs.rollups import without_rollups
+from sbi_ray.logs.unit_checks import check_units
 from sbi_ray.logs.values import clean_label
 from sbi_ray.validation import suggestion
 
@@ -68,13 +72,27 @@ def _experiment(
     place = f"{log.sources[cells.source[0]]}, experiment {name!r}"
     # A thousand files with one quirk need not each be named.
     notes = [note for source in np.unique(cells.source) for note in log.notes[source]][:3]
-    cells = _without_total_arms(log, cells, declared or (), notes)
+    notes += log.filter_notes
+    layouts = [log.layouts[source] for source in np.unique(cells.source)]
+    if "outcome" not in log.roles:
+        cells = without_rollups(log, cells, notes)
+        cells = margins.without_total_batches(log, cells, notes)
+    cells = margins.without_total_arms(log, cells, declared or (), notes)
     if not cells.counts.any():
         raise InputError(f"{place}: has no units. Remove it, or check the counts.")
+    if pending is not None:
+        margins.refuse_missing_arms(log, pending)
     arms = _arms(log, cells if pending is None else concatenate((cells, pending)), declared)
-    notes += (
-        doubts.check_columns(log, cells) + doubts.unused_times(log) + doubts.lookalike_arms(arms)
-    )
+    if doubts.is_one_snapshot(log, cells):
+        cells = cells._replace(period=np.full_like(cells.period, cells.period[0]))
+        layouts = [layout.ignoring("batch") for layout in layouts]
+    notes += doubts.check_columns(log, cells)
+    summed: list[str] = []
+    if "outcome" in log.roles:
+        notes += check_units(log, code, cells)
+    else:
+        summed = check_segments(log, cells, notes)
+    notes += doubts.unused_times(log) + doubts.lookalike_arms(arms)
     if pending is not None:
         notes.append(_pending_note(log, pending, cells))
     cells = cells._replace(arm=_positions(log, cells, arms))
@@ -95,7 +113,7 @@ def _experiment(
         sums = np.abs(np.rint(sums))
         deviations = binary_deviations(counts, sums)
     else:
-        first_non_binary = _first_place(log, log.asides["non_binary"][code])
+        first_non_binary = log.first_place(log.asides["non_binary"][code])
         if (bins := log.asides["bins"].get(code)) is not None:
             shapes = histograms(bins._replace(arm=_positions(log, bins, arms)), len(arms))
     return Experiment(
@@ -109,11 +127,8 @@ def _experiment(
         histograms=shapes,
         notes=tuple(notes),
         first_non_binary=first_non_binary,
+        reading=describe(layouts, log.options, summed, per_unit=is_per_unit(log.roles)),
     )
-
-
-def _first_place(log: Log, cells: Cells) -> str:
-    return log.place(cells, np.lexsort((cells.row, cells.source))[0])
 
 
 def _pending_note(log: Log, pending: Cells, cells: Cells) -> str:
@@ -123,27 +138,9 @@ def _pending_note(log: Log, pending: Cells, cells: Cells) -> str:
         units = int(pending.counts.sum())
         what = f"Pending outcomes, {units:,} of {units + int(cells.counts.sum()):,} units, were"
     return (
-        f"{what} left out (first at {_first_place(log, pending)}). That biases the intervals if "
+        f"{what} left out (first at {log.first_place(pending)}). That biases the intervals if "
         "good outcomes arrive sooner or later than bad ones. Analyse again once they are in."
     )
-
-
-def _without_total_arms(log: Log, cells: Cells, declared: Sequence[str], notes: list[str]) -> Cells:
-    for code in np.unique(cells.arm):
-        if (name := log.labels["arm"][code]) in declared:
-            continue
-        if "outcome" not in log.roles and summaries.adds_up_the_others(cells, code, name):
-            notes.append(
-                f"The rows of {name!r} add up the other arms, and were left out. If it is an arm, "
-                "list it in the design's arms."
-            )
-            cells = cells.take(cells.arm != code)
-        elif summaries.is_total(name):
-            raise InputError(
-                f"{_first_place(log, cells.take(cells.arm == code))}: {name!r} may be a total, not "
-                "an arm. Remove its rows or, if it is an arm, list it in the design's arms."
-            )
-    return cells
 
 
 def _arms(log: Log, cells: Cells, declared: Sequence[str] | None) -> tuple[str, ...]:
@@ -154,7 +151,7 @@ def _arms(log: Log, cells: Cells, declared: Sequence[str] | None) -> tuple[str, 
     for name, code in names.items():
         if name not in known:
             raise InputError(
-                f"{_first_place(log, cells.take(cells.arm == code))}: the design does not declare "
+                f"{log.first_place(cells.take(cells.arm == code))}: the design does not declare "
                 f"the arm {name!r}. Add it to the design's arms, or correct the log. "
                 f"{suggestion(name, declared)}"
             )

@@ -82,7 +82,9 @@ def _doubts(merged: Cells, before: Cells, after: Cells, place: Place) -> tuple[s
             f"{place(after, int(rises.argmax()))}: every arm's totals grow from batch to batch "
             f"and never fall, so they may be running totals. {_CHOICE}"
         )
-    if growth < 1.02 and rises.sum() < 6:  # batches of one size, give or take a few units
+    # Once few new units come, running totals grow mostly by outcomes that arrive late.
+    all_gain = steps.sum() > 1 and (rises & (after.sums > before.sums))[steps].all()
+    if growth < 1.02 and rises.sum() < 6 and not all_gain:  # one size, give or take a few units
         return ()
     return (
         "The totals were read as each batch's own, but they grow much as running totals would, "

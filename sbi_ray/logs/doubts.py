@@ -3,9 +3,24 @@
 import numpy as np
 
 from sbi_ray.errors import InputError
+from sbi_ray.experiment import Floats, Integers
+from sbi_ray.logs import segments
 from sbi_ray.logs.cells import Cells, merge
 from sbi_ray.logs.names import is_counted
 from sbi_ray.logs.pooling import Log
+from sbi_ray.logs.remedies import column_option
+
+_FEW_UNITS = 50  # so few that two segments often have the same totals
+
+
+def is_one_snapshot(log: Log, cells: Cells) -> bool:
+    """Whether each arm has one row of totals, whose time says only when that row was written."""
+    if "batch" not in log.doubts or "outcome" in log.roles:
+        return False
+    rows = np.bincount(cells.period)
+    return 1 < len(np.unique(cells.arm)) == cells.size and bool(
+        np.sum(rows == 1) > np.sum(rows > 1)
+    )
 
 
 def check_columns(log: Log, cells: Cells) -> tuple[str, ...]:
@@ -15,19 +30,20 @@ def check_columns(log: Log, cells: Cells) -> tuple[str, ...]:
     if (name := log.doubts.get("successes")) and cells.sums.max() <= 1 < cells.counts.max():
         raise InputError(
             f"{place}: {name!r} is only ever 0 or 1, so a row may be one unit or many. Choose "
-            f"with --column outcome={name} or --column successes={name}."
+            f"with {column_option('outcome', name)} or {column_option('successes', name)}."
         )
     if (name := log.doubts.get("batch")) and "outcome" not in log.roles:
         rows = np.bincount(cells.period)
         if len(np.unique(cells.arm)) > 1 and np.sum(rows == 1) > np.sum(rows > 1):
             raise InputError(
                 f"{place}: most times in {name!r} have only one row, so they may not be batches. "
-                f"Cut them into batches, as in --period hour, or give --column batch={name}."
+                "Cut them into batches, as in --period hour, or, if the design was updated "
+                f"between any two of them, give {column_option('batch', name)}."
             )
     if (name := log.doubts.get("outcome")) and not cells.binary.all():
         remedy = (
-            "If a row is many units, name their count with --column trials=NAME; "
-            f"if it is one, give --column outcome={name}."
+            "If a row is many units and this counts their successes, name their number with "
+            f"--column trials=NAME; if it is one, give {column_option('outcome', name)}."
         )
         are_counts = (cells.sums >= 0).all() and (cells.sums % 1 == 0).all()
         one_row_each = cells.counts.max() == 1 and (
@@ -47,8 +63,8 @@ def unused_times(log: Log) -> tuple[str, ...]:
         return ()
     return (
         f"The rows were read as single units in time order, without regard to {name!r}. If it "
-        f"says when they were assigned, give --column batch={name} or --column time={name}; "
-        "if not, --column time=.",
+        f"says when they were assigned, give {column_option('batch', name)} or "
+        f"{column_option('time', name)}; if not, give --column time= to say so.",
     )
 
 
@@ -64,25 +80,50 @@ def lookalike_arms(arms: tuple[str, ...]) -> tuple[str, ...]:
 
 def refuse_repeats(log: Log, cells: Cells) -> None:
     """Rows of totals may share a batch and arm, as segments do, but not be copies."""
+    apart = segments.telling_apart(cells, segments.labelling_columns(log, cells))
+    names = [column.name for column in apart]
+    are_declared = set(names) <= set(log.layouts[0].segments)
+    are_trusted = all(segments.is_trusted(log, name) for name in names)
+    totals = (cells.counts, cells.origin, cells.excess, cells.squared_deviations)
+    keys = np.stack((cells.period, cells.arm, *totals) if "batch" in log.roles else (cells.arm,))
+    # Some small segments agree by chance, but most rows do so only in a copy.
+    alike, _ = _repeats(np.stack((cells.period, cells.arm, *totals)))
+    are_few = 2 * len(alike) < cells.size
+    are_small = bool((cells.counts[alike] <= _FEW_UNITS).all())
+    if are_trusted:
+        is_chance = are_few or are_small
+    else:  # without batches, a column that tells rows apart may hold the batches
+        is_chance = are_few and are_small and "batch" in log.roles
+    if apart and (are_declared or is_chance):
+        keys = np.vstack((keys, *(column.codes for column in apart)))
+    copies, originals = _repeats(keys)
+    if not len(copies):
+        return
     if "batch" in log.roles:
-        totals = (cells.counts, cells.origin, cells.excess, cells.squared_deviations)
-        keys = np.stack((cells.period, cells.arm, *totals))
         problem = "the batch, arm and totals"
         remedy = "If it was exported twice, remove the copy; if not, add the two rows up."
     else:
-        keys = np.stack((cells.arm,))
-        problem, remedy = (
-            "the arm",
-            "Name the batch column with --column batch=NAME, or give one row per arm.",
-        )
+        problem = "the arm"
+        remedy = "Name the batch column with --column batch=NAME, or give one row per arm."
+    first = int(copies.argmin())
+    copy, original = copies[first], originals[first]
     if cells.counts.max() == 1:
         remedy = "If a row is one unit, name its outcome with --column outcome=NAME."
+    elif any(column.codes[copy] != column.codes[original] for column in apart):
+        remedy += (
+            f" If rows that differ in {' and '.join(map(repr, names))} hold different units of one "
+            f"batch, give {column_option('segment', ','.join(names))} to add them up."
+        )
+    raise InputError(
+        f"{log.place(cells, copy)}: repeats {problem} of {log.place(cells, original)}. {remedy}"
+    )
+
+
+def _repeats(keys: Floats | Integers) -> tuple[Integers, Integers]:
+    """The columns of `keys` that equal an earlier one, and those earlier ones."""
     order = np.lexsort(keys)
     repeats = np.flatnonzero((np.diff(keys[:, order]) == 0).all(axis=0))
-    if len(repeats):
-        index = repeats[order[repeats + 1].argmin()]
-        original, copy = (log.place(cells, order[index + step]) for step in (0, 1))
-        raise InputError(f"{copy}: repeats {problem} of {original}. {remedy}")
+    return order[repeats + 1], order[repeats]
 
 
 def refuse_lost_variance(log: Log, cells: Cells) -> None:

@@ -3,9 +3,12 @@
 import re
 from collections.abc import Sequence
 
+from sbi_ray.errors import InputError
 from sbi_ray.logs.options import ReadOptions
+from sbi_ray.validation import suggestion
 
 HEADER_ROWS = 100  # how far down a header is looked for
+OTHER = "other:"  # in a chunk, begins the key of a column that has no role
 
 # Patterns for names without their case, spaces and punctuation.
 _ID = "(id|key|no|num|number|index|name|label)?"
@@ -36,11 +39,59 @@ NAMES = {
     "sd": "sd|std|stdev|stddev|standarddeviation",
     "pending": "(is|outcome)?pending",
 }
+# These play no part in finding the header, since a log that has one need not use it.
+LATER_NAMES = {
+    "rate": "(conversion|conv|click|clickthrough|success|response|reward)?rate|ctr|cvr|cr",
+    "variance": "var|(sample)?variance",
+    "standard_error": "se|sem|stderr|stderror|standarderror(of(the)?mean)?",
+}
+_PERCENT = r"(?i)^\s*[%％]|(?<!\d)[%％]\W*$|(\b|_)(pct|percent|percentage)(\b|_)"
 _ANY_NAME = re.compile("|".join(NAMES.values()))
 
 
 def plain_name(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def words(name: str) -> list[str]:
+    """The words of a name, in lower case, however they are joined."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def says_percent(name: str) -> bool:
+    return bool(re.search(_PERCENT, name))
+
+
+def names_rate(name: str) -> bool:
+    measure = "".join(word for word in words(name) if not re.fullmatch("in|pct|percent.*", word))
+    counted = f"|{COUNTED}|{EITHER}|clicked|" if says_percent(name) else ""
+    return bool(re.fullmatch(LATER_NAMES["rate"] + counted, measure))
+
+
+def true_role(role: str, name: str) -> str:
+    """The role of a column that was given as `role`, if its name plainly says another."""
+    if role == "successes" and (says_percent(name) or names_rate(name)):
+        return "rate"
+    own = words(name)
+    if role == "sd" and not any(re.fullmatch(f"{NAMES['sd']}|dev(iation)?", word) for word in own):
+        parts = [plain_name(name), *own, "".join(own[-2:]), "".join(own[:2])]
+        for spread in ("standard_error", "variance"):
+            if any(re.fullmatch(LATER_NAMES[spread], part) for part in parts):
+                return spread
+    return role
+
+
+def position_of(source: str, header: Sequence[str], name: str, option: str) -> int:
+    """Where the column is that `option` calls `name`."""
+    found = [at for at, own in enumerate(header) if own.strip() == name.strip()]
+    if not found:
+        found = [at for at, own in enumerate(header) if plain_name(own) == plain_name(name)]
+        found = [at for at in found if says_percent(header[at]) == says_percent(name)] or found
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise InputError(f"{source}: more than one column is named {name!r}. Keep one.")
+    raise InputError(f"{source}: {option} names no column. {suggestion(name, header)}")
 
 
 def known_names(cells: Sequence[str], options: ReadOptions) -> int:

@@ -7,11 +7,13 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator
 
+from sbi_ray.logs.conditions import parse_condition
 from sbi_ray.validation import Model, suggestion
 
 ROLES = (
-    *("experiment", "batch", "time", "arm"),
-    *("outcome", "trials", "successes", "n", "sum", "sum_squares", "mean", "sd", "pending"),
+    *("experiment", "batch", "time", "arm", "unit", "segment"),
+    *("outcome", "trials", "successes", "rate", "n", "sum", "sum_squares"),
+    *("mean", "sd", "variance", "standard_error", "pending"),
 )
 DAY = 86_400
 _SECONDS = {
@@ -74,6 +76,18 @@ class ReadOptions(Model):
             if role not in ROLES:
                 raise ValueError(f"{role!r} is not a role. {suggestion(role, ROLES)}")
         return columns
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _one_or_many(cls, where: Any) -> Any:
+        if isinstance(where, dict):
+            raise ValueError('Write it as text, such as "country=US", or a list of such')
+        return (where,) if isinstance(where, str) else where
+
+    @field_validator("where")
+    @classmethod
+    def _conditions(cls, where: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(str(parse_condition(text)) for text in where)
 
     @field_validator("period")
     @classmethod

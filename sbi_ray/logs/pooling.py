@@ -10,6 +10,9 @@ from sbi_ray.errors import InputError
 from sbi_ray.experiment import Integers
 from sbi_ray.logs import dates
 from sbi_ray.logs.cells import Cells, by_experiment, concatenate
+from sbi_ray.logs.clues import Clues
+from sbi_ray.logs.columns import Layout
+from sbi_ray.logs.filtering import check_matches
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.reducing import LABELS, Partial, is_per_unit
 from sbi_ray.logs.times import MIXED_ZONES
@@ -28,10 +31,25 @@ class Log:
     asides: dict[str, dict[int, Cells]]
     levels: dict[int, int]
     zoned: bool | None
-    notes: list[tuple[str, ...]]  # by source
+    # These three are by source.
+    notes: list[tuple[str, ...]]
+    layouts: list[Layout]
+    clues: list[Clues]
+    # By experiment: each source that names it, with that source's own code for it.
+    members: dict[int, list[tuple[int, int]]]
+    filter_notes: tuple[str, ...]
 
     def place(self, cells: Cells, index: int | np.integer) -> str:
         return f"{self.sources[cells.source[index]]}, row {cells.row[index]}"
+
+    def first_place(self, cells: Cells) -> str:
+        return self.place(cells, np.lexsort((cells.row, cells.source))[0])
+
+    def name_of(self, role: str) -> str:
+        return next(layout.names[role] for layout in self.layouts if role in layout.names)
+
+    def is_filtered_by(self, name: str) -> bool:
+        return name in self.layouts[0].filtered
 
     @cached_property
     def date_orders(self) -> tuple[str, ...]:
@@ -53,8 +71,13 @@ def pool(partials: Sequence[Partial]) -> Log:
     units_before = np.zeros(sum(len(p.labels["experiment"]) for p in partials) + 1, np.int64)
     parts: dict[str, list[Cells]] = {"cells": [], "bins": [], "pending": [], "non_binary": []}
     levels: dict[int, int] = {}
+    members: dict[int, list[tuple[int, int]]] = {}
+    matches = [partial.matches for partial in partials]
+    filter_notes = check_matches(first.source, first.options.where, matches)
     for index, partial in enumerate(partials):
         experiments, batches, arms = (_codes(partial.labels[role], codes[role]) for role in LABELS)
+        for own, code in enumerate(experiments.tolist()):
+            members.setdefault(code, []).append((index, own))
         for kind, cells in {"cells": partial.cells, **partial.asides}.items():
             if cells is None:
                 continue
@@ -76,13 +99,17 @@ def pool(partials: Sequence[Partial]) -> Log:
         sources=[partial.source for partial in partials],
         options=first.options,
         roles=first.roles,
-        doubts=first.doubts,
+        doubts=first.layout.doubts,
         labels={role: list(known) for role, known in codes.items()},
         cells=pooled.pop("cells"),
         asides=pooled,
         levels=levels,
         zoned=next((partial.zoned for partial in partials if partial.zoned is not None), None),
         notes=[partial.notes for partial in partials],
+        layouts=[partial.layout for partial in partials],
+        clues=[partial.clues for partial in partials],
+        members=members,
+        filter_notes=filter_notes,
     )
 
 

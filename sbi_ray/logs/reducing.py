@@ -1,20 +1,26 @@
 """Reducing one source to its totals, a chunk at a time."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sbi_ray.experiment import Integers
-from sbi_ray.logs import limits, timeline, values
+from sbi_ray.logs import limits, rates, timeline, values
 from sbi_ray.logs.binning import binned
 from sbi_ray.logs.cells import Cells, by_experiment, concatenate, group, merge
 from sbi_ray.logs.chunk import Chunk
+from sbi_ray.logs.clues import ClueCollector, Clues
 from sbi_ray.logs.columns import Layout, match_columns
+from sbi_ray.logs.filtering import Matches, RowFilter
+from sbi_ray.logs.names import OTHER, says_percent
 from sbi_ray.logs.options import DEFAULT_OPTIONS, ReadOptions
-from sbi_ray.logs.rows import row_totals
+from sbi_ray.logs.remedies import column_option
+from sbi_ray.logs.rows import row_totals, without_empty_rows
+from sbi_ray.logs.selecting import selected_chunks
 from sbi_ray.logs.sources import Source, open_source, source_name, source_stem
-from sbi_ray.logs.summaries import summary_rows
+from sbi_ray.logs.summaries import grand_totals, summary_rows
 from sbi_ray.logs.times import Clock
 
 LABELS = ("experiment", "batch", "arm")
@@ -33,7 +39,9 @@ class Partial:
     options: ReadOptions
     # With a period there is both a time and, cut from it, a batch.
     roles: tuple[str, ...]
-    doubts: dict[str, str]  # as in Layout
+    layout: Layout
+    clues: Clues
+    matches: Matches
     # For each of LABELS, the text that the cells' codes stand for.
     labels: dict[str, list[str]]
     # None if there are no rows. Rows of totals stay apart, so that duplicates can be found.
@@ -57,7 +65,8 @@ def reduce_source(source: Source, *, options: ReadOptions = DEFAULT_OPTIONS) -> 
     with open_source(source, options) as stream:
         layout = match_columns(name, stream.header, options)
         reducer = _Reducer(name, layout, options, stream.point_is_usual)
-        for chunk in stream.read(layout.positions):
+        row_filter = RowFilter(name, stream.header, options.where)
+        for chunk in selected_chunks(stream, layout, reducer.collector.wanted, row_filter):
             reducer.add(chunk)
     cells = reducer.compact() if reducer.parts else None
     return Partial(
@@ -65,13 +74,15 @@ def reduce_source(source: Source, *, options: ReadOptions = DEFAULT_OPTIONS) -> 
         stem=source_stem(source),
         options=options,
         roles=reducer.roles,
-        doubts=layout.doubts,
+        layout=layout,
+        clues=reducer.collector.clues(),
+        matches=row_filter.matches,
         labels={role: list(codes) for role, codes in reducer.codes.items()},
         cells=cells,
         asides={kind: merge(concatenate(parts)) for kind, parts in reducer.asides.items()},
         levels=reducer.levels,
         zoned=reducer.clock.zoned,
-        notes=(*stream.notes, *reducer.notes),
+        notes=(*stream.notes, *layout.notes, *reducer.notes),
     )
 
 
@@ -82,6 +93,8 @@ class _Reducer:
         self.source, self.doubts, self.options = source, layout.doubts, options
         self.roles = (*layout.positions, *(["batch"] if options.period else []))
         self.on_timeline = is_per_unit(self.roles) and "time" in self.roles
+        self.collector = ClueCollector(layout)
+        self.rate_is_percent = says_percent(layout.names.get("rate", ""))
         self.point_is_usual = point_is_usual
         self.decimal: str | None = options.decimal
         self.clock = Clock(options)
@@ -97,17 +110,27 @@ class _Reducer:
 
     def add(self, chunk: Chunk) -> None:
         chunk = self._without_summaries(chunk) if len(chunk.rows) else chunk
+        chunk = without_empty_rows(chunk) if len(chunk.rows) else chunk
         if not len(chunk.rows):
             return
-        self.decimal = self.decimal or values.find_decimal(chunk, self.point_is_usual)
+        self.decimal = self.decimal or values.find_decimal(
+            rates.without_percent_signs(chunk), self.point_is_usual
+        )
         chunk = chunk._replace(decimal=self.decimal)
         zeros = np.zeros(len(chunk.rows), np.int64)
-        experiment, arm = (
-            values.labels(chunk, role, self.codes[role]) if role in self.roles else zeros
-            for role in ("experiment", "arm")
+        experiment = zeros
+        if "experiment" in self.roles:
+            experiment = values.labels(chunk, "experiment", self.codes["experiment"])
+        arm = self._or_empty(chunk, "arm", lambda own: values.labels(own, "arm", self.codes["arm"]))
+        totals, pending = row_totals(
+            chunk, drop_pending=self.options.pending == "drop", rate_is_percent=self.rate_is_percent
         )
-        totals, pending = row_totals(chunk, drop_pending=self.options.pending == "drop")
-        cells = Cells(experiment, self._periods(chunk, zeros), arm, zeros, chunk.rows, *totals)
+        periods = self._or_empty(
+            chunk, "batch" if "batch" in chunk.columns else "time", self._periods
+        )
+        cells = Cells(experiment, periods, arm, zeros, chunk.rows, *totals)
+        texts = {name: chunk.columns[OTHER + name] for name in self.collector.wanted}
+        self.collector.add(texts, cells, pending, list(self.codes["arm"]))
         if pending.any():
             self._set_aside("pending", cells._replace(period=zeros).take(pending))
             if not (cells := cells.take(~pending)).size:
@@ -140,15 +163,27 @@ class _Reducer:
         return cells
 
     def _without_summaries(self, chunk: Chunk) -> Chunk:
-        if not (summaries := summary_rows(chunk)).any():
+        if not (summaries := summary_rows(chunk) | grand_totals(chunk)).any():
             return chunk
         self.notes = self.notes or [
-            f"{chunk.place(int(summaries.argmax()))} is labelled as a total, so it and any like it "
-            "were left out. If it is data, give it a batch and an arm."
+            f"{chunk.place(int(summaries.argmax()))} is labelled as a total or not at all, so it "
+            "and any like it were left out. If it is data, give it a batch and an arm."
         ]
         return chunk.take(~summaries)
 
-    def _periods(self, chunk: Chunk, zeros: Integers) -> Integers:
+    def _or_empty(self, chunk: Chunk, role: str, read: Callable[[Chunk], Integers]) -> Integers:
+        """The codes that `read` gives. Totals may lack a label: `margins` sees if they add up."""
+        if "outcome" in self.roles or role not in chunk.columns:
+            return read(chunk)
+        if not (blank := values.is_blank(values.plain(chunk, role))).any():
+            return read(chunk)
+        codes = self.codes["arm" if role == "arm" else "batch"]
+        found = np.full(len(blank), codes.setdefault("", len(codes)))
+        if not blank.all():
+            found[~blank] = read(chunk.take(~blank))
+        return found
+
+    def _periods(self, chunk: Chunk) -> Integers:
         codes = self.codes["batch"]
         if "batch" in chunk.columns:
             known = len(codes)
@@ -159,12 +194,12 @@ class _Reducer:
                     np.array([bool(_TIME_OF_DAY.search(label)) for label in codes])[periods],
                     "batch",
                     f"in {name!r} has a time of day. Cut the times into batches, as in --period "
-                    f"day; order single units by them with --column time={name}; or make each "
-                    f"distinct time a batch with --column batch={name}.",
+                    f"day; order single units by them with {column_option('time', name)}; or make "
+                    f"each distinct time a batch with {column_option('batch', name)}.",
                 )
             return periods
         if "time" not in chunk.columns:
-            return zeros
+            return np.zeros(len(chunk.rows), np.int64)
         times = self.clock.read(chunk)
         if self.on_timeline:
             return times

@@ -1,18 +1,24 @@
 """Turning each kind of row into totals, and refusing totals that no outcomes could give."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sbi_ray.experiment import Floats, Integers, binary_deviations
-from sbi_ray.logs import values
-from sbi_ray.logs.chunk import Chunk
+from sbi_ray.logs import rates, values
+from sbi_ray.logs.chunk import Chunk, matches
+from sbi_ray.logs.hints import PENDING_WORDS
+from sbi_ray.logs.kinds import MEASURES
 from sbi_ray.logs.limits import MAX_MAGNITUDE
 
 _EPSILON = float(np.finfo(np.float64).eps)
 # Totals printed with few digits can disagree by this share and still be honest.
 _PRINTING_ERROR = 1e-4
+_SETTLED = r"(?i)^\s*(done|complete|completed|final|resolved|observed|known|settled)\s*$"
+_FLAG = r"(?i)^\s*(true|yes|y|t|wahr|vrai|false|no|n|f|falsch|faux|\PL*)\s*$"
 
 
 class RowTotals(NamedTuple):
@@ -26,23 +32,40 @@ class RowTotals(NamedTuple):
     binary: NDArray[np.bool_]
 
 
-def row_totals(chunk: Chunk, *, drop_pending: bool) -> tuple[RowTotals, NDArray[np.bool_]]:
+def without_empty_rows(chunk: Chunk) -> Chunk:
+    """Totals with no number at all, as of a batch that had not begun, hold no units."""
+    if "outcome" in chunk.columns:
+        return chunk
+    roles = chunk.columns.keys() & MEASURES
+    empty = np.logical_and.reduce([values.absent(chunk, role) for role in roles])
+    return chunk.take(~empty) if empty.any() else chunk
+
+
+def row_totals(
+    chunk: Chunk, *, drop_pending: bool, rate_is_percent: bool = False
+) -> tuple[RowTotals, NDArray[np.bool_]]:
     """Each row's totals, and which rows' outcomes are pending. Of those, only counts are real."""
-    readers = {"outcome": _units, "successes": _successes, "sum": _sums, "mean": _means}
+    readers: dict[str, Callable[[Chunk, Integers], RowTotals]] = {
+        "outcome": _units,
+        "successes": _successes,
+        "rate": partial(_rates, is_percent=rate_is_percent),
+        "sum": _sums,
+        "mean": _means,
+    }
     role = next(role for role in readers if role in chunk.columns)
     if role == "outcome":
         counts = np.ones(len(chunk.rows), np.int64)
     else:
-        counts = values.counts(chunk, "trials" if role == "successes" else "n")
+        counts = values.counts(chunk, "trials" if "trials" in chunk.columns else "n")
     pending = values.absent(chunk, role) & (counts > 0)
     if "pending" in chunk.columns:
-        flagged = values.numbers(chunk, "pending", needed=np.zeros_like(pending)) != 0
+        flagged = _flagged(chunk)
         if role != "outcome":
             chunk.refuse(
                 flagged,
                 "pending",
                 "would be read as failures if the totals include them. Take them out of the "
-                "totals, then ignore this column with --column pending=.",
+                "totals, then give --column pending= to ignore this column.",
             )
         pending |= flagged
     if not pending.any():
@@ -61,6 +84,25 @@ def row_totals(chunk: Chunk, *, drop_pending: bool) -> tuple[RowTotals, NDArray[
     return totals, pending
 
 
+def _flagged(chunk: Chunk) -> NDArray[np.bool_]:
+    """Where the pending column is true, or says pending in words."""
+    column = values.plain(chunk, "pending")
+    flagged, worded = np.zeros((2, len(column)), np.bool_)
+    if values.is_text(column.type):
+        flagged = matches(column, PENDING_WORDS)
+        worded = values.absent(chunk, "pending") | matches(column, _SETTLED)
+        chunk.refuse(
+            ~(worded | matches(column, _FLAG)),
+            "pending",
+            "is neither true nor false. Write it so, or give --column pending= to ignore this "
+            "column.",
+        )
+    if not worded.all():
+        rest = chunk.take(~worded)
+        flagged[~worded] = values.numbers(rest, "pending", needed=worded[~worded]) != 0
+    return flagged
+
+
 def _units(chunk: Chunk, ones: Integers) -> RowTotals:
     outcomes = values.numbers(chunk, "outcome")
     zeros = np.zeros_like(outcomes)
@@ -69,8 +111,20 @@ def _units(chunk: Chunk, ones: Integers) -> RowTotals:
 
 
 def _successes(chunk: Chunk, trials: Integers) -> RowTotals:
+    if values.is_text((column := values.plain(chunk, "successes")).type):
+        chunk.refuse(
+            matches(column, "%"), "successes", "is a rate. Name its column with --column rate=NAME."
+        )
     successes = values.counts(chunk, "successes", needed=trials > 0).astype(np.float64)
     chunk.refuse(successes > trials, "successes", "is more than the trials. Correct the counts.")
+    return _binary(trials, successes)
+
+
+def _rates(chunk: Chunk, trials: Integers, *, is_percent: bool) -> RowTotals:
+    return _binary(trials, rates.successes_of(chunk, trials, header_says_percent=is_percent))
+
+
+def _binary(trials: Integers, successes: Floats) -> RowTotals:
     zeros = np.zeros_like(successes)
     deviations = binary_deviations(trials, successes)
     return RowTotals(trials, zeros, successes, deviations, zeros, np.ones(len(trials), np.bool_))
@@ -102,11 +156,15 @@ def _sums(chunk: Chunk, n: Integers) -> RowTotals:
 
 def _means(chunk: Chunk, n: Integers) -> RowTotals:
     means = values.numbers(chunk, "mean", needed=n > 0)
-    sd = values.numbers(chunk, "sd", needed=n > 1)
-    chunk.refuse(sd < 0, "sd", "is negative. Correct it.")
-    chunk.refuse((n == 1) & (sd > 0), "sd", "is impossible with n = 1. Make it 0 or empty.")
+    role = next(role for role in ("sd", "variance", "standard_error") if role in chunk.columns)
+    limit = MAX_MAGNITUDE**2 if role == "variance" else MAX_MAGNITUDE
+    spread = values.numbers(chunk, role, needed=n > 1, limit=limit)
+    chunk.refuse(spread < 0, role, "is negative. Correct it.")
+    chunk.refuse((n == 1) & (spread > 0), role, "is impossible with n = 1. Make it 0 or empty.")
+    variances = spread if role == "variance" else spread**2 * (1 if role == "sd" else n)
+    chunk.refuse(variances > MAX_MAGNITUDE**2, role, "is too large. Rescale the outcomes.")
     means = np.where(n > 0, means, 0)
-    deviations = np.maximum(n - 1, 0) * sd**2
+    deviations = np.maximum(n - 1, 0) * variances
     successes = np.clip(np.rint(n * means), 0, n)
     binary = np.isclose(n * means, successes, rtol=1e-13, atol=0) & np.isclose(
         deviations, binary_deviations(n, successes), rtol=1e-12, atol=0

@@ -6,11 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sbi_ray.logs import values
-from sbi_ray.logs.cells import Cells
 from sbi_ray.logs.chunk import Chunk, matches
 
 _TOTAL = r"(?i)^\s*((.* |sub)?totals?|gesamt(ergebnis)?|summe|totale|totaal)\s*:?\s*$"
 _MAYBE_TOTAL = r"(?i)^\s*(sum|all( arms| variants)?|overall|combined)\s*:?\s*$"
+_ALL_OF = (
+    r"(?i)^[\W_]*((all|total|overall)([\W_]+(?!other)(\w+s|traffic|time))?|world(wide)?|global"
+    r"|both|any|every(one|thing)|alle|tous|todos)[\W_]*$"
+)
+_EMPTY = r"(?i)|\(?(null|none|nan|#?n/?a|blank|empty)\)?|<na>|\\n|[-–—*.]"
 _FOOT_ROWS = 10
 
 
@@ -33,10 +37,25 @@ def is_total(name: str) -> bool:
     return bool(re.match(_TOTAL, name))
 
 
-def adds_up_the_others(cells: Cells, code: int, name: str) -> bool:
-    """Whether this arm is named like a total, and in each batch is one."""
-    if not (is_total(name) or re.match(_MAYBE_TOTAL, name)) or len(np.unique(cells.arm)) < 3:
-        return False
-    sign = np.where(cells.arm == code, -1, 1)
-    periods = np.unique(cells.period, return_inverse=True)[1]
-    return not np.bincount(periods, sign * cells.counts).any()
+def is_all_arms(name: str) -> bool:
+    return is_total(name) or bool(re.match(_MAYBE_TOTAL, name))
+
+
+def may_be_total(name: str) -> bool:
+    return is_all_arms(name) or bool(re.match(_ALL_OF, name))
+
+
+def is_empty(name: str) -> bool:
+    """Whether the label is one of the ways to write nothing, as SQL does in a roll-up."""
+    return bool(re.fullmatch(_EMPTY, name))
+
+
+def grand_totals(chunk: Chunk) -> NDArray[np.bool_]:
+    """Rows of totals with no label at all, in a log of several experiments."""
+    if "outcome" in chunk.columns or "experiment" not in chunk.columns:
+        return np.zeros(len(chunk.rows), np.bool_)
+    roles = chunk.columns.keys() & {"experiment", "batch", "time", "arm"}
+    blank: NDArray[np.bool_] = np.logical_and.reduce(
+        [values.is_blank(values.plain(chunk, role)) for role in roles]
+    )
+    return blank

@@ -30,3 +30,9 @@ def test_which_designs_adapt():
     stopping = {"policy": "thompson", "uniform_mix": 1, "stop_above": 0.9, "planned_batches": [9]}
     designs = [{"policy": "uniform"}, {"policy": "thompson"}, stopping]
     assert [load_design(design).adapts for design in designs] == [False, True, True]
+
+
+def test_totals_that_gain_little_but_late_outcomes_bring_a_warning():
+    text = "day,arm,users,conversions\n1,a,900,40\n1,b,900,50\n2,a,904,55\n2,b,903,61\n"
+    assert "--cumulative" in read(text).notes[0]
+    assert not read(text, cumulative=False).notes

@@ -83,7 +83,10 @@ def refused(message):
         (b"date,wave,arm,outcome\n2025-01-01,1,a,1\n", "'date' and 'wave' could each be"),
         (b"date,timestamp,arm,outcome\n", "either 'date' gives batches, or 'timestamp'"),
         (b"date,arm,outcome\n2025-01-01 08:00,a,1\n", "has a time of day. Cut the times"),
-        (b"time,arm,n,clicks\n1,a,5,2\n2,b,5,2\n", "most times in 'time' have only one row"),
+        (
+            b"time,arm,n,clicks\n1,a,5,2\n2,b,5,2\n3,a,4,2\n",
+            "most times in 'time' have only one row",
+        ),
         (b"time,arm,outcome\n01/02/2025 08:00,a,1\n", "Give --dates day-first"),
         (b"time,arm,outcome\n2025-01-01 08:00Z,a,1\n2025-01-01 09:00,a,1\n", "a zone, or none"),
         (TRIALS[:27] + b"1/2/2025,a,5,1\n2/1/2025,a,4,1\n", "Give --dates day-first"),
