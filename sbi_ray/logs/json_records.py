@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 from sbi_ray.errors import InputError
 from sbi_ray.logs.chunk import Chunk, EmptyFileError, Stream
 from sbi_ray.logs.decoding import LONGEST_ROW
-from sbi_ray.logs.names import known_names
+from sbi_ray.logs.names import OTHER, known_names
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.records import RECORD_ROWS, text_chunks
 from sbi_ray.logs.unpacking import peek
@@ -39,7 +39,7 @@ def json_stream(name: str, file: BinaryIO, options: ReadOptions) -> Stream:
         if known_names(plain, options) < 2:
             raise InputError(f"{name}, row 1: holds a list or a record. {_SHAPES}")
 
-    def rows(keys: list[str]) -> Iterator[tuple[int, list[Any]]]:
+    def rows(keys: list[str], roles: list[str]) -> Iterator[tuple[int, list[Any]]]:
         seen = set(header)
         for number, record in chain(first, records):
             if not seen.issuperset(record):
@@ -51,14 +51,24 @@ def json_stream(name: str, file: BinaryIO, options: ReadOptions) -> Stream:
                 seen.update(record)
             cells = [record.get(key) for key in keys]
             if any(isinstance(cell, list | dict) for cell in cells):
-                raise InputError(f"{name}, row {number}: holds a list or a record. Flatten it.")
+                cells = [
+                    _flat(f"{name}, row {number}", *own) for own in zip(roles, cells, strict=True)
+                ]
             yield number, cells
 
     def read(positions: Mapping[str, int]) -> Iterator[Chunk]:
         keys = [header[position] for position in positions.values()]
-        return text_chunks(name, list(positions), rows(keys), options)
+        return text_chunks(name, list(positions), rows(keys, list(positions)), options)
 
     return Stream(header, read)
+
+
+def _flat(place: str, role: str, cell: Any) -> Any:
+    if not isinstance(cell, list | dict):
+        return cell
+    if not role.startswith(OTHER):
+        raise InputError(f"{place}: holds a list or a record. Flatten it.")
+    return None
 
 
 def _line_records(name: str, file: BinaryIO) -> _Records:
