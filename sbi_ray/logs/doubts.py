@@ -1,9 +1,10 @@
 """Checks on one experiment's rows as a whole, for misreadings that no single row shows."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sbi_ray.errors import InputError
-from sbi_ray.experiment import Floats, Integers
+from sbi_ray.experiment import Integers
 from sbi_ray.logs import segments
 from sbi_ray.logs.cells import Cells, merge
 from sbi_ray.logs.names import is_counted
@@ -119,7 +120,7 @@ def refuse_repeats(log: Log, cells: Cells) -> None:
     )
 
 
-def _repeats(keys: Floats | Integers) -> tuple[Integers, Integers]:
+def _repeats(keys: NDArray[np.number]) -> tuple[Integers, Integers]:
     """The columns of `keys` that equal an earlier one, and those earlier ones."""
     order = np.lexsort(keys)
     repeats = np.flatnonzero((np.diff(keys[:, order]) == 0).all(axis=0))
