@@ -11,9 +11,10 @@ from sbi_ray.logs import doubts, limits, margins, timeline
 from sbi_ray.logs.binning import histograms
 from sbi_ray.logs.cells import Cells, concatenate, merge
 from sbi_ray.logs.cumulative import per_batch
+from sbi_ray.logs.currency import refuse_mixed
 from sbi_ray.logs.description import describe
 from sbi_ray.logs.options import period_steps
-from sbi_ray.logs.ordering import batch_ranks
+from sbi_ray.logs.ordering import batch_ranks, ranks_by_calendar
 from sbi_ray.logs.overlaps import check_segments
 from sbi_ray.logs.pooling import Log, pool
 from sbi_ray.logs.reducing import Partial, is_per_unit
@@ -70,6 +71,7 @@ def _experiment(
             "Analyse it once some have arrived."
         )
     place = f"{log.sources[cells.source[0]]}, experiment {name!r}"
+    refuse_mixed(log.currencies[source].get(own, {}) for source, own in log.members[code])
     # A thousand files with one quirk need not each be named.
     notes = [note for source in np.unique(cells.source) for note in log.notes[source]][:3]
     notes += log.filter_notes
@@ -176,7 +178,7 @@ def _in_periods(
         return _renumbered(cells, cells.period // limits.run_length(cells.counts.sum(), len(arms)))
     batch_of_rank = None
     if "batch" in log.roles:
-        ranks, batch_of_rank = _ranks(log, cells)
+        ranks, batch_of_rank = _ranks(log, cells, notes)
         cells = cells._replace(period=ranks)
     if log.options.period and not log.zoned and log.options.timezone != "UTC":
         notes.append(
@@ -192,12 +194,17 @@ def _in_periods(
     )
 
 
-def _ranks(log: Log, cells: Cells) -> tuple[Integers, Integers | None]:
+def _ranks(log: Log, cells: Cells, notes: list[str]) -> tuple[Integers, Integers | None]:
     """Each cell's rank in time and, if a period gathers them, each rank's batch."""
     codes, first, inverse = np.unique(cells.period, return_index=True, return_inverse=True)
     labels = [log.labels["batch"][code] for code in codes]
     if not log.options.period:
         ranks = batch_ranks(labels, lambda index: log.place(cells, first[index]), log.date_orders)
+        rows = inverse[np.lexsort((cells.row, cells.source))]
+        ranks, told = ranks_by_calendar(
+            labels, ranks, rows, log.layouts[0].names.get("batch", ""), log.place(cells, 0)
+        )
+        notes += told
         return ranks[inverse], None
     keys = np.array([[int(part) for part in label.split()] for label in labels], np.int64)
     keys, ranks = np.unique(keys, axis=0, return_inverse=True)

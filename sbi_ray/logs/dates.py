@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from decimal import Decimal
+from itertools import takewhile
 
 from sbi_ray.errors import InputError
 
@@ -16,6 +17,7 @@ _MONTHS = "january february march april may june july august september october n
 _MONTH_NUMBERS = {
     name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)
 }
+_YEAR_LAST_DIGITS = re.compile(r"(\d\d?)(\d\d)(199\d|20\d\d)(\d\d)?(\d\d)?(\d\d)?(?:[.,]0)?")
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _CLOCK = (
     r"(?:(?:t|,? +)(?P<hour>\d\d?)(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?P<part>[.,]\d+)?)?)?"
@@ -54,6 +56,33 @@ def parse_moment(text: str, order: str) -> Moment | None:
     except ValueError:
         return None
     return time, Decimal(parts["part"].replace(",", ".") or 0)
+
+
+def from_digits(digits: str, layout: str) -> datetime | None:
+    """A time written without separators, in a layout such as DDMMYYYYhh."""
+    if not digits.isdecimal() or len(digits) > len(layout):
+        return None
+    digits = digits.zfill(len(layout))  # a spreadsheet drops the first zero
+    fields = {own[0][0]: int(digits[slice(*own.span())]) for own in re.finditer(r"(.)\1+", layout)}
+    year = fields.get("Y", 0) + (0 if "YYYY" in layout else 2000)
+    clock = (fields.get(letter, 0) for letter in "hms")
+    try:
+        time = datetime(year, fields.get("M", 1), fields.get("D", 1), *clock)  # type: ignore[arg-type]
+    except ValueError:
+        return None
+    return time if 1990 <= year < 2100 else None
+
+
+def with_separators(labels: Sequence[str]) -> list[str] | None:
+    """The labels as dates that `parse_moment` reads, if all are like 31012025 or 3101202508."""
+    matches = list(takewhile(bool, map(_YEAR_LAST_DIGITS.fullmatch, labels)))
+    texts = [
+        f"{own[1]}/{own[2]}/{own[3]} {own[4] or '00'}:{own[5] or '00'}:{own[6] or '00'}"
+        for own in filter(None, matches)
+    ]
+    is_whole = len(texts) == len(labels)
+    fits = is_whole and any(all(parse_moment(text, order) for text in texts) for order in ORDERS)
+    return texts if fits else None
 
 
 def possible_orders(texts: Sequence[str], place: Callable[[int], str]) -> tuple[str, ...]:

@@ -11,9 +11,11 @@ import numpy as np
 from sbi_ray.errors import InputError
 from sbi_ray.experiment import Integers
 from sbi_ray.logs import dates
+from sbi_ray.logs.calendars import calendar_order
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE)
 _DAY_AND_MONTH = re.compile(r"0[1-9]\.\d\d|\d\d?\.0[1-9]")
+_YEAR_AND_PART = re.compile(r"(?i)((?:19|20)\d\d)[- ]?([wq])(\d\d?)")
 _DIGITS = re.compile(r"(\d+)")
 # Digits that follow one of these are decimals, or may be negative.
 _DOUBTFUL_PREFIX = re.compile(r"^[.,]$|(^|\s)-$")
@@ -24,12 +26,30 @@ def batch_ranks(
     labels: Sequence[str], place: Callable[[int], str], date_orders: Sequence[str]
 ) -> Integers:
     """Each label's period, from 0. Spellings of one value, such as 1 and 01, share a period."""
-    ranks, *others = (_ranks(labels, place, order) for order in date_orders)
+    texts = labels
+    if spelled := dates.with_separators(labels):
+        fitting = [own for own in date_orders if len(_times(spelled, own)) == len(labels)]
+        texts, date_orders = spelled, fitting or date_orders
+    ranks, *others = (_ranks(texts, place, order) for order in date_orders)
     for other in others:
         if (ranks != other).any():
             index = int((ranks != other).argmax())
             raise InputError(f"{place(index)}: batch = {labels[index]!r} {dates.AMBIGUOUS}")
     return ranks
+
+
+def ranks_by_calendar(
+    labels: Sequence[str], ranks: Integers, rows: Integers, column: str, place: str
+) -> tuple[Integers, tuple[str, ...]]:
+    """`ranks`, corrected if the labels wrap round a calendar, and a note if they may.
+
+    `rows` gives each row's label, by its position, in the order of the log.
+    """
+    spellings = [labels[at] for at in np.unique(ranks, return_index=True)[1]]
+    order, notes = calendar_order(
+        spellings, column, list(dict.fromkeys(ranks[rows].tolist())), place
+    )
+    return np.argsort(order)[ranks], notes
 
 
 def _ranks(labels: Sequence[str], place: Callable[[int], str], date_order: str) -> Integers:
@@ -39,7 +59,7 @@ def _ranks(labels: Sequence[str], place: Callable[[int], str], date_order: str) 
     if len(set(labels)) == 1:
         return np.zeros(len(labels), np.int64)
     longest = 0
-    for read in (_numbers, partial(_times, order=date_order), _numbered_labels):
+    for read in (_numbers, partial(_times, order=date_order), _numbered_labels, _years_and_parts):
         keys = read(labels)
         if len(keys) == len(labels):
             ranks = {key: rank for rank, key in enumerate(sorted(set(keys)))}
@@ -78,6 +98,17 @@ def _times(labels: Sequence[str], order: str) -> list[Any]:
         if moment is None or (keys and bool(moment[0].tzinfo) != bool(keys[0][0].tzinfo)):
             break
         keys.append(moment)
+    return keys
+
+
+def _years_and_parts(labels: Sequence[str]) -> list[Any]:
+    """Weeks such as 2025-W05, or quarters such as 2025-Q1."""
+    keys: list[tuple[int, int, str]] = []
+    for label in labels:
+        match = _YEAR_AND_PART.fullmatch(label)
+        if not match or (keys and match[2].lower() != keys[0][2]):
+            break
+        keys.append((int(match[1]), int(match[3]), match[2].lower()))
     return keys
 
 

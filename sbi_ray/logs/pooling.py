@@ -12,6 +12,7 @@ from sbi_ray.logs import dates
 from sbi_ray.logs.cells import Cells, by_experiment, concatenate
 from sbi_ray.logs.clues import Clues
 from sbi_ray.logs.columns import Layout
+from sbi_ray.logs.currency import Currencies
 from sbi_ray.logs.filtering import check_matches
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.reducing import LABELS, Partial, is_per_unit
@@ -31,10 +32,11 @@ class Log:
     asides: dict[str, dict[int, Cells]]
     levels: dict[int, int]
     zoned: bool | None
-    # These three are by source.
+    # These four are by source.
     notes: list[tuple[str, ...]]
     layouts: list[Layout]
     clues: list[Clues]
+    currencies: list[dict[int, Currencies]]
     # By experiment: each source that names it, with that source's own code for it.
     members: dict[int, list[tuple[int, int]]]
     filter_notes: tuple[str, ...]
@@ -108,6 +110,7 @@ def pool(partials: Sequence[Partial]) -> Log:
         notes=[partial.notes for partial in partials],
         layouts=[partial.layout for partial in partials],
         clues=[partial.clues for partial in partials],
+        currencies=[partial.currencies for partial in partials],
         members=members,
         filter_notes=filter_notes,
     )

@@ -13,6 +13,7 @@ from sbi_ray.logs.cells import Cells, by_experiment, concatenate, group, merge
 from sbi_ray.logs.chunk import Chunk
 from sbi_ray.logs.clues import ClueCollector, Clues
 from sbi_ray.logs.columns import Layout, match_columns
+from sbi_ray.logs.currency import Currencies, without_signs
 from sbi_ray.logs.filtering import Matches, RowFilter
 from sbi_ray.logs.names import OTHER, says_percent
 from sbi_ray.logs.options import DEFAULT_OPTIONS, ReadOptions
@@ -51,6 +52,7 @@ class Partial:
     asides: dict[str, Cells]
     # For single units with times: each merged experiment's level on the timeline, by its code.
     levels: dict[int, int]
+    currencies: dict[int, Currencies]  # by the experiment's code
     zoned: bool | None
     notes: tuple[str, ...]
 
@@ -81,6 +83,7 @@ def reduce_source(source: Source, *, options: ReadOptions = DEFAULT_OPTIONS) -> 
         cells=cells,
         asides={kind: merge(concatenate(parts)) for kind, parts in reducer.asides.items()},
         levels=reducer.levels,
+        currencies=reducer.currencies,
         zoned=reducer.clock.zoned,
         notes=(*stream.notes, *layout.notes, *reducer.notes),
     )
@@ -102,6 +105,7 @@ class _Reducer:
         self.parts: list[Cells] = []
         self.asides: dict[str, list[Cells]] = {}
         self.levels: dict[int, int] = {}
+        self.currencies: dict[int, Currencies] = {}
         self.notes: list[str] = []
         self.non_binary: Integers = np.zeros(0, np.int64)  # the experiments known to be
         self.units_seen: Integers = np.zeros(0, np.int64)
@@ -113,14 +117,15 @@ class _Reducer:
         chunk = without_empty_rows(chunk) if len(chunk.rows) else chunk
         if not len(chunk.rows):
             return
-        self.decimal = self.decimal or values.find_decimal(
-            rates.without_percent_signs(chunk), self.point_is_usual
-        )
-        chunk = chunk._replace(decimal=self.decimal)
         zeros = np.zeros(len(chunk.rows), np.int64)
         experiment = zeros
         if "experiment" in self.roles:
             experiment = values.labels(chunk, "experiment", self.codes["experiment"])
+        chunk = without_signs(chunk, experiment, self.currencies)
+        self.decimal = self.decimal or values.find_decimal(
+            rates.without_percent_signs(chunk), self.point_is_usual
+        )
+        chunk = chunk._replace(decimal=self.decimal)
         arm = self._or_empty(chunk, "arm", lambda own: values.labels(own, "arm", self.codes["arm"]))
         totals, pending = row_totals(
             chunk, drop_pending=self.options.pending == "drop", rate_is_percent=self.rate_is_percent

@@ -12,6 +12,7 @@ from sbi_ray.logs import limits
 from sbi_ray.logs.cells import Cells, merge
 
 UNMERGED = -1
+_LATEST_CLOCK_READING = 235_959 * 10**6  # hhmmss, read as a count of seconds
 
 
 def thinned(cells: Cells, level: int) -> tuple[Cells, int]:
@@ -34,14 +35,27 @@ def unit_periods(cells: Cells, level: int) -> tuple[Cells, tuple[str, ...]]:
     times, periods = np.unique(cells.period, return_inverse=True)
     if level == UNMERGED:
         periods = _ranks(cells)
-    notes: tuple[str, ...] = ()
+    notes = _wrapping(cells, times) if level == UNMERGED else ()
     if level <= 0 and 2 * len(times) < cells.counts.sum():
-        notes = (
+        notes += (
             "Most units share their time with others, so their order is uncertain. They were "
             "read as a design that updates after every unit; if it updated in batches, give "
             "--period, or name the batch column with --column batch=NAME.",
         )
     return cells._replace(period=periods), notes
+
+
+def _wrapping(cells: Cells, times: Integers) -> tuple[str, ...]:
+    """A note if times that are bare counts rise, fall back once and rise again, as hours do."""
+    steps = np.diff(cells.period[np.lexsort((cells.row, cells.source))])
+    falls, rises = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
+    if times[0] < 0 or times[-1] > _LATEST_CLOCK_READING or not (falls == 1 < rises):
+        return ()
+    return (
+        "The times are bare numbers that fall back once, as hours of the day or weeks of the year "
+        "do. The units were put in the order of those numbers. If they wrap round, write them in "
+        "full, such as 2025-01-31T08:00.",
+    )
 
 
 def _ranks(cells: Cells) -> Integers:

@@ -7,14 +7,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sbi_ray.experiment import Integers
-from sbi_ray.logs import dates, values
-from sbi_ray.logs.chunk import Chunk, as_mask, as_numpy
+from sbi_ray.experiment import Floats, Integers
+from sbi_ray.logs import dates, numerals, values
+from sbi_ray.logs.chunk import Chunk, as_mask, as_numpy, matches
+from sbi_ray.logs.numerals import Numerals
 from sbi_ray.logs.options import DAY, ReadOptions, period_steps
 
 _SECOND = 10**6
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _UNIX_SECONDS = (6e8, 5e9)  # the years 1989 to 2128
+_DAY_NUMBER = r"^\d{5}(,\d+)?$"  # a spreadsheet's, with a decimal comma
 _NOT_A_TIME = (
     "is not a date and time. Write it like 2025-01-31T08:00Z, name the column of times with "
     "--column time=NAME, or ignore this one with --column time=."
@@ -30,6 +32,7 @@ class Clock:
         self.order: str | None = options.dates
         # Whether the times are instants, or readings of a clock in no stated zone.
         self.zoned: bool | None = None
+        self.numerals: Numerals | None = None  # how times that are numbers are written
 
     def read(self, chunk: Chunk) -> Integers:
         column = values.plain(chunk, "time")
@@ -47,7 +50,7 @@ class Clock:
         elif pa.types.is_temporal(column.type):
             raise chunk.error(0, f"time {_NOT_A_TIME}")
         else:
-            times, zoned = self._unix(chunk, column), True
+            times, zoned = self._from_numbers(chunk, column)
         if self.zoned not in (None, zoned):
             raise chunk.error(0, f"only some times have a zone. {MIXED_ZONES}")
         self.zoned = zoned
@@ -62,13 +65,22 @@ class Clock:
         # The hour that is repeated when clocks go back is two hours.
         return steps * step - offsets if step <= 3600 * _SECOND else steps
 
-    def _unix(self, chunk: Chunk, column: pa.Array) -> Integers:
+    def _from_numbers(self, chunk: Chunk, column: pa.Array) -> tuple[Integers, bool]:
         numbers = as_numpy(column.cast(pa.float64(), safe=False)).astype(np.float64)
+        self.numerals = self.numerals or numerals.kind_of(numbers)
+        if self.numerals in ("year first", "year last"):
+            return self._parsed(chunk, numerals.as_dates(numbers, self.numerals))
+        if self.numerals == "spreadsheet" and self.options.period:
+            chunk.refuse(~numerals.are_day_numbers(numbers), "time", _NOT_A_TIME)
+            return numerals.from_day_numbers(numbers) * _SECOND, False
+        return self._unix(chunk, numbers), True
+
+    def _unix(self, chunk: Chunk, numbers: Floats) -> Integers:
         scale = np.zeros(len(numbers))
         # Any count gives an order. But unless it is named or sorted, it may be a duration.
         steps = np.diff(numbers)
-        is_order = "time" in self.options.columns or (steps >= 0).all() or (steps <= 0).all()
-        if is_order and not self.options.period:
+        is_known = "time" in self.options.columns or self.numerals == "spreadsheet"
+        if (is_known or (steps >= 0).all() or (steps <= 0).all()) and not self.options.period:
             scale[np.abs(numbers) < _UNIX_SECONDS[0]] = _SECOND
         for per_second in (1, 1e3, 1e6, 1e9):
             low, high = (limit * per_second for limit in _UNIX_SECONDS)
@@ -109,6 +121,8 @@ def _cast(text: pa.Array) -> pa.Array:
             return text.cast(kind)
         except pa.ArrowInvalid:
             pass
+    if matches(text[:1], _DAY_NUMBER).all() and matches(text, _DAY_NUMBER).all():
+        return pc.replace_substring(text, ",", ".").cast(pa.float64())
     return text
 
 
