@@ -12,7 +12,8 @@ from sbi_ray.errors import InputError
 from sbi_ray.experiment import Experiment
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.settings import Settings
-from sbi_ray.logs import LogFile, ReadOptions, combine_partials, reduce_source
+from sbi_ray.logs import LogFile, ReadOptions, reduce_source
+from sbi_ray.logs.file_group import FileGroup
 from sbi_ray.logs.folders import ReducedLog, reduce_logs
 from sbi_ray.logs.grouping import refuse_second_origin
 from sbi_ray.logs.places import LogPlace
@@ -63,15 +64,15 @@ def read_log(
     path, seen = None, dict[str, str]()
     if isinstance(log, str) and log == "-":
         path, partial = "-", reduce_source(_standard_input(), options=options)
-        logs = [ReducedLog([], [partial], name or "experiment")]
+        logs = [ReducedLog([], [partial], FileGroup([0], name or "experiment"))]
     elif isinstance(log, str | os.PathLike):
         path = os.fspath(log)
         logs = list(reduce_logs(path, name, options))
     else:
-        logs = [ReducedLog([], [reduce_source(log, options=options)], name)]
-    for places, partials, own_name in logs:
-        found = combine_partials(partials, arms=design.arms, name=own_name, adaptive=design.adapts)
-        for experiment in found:
+        logs = [ReducedLog([], [reduce_source(log, options=options)], FileGroup([0], name))]
+    for places, partials, group in logs:
+        for make in group.makers(partials, design).values():
+            experiment = make()
             refuse_second_origin(seen, experiment.name, partials[0].source)
             if len(places) > 1:
                 yield experiment, Origin(path, name)

@@ -13,8 +13,9 @@ from sbi_ray.fleet.manifest import Entry
 from sbi_ray.fleet.reading import Receipt, make_jobs, reduce_file
 from sbi_ray.local import Progress
 from sbi_ray.logs.contents import Contents
+from sbi_ray.logs.file_group import FileGroup
 from sbi_ray.logs.finding import find_logs
-from sbi_ray.logs.grouping import FileGroup, group_files, refuse_second_origin
+from sbi_ray.logs.grouping import group_files, refuse_second_origin
 from sbi_ray.logs.lakes import LakeGuard
 from sbi_ray.logs.places import LogPlace
 from sbi_ray.storage.record import Failure, Input, Source
@@ -127,9 +128,7 @@ def _combination(
     def crashed() -> tuple[list[Job], list[Failure]]:
         return [], [Failure(experiment=log.name or first.name, reason=_CRASHED)]
 
-    return Call(
-        make_jobs, (entry, design, log.name, log.notes, *partials), crashed, first.bucket is None
-    )
+    return Call(make_jobs, (entry, design, log, *partials), crashed, first.bucket is None)
 
 
 def _source(

@@ -1,7 +1,6 @@
 """What the Ray tasks do to turn log files into jobs. Nothing here knows Ray."""
 
 import hashlib
-from dataclasses import replace
 from typing import NamedTuple
 
 from sbi_ray.designs import Design
@@ -9,8 +8,9 @@ from sbi_ray.fleet.failures import recorded
 from sbi_ray.fleet.jobs import Job
 from sbi_ray.fleet.manifest import Entry
 from sbi_ray.inference.analysis import Analysis
-from sbi_ray.logs import Partial, experiment_makers
+from sbi_ray.logs import Partial
 from sbi_ray.logs.contents import Contents, read_file
+from sbi_ray.logs.file_group import FileGroup
 from sbi_ray.logs.places import LogPlace
 from sbi_ray.redaction import redacted
 from sbi_ray.storage.record import Failure
@@ -36,16 +36,13 @@ def reduce_file(entry: Entry, place: LogPlace) -> tuple[Receipt, Partial | None]
 
 
 def make_jobs(
-    entry: Entry, design: Design, name: str | None, notes: tuple[str, ...], *partials: Partial
+    entry: Entry, design: Design, group: FileGroup, *partials: Partial
 ) -> tuple[list[Job], list[Failure]]:
     """The jobs of the log that `partials` form together."""
     jobs: list[Job] = []
     failures: list[Failure] = []
-    with recorded(name or partials[0].source, failures):
-        makers = experiment_makers(partials, arms=design.arms, name=name, adaptive=design.adapts)
-        for experiment, make in makers.items():
+    with recorded(group.name or partials[0].source, failures):
+        for experiment, make in group.makers(partials, design).items():
             with recorded(experiment, failures):
-                read = make()
-                noted = replace(read, notes=read.notes + notes)
-                jobs.append(Job.of(Analysis(noted, design, entry.settings)))
+                jobs.append(Job.of(Analysis(make(), design, entry.settings)))
     return jobs, failures

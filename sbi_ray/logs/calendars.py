@@ -5,42 +5,19 @@ numbers, so the calendar's order is taken only on strong evidence, and never in 
 """
 
 import re
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from sbi_ray.errors import InputError
 from sbi_ray.experiment import Integers
-from sbi_ray.logs import dates
+from sbi_ray.logs.calendar_readings import WEEK, CalendarReading, possible_readings
 
 _MOST_LABELS = 2_000
-_DATE, _HOUR = r"date|datum|day|\b(dt|ds|tag|jour)\b", r"hour|time|\b(hr?|uhr)\b|:"
-_WEEK, _MONTH = r"week|woche|semaine|\b(w|wk|kw|cw)\b", r"month|monat|\b(m|mois)\b"
-# What the numbers would be, the words that suggest it, and the lengths that its cycle can have.
-_CYCLES = (
-    ("weeks of the year", _WEEK, (52, 53)),
-    ("months", _MONTH, (12,)),
-    ("hours of the day", _HOUR, (24,)),
-    ("hours of the day", r"\b[ap]m\b", (12,)),
-    ("days of the month", _DATE, (28, 29, 30, 31)),
-    ("days of the year", f"{_DATE}|doy", (365, 366)),
-    ("days of the week", r"weekday|day ?of ?week|dow\b", (7,)),
-    ("quarters", r"quarter|\bq\b", (4,)),
-)
-_DIGIT_LAYOUTS = ("DDMMYY", "MMDDYY", "MMYYYY", "DDMM", "MMDD", "MMYY", "hhmm", "hhmmss")
 _WRITE_IN_FULL = (
     "Write the batches in full, such as 2025-01-31, 2025-W05 or 2025-01-31T08:00, or number "
     "them 1, 2, 3 and so on."
 )
-
-
-class _Reading(NamedTuple):
-    what: str
-    words: str
-    positions: list[int]  # of each label, in days, weeks and so on
-    cycle: int | None
-    is_count: bool = False  # the labels are the positions themselves
 
 
 def calendar_order(
@@ -54,7 +31,7 @@ def calendar_order(
     if not 1 < len(labels) <= _MOST_LABELS:
         return by_value, ()
     hint = re.sub(r"[\d_]+", " ", f"{column} {labels[0]}".lower())
-    for reading in _readings(labels):
+    for reading in possible_readings(labels):
         order, gaps = _in_time(reading, list(as_written))
         named, agrees = bool(re.search(reading.words, hint)), order == list(as_written)
         if order == sorted(order):
@@ -65,11 +42,12 @@ def calendar_order(
         # Rows that fall in value may only be newest first.
         rows_show_it = agrees and order != sorted(order, reverse=True)
         if named and not _fills_cycle(reading):
-            if rows_show_it or (unbroken and reading.words == _WEEK):
+            if rows_show_it or (unbroken and reading.words == WEEK):
                 shown = _shown([labels[at] for at in order])
                 return np.array(order), (
                     f"The batches have no year or no date. They were taken for {reading.what}, in "
-                    f"the order {shown}. To be certain: {_WRITE_IN_FULL}",
+                    f"the order {shown}. If that is wrong, so may the intervals be. "
+                    f"{_WRITE_IN_FULL}",
                 )
             if unbroken and not reading.is_count:
                 raise InputError(
@@ -82,22 +60,25 @@ def calendar_order(
 
 
 def _shows_without_a_name(
-    reading: _Reading, labels: Sequence[str], rows_show_it: bool, unbroken: bool
+    reading: CalendarReading, labels: Sequence[str], rows_show_it: bool, unbroken: bool
 ) -> bool:
     if not reading.is_count:
         looks_dated = any(re.search(r"^0|\d{5}|\d\d[.,]|[.,]\d\d", label) for label in labels)
         return rows_show_it or unbroken or looks_dated
     cycle = reading.cycle or 0
-    is_sparse = 2 * len(labels) <= cycle
-    return len(labels) > 2 and cycle >= 12 and (rows_show_it or (unbroken and is_sparse))
+    if unbroken and any(re.match(r"0\d", label) for label in labels):
+        return cycle >= 12
+    if len(labels) == 2:
+        return unbroken and cycle > 12
+    return cycle >= 12 and (rows_show_it or (unbroken and 2 * len(labels) <= cycle))
 
 
-def _fills_cycle(reading: _Reading) -> bool:
+def _fills_cycle(reading: CalendarReading) -> bool:
     # A run of 30 days or of 4 quarters is more often a plain count.
     return reading.is_count and len(reading.positions) == reading.cycle in (12, 24, 52, 53)
 
 
-def _in_time(reading: _Reading, as_written: list[int]) -> tuple[list[int], list[int]]:
+def _in_time(reading: CalendarReading, as_written: list[int]) -> tuple[list[int], list[int]]:
     """The labels' order under this reading, and the gaps between them."""
     order = sorted(range(len(reading.positions)), key=reading.positions.__getitem__)
     gaps = np.diff([reading.positions[at] for at in order]).tolist()
@@ -111,45 +92,6 @@ def _in_time(reading: _Reading, as_written: list[int]) -> tuple[list[int], list[
         if not (start and is_rotated and gaps[start - 1] >= round_the_end):
             return order, gaps
     return order[start:] + order[:start], [*gaps[start:], round_the_end, *gaps[: start - 1]]
-
-
-def _readings(labels: Sequence[str]) -> Iterator[_Reading]:
-    pieces = [re.findall(r"\d+", re.sub(r"[.,]0$", "", label)) for label in labels]
-    if all(re.fullmatch(r"\d\d?[.,]\d\d?", label) for label in labels):
-        digits = ["".join(piece.zfill(2) for piece in own) for own in pieces]
-        yield from _digit_readings(digits, ("DDMM", "MMDD"))
-        return
-    varying = [column for column in zip(*pieces, strict=False) if len(set(column)) > 1]
-    if len(varying) != 1 or max(map(len, varying[0])) > 6 or labels[0].startswith("-"):
-        return
-    if dates.parse_moment(labels[0], "day-first") or dates.parse_moment(labels[0], "month-first"):
-        return
-    numbers = list(map(int, varying[0]))
-    if len(set(numbers)) < len(numbers):
-        return
-    for what, words, lengths in _CYCLES:
-        fitting = (own for own in lengths if max(numbers) <= own > max(numbers) - min(numbers))
-        if cycle := next(fitting, None):
-            yield _Reading(what, words, numbers, cycle, is_count=True)
-    if max(map(len, varying[0])) >= 4:
-        yield from _digit_readings(varying[0], _DIGIT_LAYOUTS)
-
-
-def _digit_readings(digits: Sequence[str], layouts: Sequence[str]) -> Iterator[_Reading]:
-    width = max(map(len, digits))
-    for layout in (own for own in layouts if len(own) - 1 <= width <= len(own)):
-        times = [time for own in digits if (time := dates.from_digits(own, layout))]
-        if len(times) < len(digits):
-            continue
-        what = f"{'times' if 'h' in layout else 'dates'} written as {layout.lower()}"
-        if "h" in layout:
-            yield _Reading(what, _HOUR, [60 * time.hour + time.minute for time in times], 1440)
-        elif "Y" not in layout:
-            days = [time.timetuple().tm_yday for time in times]
-            yield _Reading(what, f"{_DATE}|{_WEEK}", days, 366)
-        elif (max(times) - min(times)).days <= 366 * (1 if "D" in layout else 2):
-            steps = [t.toordinal() if "D" in layout else 12 * t.year + t.month for t in times]
-            yield _Reading(what, f"{_DATE}|{_WEEK}|{_MONTH}", steps, None)
 
 
 def _kept(labels: Sequence[str], doubt: str) -> str:

@@ -5,6 +5,7 @@ from typing import BinaryIO, NamedTuple
 
 from sbi_ray.errors import InputError
 from sbi_ray.logs.chunk import EmptyFileError
+from sbi_ray.logs.conditions import Condition
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.places import LogPlace
 from sbi_ray.logs.reducing import Partial, reduce_source
@@ -18,6 +19,7 @@ class Contents(NamedTuple):
     empty: bool = False  # it is known to have no rows
     labelled: bool = False  # a column or a folder says which experiment each row is of
     experiments: tuple[str, ...] = ()  # those so named
+    conditions_met: frozenset[Condition] = frozenset()  # those of --where whose value it has
 
 
 def read_file(
@@ -33,6 +35,7 @@ def read_file(
         empty=partial.cells is None and "pending" not in partial.asides,
         labelled="experiment" in partial.roles,
         experiments=tuple(partial.labels["experiment"]),
+        conditions_met=frozenset(partial.matches.met),
     ), partial
 
 

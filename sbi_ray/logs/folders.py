@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from sbi_ray.errors import InputError
 from sbi_ray.logs.contents import read_file
+from sbi_ray.logs.file_group import FileGroup
 from sbi_ray.logs.finding import find_logs, refuse_other_schemes
 from sbi_ray.logs.grouping import group_files
 from sbi_ray.logs.lakes import LakeGuard
@@ -17,7 +18,7 @@ from sbi_ray.logs.reducing import Partial
 class ReducedLog(NamedTuple):
     places: Sequence[LogPlace]
     partials: Sequence[Partial]
-    name: str | None
+    group: FileGroup
 
 
 def reduce_logs(log: str, name: str | None, options: ReadOptions) -> Iterator[ReducedLog]:
@@ -45,5 +46,5 @@ def reduce_logs(log: str, name: str | None, options: ReadOptions) -> Iterator[Re
         if group.problem:
             raise InputError(f"{places[group.files[0]].name}: {group.problem}")
         yield ReducedLog(
-            [places[at] for at in group.files], [partials[at] for at in group.files], group.name
+            [places[at] for at in group.files], [partials[at] for at in group.files], group
         )

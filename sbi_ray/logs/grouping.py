@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from sbi_ray.errors import InputError
 from sbi_ray.logs.contents import Contents
+from sbi_ray.logs.file_group import FileGroup
 from sbi_ray.logs.names import NAMES, names_experiment, plain_name
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.places import LogPlace
@@ -16,15 +17,6 @@ _UNNAMED = (
     "nothing names its experiment. If all the files are one experiment, give a `name` in the "
     "manifest, or --name."
 )
-
-
-class FileGroup(NamedTuple):
-    """Files that are read together, by their positions."""
-
-    files: list[int]
-    name: str | None  # the experiment's, where no column gives it
-    problem: str | None = None  # why they must not be analysed
-    notes: tuple[str, ...] = ()
 
 
 class Grouping(NamedTuple):
@@ -54,11 +46,13 @@ def group_files(
         named = (value for key, value in place.partitions.items() if names_experiment(key, options))
         by_folder = next(named, None)
         files.append(_File(position, place, own, by_folder, by_folder or name))
+    met = frozenset(condition for own in contents for condition in own.conditions_met)
     files = _without_needless(files, options)
     unreadable = [file for file in files if file.contents.problem]
     logs = _sharing([file for file in files if not file.contents.problem])
+    groups = _judged(logs, unreadable, _differing_folders(files), options)
     return Grouping(
-        list(_judged(logs, unreadable, _differing_folders(files), options)),
+        [group._replace(conditions_met=met) for group in groups],
         {file.place.name: file.contents.problem or "" for file in unreadable},
     )
 

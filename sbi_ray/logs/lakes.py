@@ -65,7 +65,7 @@ class LakeGuard:
                 return [path.name for path in Path(folder).iterdir()]
             if not any((place.bucket, folder[:end]) in self._listed for end in range(len(folder))):
                 keys = open_bucket(place.bucket, place.endpoint).starting_with(folder)
-                return [key.removeprefix(folder) for key in keys]
+                return [key.removeprefix(folder) for key in keys if key.startswith(folder)]
         return []
 
 

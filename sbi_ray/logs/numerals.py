@@ -49,7 +49,8 @@ def _year_first(digits: str) -> str | None:
 
 
 def _year_last(digits: str) -> str | None:
-    return (dates.with_separators([digits]) or [None])[0]
+    spelled = dates.with_separators([digits])
+    return spelled[0] if spelled else None
 
 
 def are_day_numbers(numbers: Floats) -> NDArray[np.bool_]:

@@ -9,8 +9,11 @@ import pytest
 from sbi_ray.errors import InputError
 from sbi_ray.fleet.manifest import read_manifest
 from sbi_ray.fleet.plan import Plan, list_logs, read_logs
+from sbi_ray.logs.finding import find_logs
+from sbi_ray.logs.lakes import LakeGuard
 from sbi_ray.request import prepare
 from sbi_ray.storage.store import open_store
+from tests.support.aws_stand_in import BUCKET, aws_stand_in
 from tests.support.fleets import THOMPSON, write_manifest
 
 HEADER = "arm,outcome\n"
@@ -152,6 +155,25 @@ def test_a_log_that_vanishes_fails_only_its_experiment(location, tmp_path):
     )
     assert outcome(plan) == (["a"], {"b", f"{location}/x/b/part-1"})
     assert "is not there to read" in plan.failures[0].reason
+
+
+def test_an_archived_log_and_a_bucket_that_lists_only_the_logs(tmp_path, monkeypatch):
+    with aws_stand_in() as aws, monkeypatch.context() as patch:
+        patch.delenv("AWS_ENDPOINT_URL")
+        aws.objects |= {"x/a": ROWS.encode(), "x/b": ROWS.encode()}
+        aws.refusals["x/b"] = (403, "InvalidObjectState", "Not valid for this storage class")
+        log = f"s3://{BUCKET}/x"
+        assert outcome(planned(tmp_path, f"log = '{log}'")) == (["a"], {f"{log}/b"})
+        places = find_logs(log, tmp_path, guard := LakeGuard())
+        aws.refusals[""] = (403, "AccessDenied", "Not that prefix")
+        guard.check(places)
+
+
+def test_a_condition_on_folders_is_judged_over_all_the_files(tmp_path):
+    write(tmp_path, {f"x/experiment={name}/part-0": ROWS for name in "abc"})
+    for where in (["experiment=a", "experiment=b"], ["experiment!=c"]):
+        analyses = prepare(tmp_path / "x", THOMPSON, None, where=where).analyses
+        assert {one.experiment.name: one.experiment.notes for one in analyses} == {"a": (), "b": ()}
 
 
 def test_a_broken_link_leaves_no_silent_gap(tmp_path):
