@@ -9,7 +9,8 @@ from sbi_ray.errors import InputError
 from tests.support.layouts import read
 
 _VALUE = r"(?:'[^']*'|[^\s']*[^\s'.,;])"
-_OPTION = rf"--(?:(?:column|where|period|pending) (?!asks|needs){_VALUE}|cumulative|per-batch)"
+_NAMED = "column|where|period|pending|dates|encoding"
+_OPTION = rf"--(?:(?:{_NAMED}) (?!asks|needs){_VALUE}|decimal [.,]|cumulative|per-batch)"
 COUNTS = "day,arm,users,conversions\n"
 SEGMENTS = "day,arm,{},users,conversions\n1,a,x,811,30\n1,b,x,790,41\n1,a,y,{},40\n1,b,y,{},38\n"
 TIMES = "2025-01-01 08:00", "2025-01-01 08:01", "2025-01-01 09:00"
@@ -20,6 +21,12 @@ LOGS = [
     ("arm,n,mean,spread\na,9,1,2\n", "", "spread"),
     ("arm,trials,won\na,9,0.00\n", "", "won"),
     ("arm,users,conversions\na,50,10%\n", "", "conversions"),
+    ('arm,outcome\na,"1,234"\n', "", ""),
+    ("time,arm,outcome\n01/02/2025 08:00,a,1\n", "", ""),
+    (COUNTS + "1/2/2025,a,5,1\n2/1/2025,a,5,2\n", "", ""),
+    ("time,arm,outcome,at\nsoon,a,1,2025-01-01\n", "", "at"),
+    ("ts,arm,outcome,leg\n" + f"{TIMES[0]},a,1,1\n" * 3, "", "leg"),
+    ("arm,outcome\nвариант,1\n".encode("cp1251"), "", ""),
     ("name,a,b,outcome\nx,1,2,1\n", "", "name"),
     ("arm,Was Converted,converted,clicks\na,1,1,3\n", "", ""),
     ("arm,Unique Users,Visitors,Sample Size,clicks\na,9,9,9,3\n", "", ""),
