@@ -15,7 +15,8 @@ from sbi_ray.logs.columns import Layout
 from sbi_ray.logs.currency import Currencies
 from sbi_ray.logs.filtering import check_matches
 from sbi_ray.logs.options import ReadOptions
-from sbi_ray.logs.reducing import LABELS, Partial, is_per_unit
+from sbi_ray.logs.placing import LABELS
+from sbi_ray.logs.reducing import Partial, is_per_unit
 from sbi_ray.logs.times import MIXED_ZONES
 
 

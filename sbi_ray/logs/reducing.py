@@ -1,7 +1,5 @@
 """Reducing one source to its totals, a chunk at a time."""
 
-import re
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,18 +15,11 @@ from sbi_ray.logs.currency import Currencies, without_signs
 from sbi_ray.logs.filtering import Matches, RowFilter
 from sbi_ray.logs.names import OTHER, says_percent
 from sbi_ray.logs.options import DEFAULT_OPTIONS, ReadOptions
-from sbi_ray.logs.remedies import column_option
+from sbi_ray.logs.placing import Placer
 from sbi_ray.logs.rows import row_totals, without_empty_rows
 from sbi_ray.logs.selecting import selected_chunks
 from sbi_ray.logs.sources import Source, open_source, source_name, source_stem
 from sbi_ray.logs.summaries import grand_totals, summary_rows
-from sbi_ray.logs.times import Clock
-
-LABELS = ("experiment", "batch", "arm")
-# A clock that is not at midnight, a Unix time, or a spreadsheet's day number with a fraction.
-_TIME_OF_DAY = re.compile(
-    r"[T ](?!0?0:00(:00(\.0+)?)?($|[Z +-]))\d\d?:\d\d|^\d{10}|e\+\d+$|^\d{5}[.,]\d*[1-9]"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +70,12 @@ def reduce_source(source: Source, *, options: ReadOptions = DEFAULT_OPTIONS) -> 
         layout=layout,
         clues=reducer.collector.clues(),
         matches=row_filter.matches,
-        labels={role: list(codes) for role, codes in reducer.codes.items()},
+        labels={role: list(codes) for role, codes in reducer.placer.codes.items()},
         cells=cells,
         asides={kind: merge(concatenate(parts)) for kind, parts in reducer.asides.items()},
         levels=reducer.levels,
         currencies=reducer.currencies,
-        zoned=reducer.clock.zoned,
+        zoned=reducer.placer.clock.zoned,
         notes=(*stream.notes, *layout.notes, *reducer.notes),
     )
 
@@ -93,15 +84,14 @@ class _Reducer:
     def __init__(
         self, source: str, layout: Layout, options: ReadOptions, point_is_usual: bool
     ) -> None:
-        self.source, self.doubts, self.options = source, layout.doubts, options
+        self.source, self.options = source, options
         self.roles = (*layout.positions, *(["batch"] if options.period else []))
         self.on_timeline = is_per_unit(self.roles) and "time" in self.roles
         self.collector = ClueCollector(layout)
         self.rate_is_percent = says_percent(layout.names.get("rate", ""))
         self.point_is_usual = point_is_usual
         self.decimal: str | None = options.decimal
-        self.clock = Clock(options)
-        self.codes: dict[str, dict[str, int]] = {role: {} for role in LABELS}
+        self.placer = Placer(layout, options, on_timeline=self.on_timeline)
         self.parts: list[Cells] = []
         self.asides: dict[str, list[Cells]] = {}
         self.levels: dict[int, int] = {}
@@ -118,24 +108,19 @@ class _Reducer:
         if not len(chunk.rows):
             return
         zeros = np.zeros(len(chunk.rows), np.int64)
-        experiment = zeros
-        if "experiment" in self.roles:
-            experiment = values.labels(chunk, "experiment", self.codes["experiment"])
+        experiment = self.placer.experiments(chunk)
         chunk = without_signs(chunk, experiment, self.currencies)
         self.decimal = self.decimal or values.find_decimal(
             rates.without_percent_signs(chunk), self.point_is_usual
         )
         chunk = chunk._replace(decimal=self.decimal)
-        arm = self._or_empty(chunk, "arm", lambda own: values.labels(own, "arm", self.codes["arm"]))
+        arm = self.placer.arms(chunk)
         totals, pending = row_totals(
             chunk, drop_pending=self.options.pending == "drop", rate_is_percent=self.rate_is_percent
         )
-        periods = self._or_empty(
-            chunk, "batch" if "batch" in chunk.columns else "time", self._periods
-        )
-        cells = Cells(experiment, periods, arm, zeros, chunk.rows, *totals)
+        cells = Cells(experiment, self.placer.periods(chunk), arm, zeros, chunk.rows, *totals)
         texts = {name: chunk.columns[OTHER + name] for name in self.collector.wanted}
-        self.collector.add(texts, cells, pending, list(self.codes["arm"]))
+        self.collector.add(texts, cells, pending, list(self.placer.codes["arm"]))
         if pending.any():
             self._set_aside("pending", cells._replace(period=zeros).take(pending))
             if not (cells := cells.take(~pending)).size:
@@ -175,45 +160,6 @@ class _Reducer:
             "and any like it were left out. If it is data, give it a batch and an arm."
         ]
         return chunk.take(~summaries)
-
-    def _or_empty(self, chunk: Chunk, role: str, read: Callable[[Chunk], Integers]) -> Integers:
-        """The codes that `read` gives. Totals may lack a label: `margins` sees if they add up."""
-        if "outcome" in self.roles or role not in chunk.columns:
-            return read(chunk)
-        if not (blank := values.is_blank(values.plain(chunk, role))).any():
-            return read(chunk)
-        codes = self.codes["arm" if role == "arm" else "batch"]
-        found = np.full(len(blank), codes.setdefault("", len(codes)))
-        if not blank.all():
-            found[~blank] = read(chunk.take(~blank))
-        return found
-
-    def _periods(self, chunk: Chunk) -> Integers:
-        codes = self.codes["batch"]
-        if "batch" in chunk.columns:
-            known = len(codes)
-            periods = values.labels(chunk, "batch", codes)
-            if "batch" in self.doubts and "outcome" in self.roles and len(codes) > known:
-                name = self.doubts["batch"]
-                chunk.refuse(
-                    np.array([bool(_TIME_OF_DAY.search(label)) for label in codes])[periods],
-                    "batch",
-                    f"in {name!r} has a time of day. Cut the times into batches, as in --period "
-                    f"day; order single units by them with {column_option('time', name)}; or make "
-                    f"each distinct time a batch with {column_option('batch', name)}.",
-                )
-            return periods
-        if "time" not in chunk.columns:
-            return np.zeros(len(chunk.rows), np.int64)
-        times = self.clock.read(chunk)
-        if self.on_timeline:
-            return times
-        # A label is the step and, for totals, the time: running totals are told apart by it.
-        steps = self.clock.cut(times)
-        keys = steps if "outcome" in self.roles else times
-        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        labels = (f"{steps[at]} {keys[at]}" for at in first)
-        return np.array([codes.setdefault(label, len(codes)) for label in labels])[inverse]
 
     def _set_aside(self, kind: str, cells: Cells) -> None:
         self.asides.setdefault(kind, []).append(merge(cells))
