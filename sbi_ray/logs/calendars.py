@@ -45,7 +45,7 @@ def calendar_order(
             if rows_show_it or (unbroken and reading.words == WEEK):
                 shown = _shown([labels[at] for at in order])
                 return np.array(order), (
-                    f"The batches have no year or no date. They were taken for {reading.what}, in "
+                    f"The batches do not rise with time. They were taken for {reading.what}, in "
                     f"the order {shown}. If that is wrong, so may the intervals be. "
                     f"{_WRITE_IN_FULL}",
                 )

@@ -24,6 +24,8 @@ _SHAPES = (
 
 
 def is_json(name: str, start: bytes) -> bool:
+    # Below a comment or a Markdown fence, it is still better refused as JSON than tried as CSV.
+    start = re.sub(rb"\A(//|```).*\n", b"", start)
     named = name.lower().endswith((".jsonl", ".ndjson"))
     return named or bool(re.match(rb'\s*(\[\s*)?\{\s*["}]|\s*\[\s*(\]\s*$|\[)', start))
 

@@ -45,11 +45,17 @@ def ranks_by_calendar(
 
     `rows` gives each row's label, by its position, in the order of the log.
     """
-    spellings = [labels[at] for at in np.unique(ranks, return_index=True)[1]]
+    spellings = [_without_exponent(labels[at]) for at in np.unique(ranks, return_index=True)[1]]
     order, notes = calendar_order(
         spellings, column, list(dict.fromkeys(ranks[rows].tolist())), place
     )
     return np.argsort(order)[ranks], notes
+
+
+def _without_exponent(label: str) -> str:
+    """A spreadsheet may write the day 29.11 as 2.911E+01."""
+    has_exponent = "e" in label.lower() and _NUMBER.fullmatch(label)
+    return f"{Decimal(label).normalize():f}" if has_exponent else label
 
 
 def _ranks(labels: Sequence[str], place: Callable[[int], str], date_order: str) -> Integers:

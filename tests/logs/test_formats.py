@@ -113,6 +113,11 @@ def test_other_shapes_of_json(orient):
         read(FRAME.to_json(orient=orient))
 
 
+def test_json_below_a_comment_is_not_tried_as_csv():
+    with refused("row 1: is not a JSON object"):
+        read(f"// exported today\n{ARRAY}")
+
+
 def test_two_arrays_are_not_read_as_the_first():
     with refused("has more after its array"):
         read(f"{ARRAY}\n{ARRAY}")

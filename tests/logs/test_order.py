@@ -55,6 +55,10 @@ def test_weeks_that_were_sorted_by_number():
     assert as_batches("week", ["51", "52", "1"], rows=[2, 0, 1])[0]
 
 
+def test_days_written_with_an_exponent():
+    assert as_batches("day", ["2.911E+01", "3.011E+01", "1.012E+01"])[0]
+
+
 def test_days_that_were_sorted_by_number():
     with refused("may be dates written as ddmm"):
         as_batches("day", ["29.11", "30.11", "1.12"], rows=[2, 0, 1])
