@@ -12,7 +12,7 @@ from pyarrow import csv
 from sbi_ray.designs import load_design
 from sbi_ray.logs import read_experiments
 from sbi_ray.logs.writing import to_table
-from sbi_ray.simulation.logs import simulate_experiment
+from sbi_ray.simulation.made_up import simulate_experiment
 
 
 def stand_in(folder: Path) -> Path:

@@ -11,7 +11,7 @@ from pyarrow import csv
 
 from sbi_ray.designs import load_design
 from sbi_ray.logs.writing import to_table
-from sbi_ray.simulation.logs import simulate_experiment
+from sbi_ray.simulation.made_up import simulate_experiment
 
 TRUE_RATES = {
     "checkout-button": [0.10, 0.10, 0.14],

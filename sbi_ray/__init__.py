@@ -11,7 +11,7 @@ from sbi_ray.version import __version__
 
 if TYPE_CHECKING:
     from sbi_ray.api import ArmTotals, NullTest, Result, analyze, test
-    from sbi_ray.experiment import Interval
+    from sbi_ray.core.interval import Interval
 
 __all__ = [
     "ArmTotals",

@@ -4,16 +4,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, TypedDict, Unpack
 
+from sbi_ray.core.interval import Interval
 from sbi_ray.designs.policies.custom import ArmTotals
 from sbi_ray.errors import InputError
-from sbi_ray.experiment import Interval
 from sbi_ray.inference import results
-from sbi_ray.inference.evidence import p_value_columns
 from sbi_ray.inference.null_test import NullTest, null_test
-from sbi_ray.inference.tallies import Tallies
+from sbi_ray.inference.resimulation.p_value_table import p_value_columns
+from sbi_ray.inference.resimulation.tallies import Tallies
 from sbi_ray.local import complete_all
 from sbi_ray.report.tables import COLUMNS, as_record, as_text
-from sbi_ray.request import DesignSource, Log, Request, prepare
+from sbi_ray.request import DesignSource, LogInput, Request, prepare
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -105,7 +105,7 @@ class Result:
 
 
 def analyze(
-    frame: Log,
+    frame: LogInput,
     design: DesignSource,
     *,
     method: str | Sequence[str] = "envelope",
@@ -154,7 +154,7 @@ def analyze(
 
 
 def test(
-    frame: Log,
+    frame: LogInput,
     design: DesignSource,
     *,
     arm: str,

@@ -9,7 +9,7 @@ from typing import Any
 
 from sbi_ray.errors import InputError
 from sbi_ray.inference.analysis import Analysis
-from sbi_ray.inference.tallies import Probes, Tallies, merge
+from sbi_ray.inference.resimulation.tallies import Probes, Tallies, merge
 
 # Short enough for progress and Ctrl-C to be prompt, long enough to hide a piece's overhead.
 _LONGEST_PIECE, _SHORTEST_PIECE = 0.25, 0.01

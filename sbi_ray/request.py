@@ -7,24 +7,24 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
+from sbi_ray.core.experiment import Experiment
 from sbi_ray.designs import Design, load_design
 from sbi_ray.errors import InputError
-from sbi_ray.experiment import Experiment
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.settings import Settings
 from sbi_ray.logs import LogFile, ReadOptions, reduce_source
-from sbi_ray.logs.file_group import FileGroup
-from sbi_ray.logs.folders import ReducedLog, reduce_logs
-from sbi_ray.logs.grouping import refuse_second_origin
-from sbi_ray.logs.places import LogPlace
+from sbi_ray.logs.files.file_group import FileGroup
+from sbi_ray.logs.files.folders import ReducedLog, reduce_logs
+from sbi_ray.logs.files.grouping import refuse_second_origin
+from sbi_ray.logs.files.places import LogPlace
 from sbi_ray.validation import refuse_unknown, share_of, validate
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from sbi_ray.logs.frames import ArrowStream
+    from sbi_ray.logs.formats.frames import ArrowStream
 
-Log: TypeAlias = "pd.DataFrame | ArrowStream | str | os.PathLike[str]"
+LogInput: TypeAlias = "pd.DataFrame | ArrowStream | str | os.PathLike[str]"
 DesignSource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str]
 
 OPTIONS = frozenset({*Settings.model_fields, *ReadOptions.model_fields})
@@ -50,7 +50,7 @@ def split_options(options: Mapping[str, Any]) -> tuple[Settings, ReadOptions]:
     return settings, validate(ReadOptions, share_of(ReadOptions, options), "options")
 
 
-def prepare(log: Log, design: DesignSource, name: str | None, **options: Any) -> Request:
+def prepare(log: LogInput, design: DesignSource, name: str | None, **options: Any) -> Request:
     """An analysis for each experiment in the log."""
     (settings, reading), loaded = split_options(options), load_design(design)
     found = list(read_log(log, loaded, name and str(name), reading))
@@ -59,7 +59,7 @@ def prepare(log: Log, design: DesignSource, name: str | None, **options: Any) ->
 
 
 def read_log(
-    log: Log, design: Design, name: str | None, options: ReadOptions
+    log: LogInput, design: Design, name: str | None, options: ReadOptions
 ) -> Iterator[tuple[Experiment, Origin]]:
     path, seen = None, dict[str, str]()
     if isinstance(log, str) and log == "-":

@@ -6,7 +6,7 @@ from pathlib import Path
 import sbi_ray
 
 LAYERS = [
-    {"version", "errors", "redaction", "validation", "histogram", "experiment"},
+    {"version", "errors", "redaction", "validation", "core"},
     {"numerics"},
     {"designs"},
     {"simulation"},

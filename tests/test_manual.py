@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from sbi_ray.designs import load_design
-from sbi_ray.fleet.manifest import read_manifest
+from sbi_ray.fleet.planning.manifest import read_manifest
 from tests.support.servers import BIN
 
 ROOT = Path(__file__).parents[1]

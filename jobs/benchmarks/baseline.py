@@ -5,7 +5,7 @@ Each returns the counts and sums of shape (trajectories, arms).
 
 import numpy as np
 
-from sbi_ray.experiment import Floats, Integers
+from sbi_ray.core.arrays import Floats, Integers
 
 
 def clipped_ucb(

@@ -8,15 +8,17 @@ import numpy as np
 
 from benchmarks import baseline
 from benchmarks.measuring import Figure, seconds_each, speed_up
+from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.core.experiment import Experiment
 from sbi_ray.designs import load_design
-from sbi_ray.experiment import Experiment, Floats, Integers
 from sbi_ray.inference import results
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.settings import Settings
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.numerics.streams import open_streams, stream_key
 from sbi_ray.simulation.engine import simulate
-from sbi_ray.simulation.outcomes import Bernoulli, Gaussian
+from sbi_ray.simulation.families import Binary, Normal
+from sbi_ray.simulation.scenario import Scenario
 
 THOMPSON = {"policy": "thompson", "uniform_mix": 0.1}
 TRAJECTORIES = 4096
@@ -32,9 +34,9 @@ def ours(
         "", arms, np.atleast_1d(sizes), binary=not gaussian, per_unit=isinstance(sizes, int)
     )
     rows = np.tile(means, (groups, 1))
-    outcomes = Gaussian(rows, np.ones_like(rows)) if gaussian else Bernoulli(rows)
+    truth = Scenario(Normal(np.ones(len(means))) if gaussian else Binary(), rows)
     keys, firsts = np.tile(stream_key("benchmark"), (groups, 1)), np.arange(groups) * LANES
-    return lambda: simulate(plan, outcomes, open_streams(keys, firsts))
+    return lambda: simulate(plan, truth, open_streams(keys, firsts))
 
 
 def against_best_size(

@@ -21,7 +21,7 @@ from sbi_ray.logs.writing import to_table
 from sbi_ray.numerics import prob_best, shares, streams
 from sbi_ray.request import prepare
 from sbi_ray.simulation import batch_kernel
-from sbi_ray.simulation.logs import simulate_experiment
+from sbi_ray.simulation.made_up import simulate_experiment
 
 COMMAND = [sys.executable, "-m", "sbi_ray"]
 DESIGN = 'policy = "thompson"\nuniform_mix = 0.1\n'

@@ -25,7 +25,8 @@ CASES: dict[str, tuple[str, dict[str, str]]] = {
 }
 READ = """
 import json, pathlib, sys, time
-from sbi_ray.logs import ReadOptions, read_experiments
+from sbi_ray.logs import ReadOptions
+from sbi_ray.logs import read_experiments
 options, started = ReadOptions(**json.loads(sys.argv[2])), time.perf_counter()
 (experiment,) = read_experiments([pathlib.Path(sys.argv[1])], options=options)
 print(experiment.horizon, time.perf_counter() - started)

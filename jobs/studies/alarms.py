@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sbi_ray.calibration.setups import stated_setup
 from sbi_ray.calibration.trials import groups_of, made_up
-from sbi_ray.calibration.worlds import stated_world
+from sbi_ray.core.experiment import Experiment, Metric
 from sbi_ray.designs import Design, load_design
-from sbi_ray.experiment import Experiment
 from sbi_ray.inference import results
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.settings import Settings
@@ -45,7 +45,8 @@ def _faulty(forgets: bool, slope: float, experiments: int, group: int) -> Iterat
         batches.append((pulls, wins))
     for counts, sums in np.transpose(batches, (3, 1, 0, 2))[: experiments - group * LANES]:
         deviations = sums * (counts - sums) / np.maximum(counts, 1)
-        yield Experiment("faulty", ("a", "b", "c"), counts, sums * 1.0, deviations, binary=True)
+        reward = Metric("outcome", sums * 1.0, deviations, binary=True)
+        yield Experiment("faulty", ("a", "b", "c"), counts, reward)
 
 
 def _signs(
@@ -83,14 +84,14 @@ def _rates(
 def alarms(study: Study) -> None:
     sound = {}
     for seed, (name, row) in enumerate(ROWS.items()):
-        make = partial(made_up, world := row.world("tied"), seed)
-        holes = _rates(study, make, world.design, EXPERIMENTS // 8, search=True)["holes"]
-        sound[name] = _rates(study, make, world.design, EXPERIMENTS) | {"holes": holes}
+        make = partial(made_up, setup := row.setup("tied"), seed)
+        holes = _rates(study, make, setup.design, EXPERIMENTS // 8, search=True)["holes"]
+        sound[name] = _rates(study, make, setup.design, EXPERIMENTS) | {"holes": holes}
     study.show("Alarms on sound experiments", pd.DataFrame(sound).T.rename_axis("design"))
 
     def under(design: dict[str, Any], **schedule: Any) -> Maker:
-        world = stated_world(load_design(design), STANDINGS["worst"], batches=[100] * 10)
-        return partial(made_up, replace(world, **schedule), 0)
+        setup = stated_setup(load_design(design), STANDINGS["worst"], batches=[100] * 10)
+        return partial(made_up, replace(setup, **schedule), 0)
 
     greedy = {"policy": "greedy", "clip_decay": 0.7}
     faults: dict[str, tuple[Maker, dict[str, Any]]] = {

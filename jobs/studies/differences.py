@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sbi_ray.calibration.trials import groups_of, made_up, truth_of
-from sbi_ray.experiment import Floats, Totals
+from sbi_ray.core.arrays import Floats
+from sbi_ray.core.totals import Totals
 from sbi_ray.inference.analysis import Analysis
-from sbi_ray.inference.methods import Optimism
+from sbi_ray.inference.resimulation.methods import Optimism
 from sbi_ray.inference.settings import Settings
-from sbi_ray.simulation.logs import World
+from sbi_ray.simulation.made_up import Setup
 from studies.matrix import ROWS
 from studies.running import LEVEL, STANDINGS, Study
 
@@ -27,12 +28,12 @@ class AppendixRecipe(Optimism):
         return np.asarray(totals.means[0] - nulls)
 
 
-def _covered(world: World, seed: int, experiments: int, group: int) -> list[list[bool]]:
+def _covered(setup: Setup, seed: int, experiments: int, group: int) -> list[list[bool]]:
     options = {"method": "optimism,envelope", "arm": "arm 1", "reference": "arm 2"}
     settings = Settings.model_validate(options | {"confidence_level": LEVEL, "simulations": 399})
     rows = []
-    for experiment in made_up(world, seed, experiments, group):
-        analysis = Analysis(experiment, world.design, settings)
+    for experiment in made_up(setup, seed, experiments, group):
+        analysis = Analysis(experiment, setup.design, settings)
         if len(analysis.questions) < 4:  # an arm of the pair was never pulled
             continue
         # Each method has the mean's question and then the difference's; the recipe takes a mean's.
@@ -40,7 +41,7 @@ def _covered(world: World, seed: int, experiments: int, group: int) -> list[list
         analysis.questions[0] = replace(
             difference, method=AppendixRecipe(analysis.arms, target, settings)
         )
-        truth = truth_of(world, target)
+        truth = truth_of(setup, target)
         rows.append([analysis.test(number, truth).p_value > settings.alpha for number in (0, 1, 3)])
     return rows
 
@@ -48,7 +49,7 @@ def _covered(world: World, seed: int, experiments: int, group: int) -> list[list
 def differences(study: Study) -> None:
     count, rows = study.experiments(EXPERIMENTS), []
     for seed, (name, standing) in enumerate(product(DESIGNS, STANDINGS)):
-        task = partial(_covered, ROWS[name].world(standing), seed, count)
+        task = partial(_covered, ROWS[name].setup(standing), seed, count)
         covered = [row for group in study.map(task, groups_of(count)) for row in group]
         rows.append([name, standing, *np.mean(covered, axis=0)])
     table = pd.DataFrame(rows, columns=["design", "standing", "appendix", "optimism", "envelope"])

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sbi_ray import ArmTotals
-from sbi_ray.calibration.worlds import stated_world
+from sbi_ray.calibration.setups import stated_setup
+from sbi_ray.core.arrays import Floats
 from sbi_ray.designs import load_design
-from sbi_ray.experiment import Floats
-from sbi_ray.simulation.logs import World
+from sbi_ray.simulation.made_up import Setup
 from studies.running import STANDINGS, Study
 
 EXPERIMENTS, SIMULATIONS = 2000, 999
@@ -29,11 +29,11 @@ class Row(NamedTuple):
     schedule: dict[str, Any]
     rare: bool = False  # rates near 2% in place of 50%
 
-    def world(self, standing: str) -> World:
+    def setup(self, standing: str) -> Setup:
         means = [0.04 * mean if self.rare else mean for mean in STANDINGS[standing]]
         if self.design.get("lower_is_better"):
             means = [1 - mean for mean in means]
-        return stated_world(load_design(self.design), means, **self.schedule)
+        return stated_setup(load_design(self.design), means, **self.schedule)
 
 
 ROWS = {
@@ -84,7 +84,7 @@ def matrix(study: Study) -> None:
     cells = [(name, standing) for name in ROWS for standing in STANDINGS]
     table = pd.concat(
         # A seed for each cell, or cells would share their luck.
-        study.scores(ROWS[name].world(standing), EXPERIMENTS, True, seed=seed, **options).assign(
+        study.scores(ROWS[name].setup(standing), EXPERIMENTS, True, seed=seed, **options).assign(
             design=name, standing=standing
         )
         for seed, (name, standing) in enumerate(cells)

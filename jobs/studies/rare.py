@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sbi_ray.calibration.setups import stated_setup
 from sbi_ray.calibration.trials import groups_of, made_up, truth_of
-from sbi_ray.calibration.worlds import stated_world
 from sbi_ray.designs import load_design
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.settings import Settings
-from sbi_ray.simulation.logs import World
+from sbi_ray.simulation.made_up import Setup
 from studies.running import Study
 
 # With B + 1 a multiple of 40, both levels can be reached exactly.
@@ -32,16 +32,16 @@ SHAPES = {
 }
 
 
-def _p_values(world: World, seed: int, experiments: int, group: int) -> list[list[float]]:
+def _p_values(setup: Setup, seed: int, experiments: int, group: int) -> list[list[float]]:
     """Of the true mean and the true difference. One test serves both levels."""
     settings = Settings.model_validate(
         {"arm": "arm 1", "reference": "arm 2", "simulations": SIMULATIONS}
     )
     rows = []
-    for experiment in made_up(world, seed, experiments, group):
-        analysis = Analysis(experiment, world.design, settings)
+    for experiment in made_up(setup, seed, experiments, group):
+        analysis = Analysis(experiment, setup.design, settings)
         if len(analysis.questions) == 2:
-            truths = enumerate(truth_of(world, target) for target in analysis.targets)
+            truths = enumerate(truth_of(setup, target) for target in analysis.targets)
             rows.append([analysis.test(number, truth).p_value for number, truth in truths])
     return rows
 
@@ -52,8 +52,8 @@ def rare(study: Study) -> None:
         multiples, failures = SHAPES[shape]
         rates = np.abs(failures - np.array(multiples) * expected / UNITS_AN_ARM)
         batches = [len(rates) * UNITS_AN_ARM // 10] * 10
-        world = stated_world(load_design(DESIGNS[name]), rates.tolist(), batches=batches)
-        groups = study.map(partial(_p_values, world, seed, count), groups_of(count))
+        setup = stated_setup(load_design(DESIGNS[name]), rates.tolist(), batches=batches)
+        groups = study.map(partial(_p_values, setup, seed, count), groups_of(count))
         p_values = np.array([row for group in groups for row in group])
         for alpha in ALPHAS:
             errors = zip(("mean", "difference"), (p_values <= alpha).mean(axis=0), strict=True)

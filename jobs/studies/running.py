@@ -12,9 +12,9 @@ import pandas as pd
 
 from sbi_ray.calibration.trials import Map, calibrate
 from sbi_ray.errors import InputError, RunError
-from sbi_ray.fleet.mapping import ray_map
+from sbi_ray.fleet.execution.mapping import ray_map
 from sbi_ray.inference.settings import Settings
-from sbi_ray.simulation.logs import World
+from sbi_ray.simulation.made_up import Setup
 
 LEVEL = 0.9
 # The paper's three set-ups, by how the target arm stands.
@@ -32,11 +32,11 @@ class Study:
         return max(2, round(full * self.scale))
 
     def scores(
-        self, world: World, experiments: int, coverage_only: bool = False, **options: Any
+        self, setup: Setup, experiments: int, coverage_only: bool = False, **options: Any
     ) -> pd.DataFrame:
         settings = Settings(**{"confidence_level": LEVEL, "arm": "arm 1"} | options)
         count = self.experiments(experiments)
-        found = calibrate(world, settings, count, coverage_only=coverage_only, map_=self.map)
+        found = calibrate(setup, settings, count, coverage_only=coverage_only, map_=self.map)
         table = pd.DataFrame(map(vars, found))
         return table.assign(target=["mean" if s.reference is None else "difference" for s in found])
 

@@ -5,7 +5,7 @@ from itertools import product
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sbi_ray.calibration.worlds import stated_world
+from sbi_ray.calibration.setups import stated_setup
 from sbi_ray.designs import load_design
 from studies.running import STANDINGS, Study
 
@@ -19,9 +19,9 @@ def synthetic(study: Study) -> None:
     tables = []
     for seed, (policy, standing, horizon) in enumerate(product(POLICIES, STANDINGS, HORIZONS)):
         design = load_design({"policy": policy, "clip_decay": 0.7})
-        world = stated_world(design, STANDINGS[standing], units=horizon)
+        setup = stated_setup(design, STANDINGS[standing], units=horizon)
         scores = study.scores(
-            world, EXPERIMENTS, method=METHODS, simulations=SIMULATIONS, seed=seed
+            setup, EXPERIMENTS, method=METHODS, simulations=SIMULATIONS, seed=seed
         )
         tables.append(
             scores.assign(policy=policy, standing=standing, T=horizon, mse=scores.rmse**2)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from sbi_ray.calibration.setups import stated_setup
 from sbi_ray.calibration.trials import groups_of, made_up
-from sbi_ray.calibration.worlds import stated_world
 from sbi_ray.designs import load_design
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.settings import Settings
@@ -27,15 +27,15 @@ NUISANCES: dict[str, dict[str, str | float]] = {
 
 
 def _p_values(experiments: int, group: int) -> list[list[list[float]]]:
-    world = stated_world(load_design(DESIGN), [0, 0], batches=[1000, 4000], sds=[1])
+    setup = stated_setup(load_design(DESIGN), [0, 0], batches=[1000, 4000], sds=[1])
     fixed = {"arm": "arm 1", "simulations": SIMULATIONS}
     settings = [Settings.model_validate(fixed | own) for own in NUISANCES.values()]
     return [
         [
             [analysis.test(0, null).p_value for null in (0.0, ALTERNATIVE)]
-            for analysis in (Analysis(experiment, world.design, own) for own in settings)
+            for analysis in (Analysis(experiment, setup.design, own) for own in settings)
         ]
-        for experiment in made_up(world, 0, experiments, group)
+        for experiment in made_up(setup, 0, experiments, group)
     ]
 
 

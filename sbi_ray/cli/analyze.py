@@ -17,7 +17,7 @@ def analyze(
         ),
     ],
     design: options.Design,
-    method: options.Method = None,
+    method: options.Methods = None,
     confidence_level: options.ConfidenceLevel = 0.95,
     arm: options.Arm = None,
     reference: options.Reference = None,

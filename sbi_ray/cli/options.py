@@ -11,7 +11,7 @@ from sbi_ray.errors import InputError
 Design = Annotated[
     Path, typer.Option(metavar="DESIGN.toml", help="How units were assigned to arms.")
 ]
-Method = Annotated[
+Methods = Annotated[
     list[str] | None,
     typer.Option(
         metavar="NAME",

@@ -11,7 +11,7 @@ from sbi_ray.cli.terminal import Format, progress, say, say_how_read
 from sbi_ray.errors import RunError
 
 if TYPE_CHECKING:
-    from sbi_ray.experiment import Interval
+    from sbi_ray.core.interval import Interval
     from sbi_ray.storage.reader import StoredRun
     from sbi_ray.storage.record import Failure, RunRecord
 
@@ -48,7 +48,7 @@ def run(
 ) -> None:
     """Analyse a manifest's experiments on Ray, and store their p-values and intervals."""
     from sbi_ray.fleet.driver import forecast, run_manifest
-    from sbi_ray.fleet.manifest import read_manifest
+    from sbi_ray.fleet.planning.manifest import read_manifest
     from sbi_ray.report.runs import run_page
     from sbi_ray.report.tables import print_intervals
     from sbi_ray.storage import layout
@@ -128,7 +128,7 @@ def show(
 
 def audit(location: Location, run_id: WhichRun = None) -> None:
     """Rebuild a stored run's intervals from its p-values, and say whether they match."""
-    from sbi_ray.fleet.audit import audit_run, not_simulated
+    from sbi_ray.fleet.review.audit import audit_run, not_simulated
     from sbi_ray.storage.reader import StoredRun
     from sbi_ray.storage.store import open_store
 

@@ -14,7 +14,7 @@ from sbi_ray.errors import InputError
 
 if TYPE_CHECKING:
     from sbi_ray.logs import ReadOptions
-    from sbi_ray.simulation.logs import World
+    from sbi_ray.simulation.made_up import Setup
 
 Means = Annotated[str | None, typer.Option(metavar="M1,M2,...", help="The arms' true means.")]
 Sds = Annotated[
@@ -51,13 +51,13 @@ def _sizes(text: str | None) -> list[int]:
 
 def _stated(
     design: Path, means: str | None, sd: str | None, batches: str | None, units: int | None
-) -> "World":
-    from sbi_ray.calibration.worlds import stated_world
+) -> "Setup":
+    from sbi_ray.calibration.setups import stated_setup
     from sbi_ray.designs import load_design
 
     if not means:
         raise InputError("the arms' true means are missing. Add --means, as in --means 0.1,0.12.")
-    return stated_world(
+    return stated_setup(
         load_design(design),
         _numbers("--means", means),
         batches=_sizes(batches),
@@ -90,9 +90,9 @@ def simulate(
 
     if out and (out.exists() or out.suffix not in (".csv", ".parquet")):
         raise InputError(f"--out {out}: give the name of a new .csv or .parquet file.")
-    world = _stated(design, means, sd, batches, units)
+    setup = _stated(design, means, sd, batches, units)
     made = (
-        one for group in groups_of(experiments) for one in made_up(world, seed, experiments, group)
+        one for group in groups_of(experiments) for one in made_up(setup, seed, experiments, group)
     )
     log = pa.concat_tables(map(to_table, made))
     if experiments == 1:
@@ -117,7 +117,7 @@ def calibrate(
         bool,
         typer.Option("--coverage-only", help="Test only the true value: several times faster."),
     ] = False,
-    method: options.Method = None,
+    method: options.Methods = None,
     confidence_level: options.ConfidenceLevel = 0.95,
     arm: options.Arm = None,
     reference: options.Reference = None,
@@ -145,19 +145,19 @@ def calibrate(
     """Measure how often each method covers the truth under your design."""
     from sbi_ray.calibration import trials
     from sbi_ray.local import thread_map
-    from sbi_ray.report.scores import print_scores
+    from sbi_ray.report.performance import print_performance
     from sbi_ray.request import split_options
 
     settings, reading = split_options({"method": "envelope,wald"} | options.given(context))
     if log and (means or sd or batches or units):
         raise InputError("--log gives the means and the schedule. Use it, or --means, not both.")
-    world = (
+    setup = (
         _fitted(design, log, family, reading) if log else _stated(design, means, sd, batches, units)
     )
 
     with ExitStack() as stack:
         if ray or address:
-            from sbi_ray.fleet.mapping import ray_map
+            from sbi_ray.fleet.execution.mapping import ray_map
 
             map_ = stack.enter_context(ray_map(address, workers))
         else:
@@ -170,16 +170,16 @@ def calibrate(
                 yield result
 
         scores = trials.calibrate(
-            world, settings, experiments, coverage_only=coverage_only, map_=counted
+            setup, settings, experiments, coverage_only=coverage_only, map_=counted
         )
-    print_scores(scores, confidence_level, output_format)
+    print_performance(scores, confidence_level, output_format)
 
 
-def _fitted(design: Path, log: str, family: str, reading: "ReadOptions") -> "World":
-    from sbi_ray.calibration.worlds import fitted_world
+def _fitted(design: Path, log: str, family: str, reading: "ReadOptions") -> "Setup":
+    from sbi_ray.calibration.setups import fitted_setup
     from sbi_ray.designs import load_design
     from sbi_ray.inference.diagnostics import experiment_warnings
-    from sbi_ray.inference.observed import Observed
+    from sbi_ray.inference.fitting.observed import Observed
     from sbi_ray.request import read_log
 
     loaded = load_design(design)
@@ -190,4 +190,4 @@ def _fitted(design: Path, log: str, family: str, reading: "ReadOptions") -> "Wor
     observed = Observed.of(experiment, loaded, family)
     for warning in experiment.notes + experiment_warnings(observed):
         say(f"Warning: {experiment.name}: {warning}")
-    return fitted_world(observed)
+    return fitted_setup(observed)

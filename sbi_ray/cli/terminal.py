@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from sbi_ray.report.escaping import for_terminal
 
 if TYPE_CHECKING:
-    from sbi_ray.experiment import Experiment
+    from sbi_ray.core.experiment import Experiment
 
 _SECONDS_BETWEEN_LINES = 10
 _MOST_READINGS = 20

@@ -8,19 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from sbi_ray.designs.parts import (
+from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.core.experiment import Experiment
+from sbi_ray.designs.components import (
     NO_BATCHES,
     Context,
     Modifier,
     Policy,
     Rule,
     Situation,
-    UnitRule,
     UnsuitableError,
 )
 from sbi_ray.designs.schedule import Schedule
+from sbi_ray.designs.unit_rules import UnitRule
 from sbi_ray.errors import InputError
-from sbi_ray.experiment import Experiment, Floats, Integers
 
 # The per-unit kernel sums in float32, which counts exactly up to 2**24.
 MAX_STEPS = 16_000_000
@@ -28,6 +29,8 @@ MAX_STEPS = 16_000_000
 
 @dataclass(frozen=True)
 class Design:
+    """The rule that assigned units to arms: one policy, and the modifiers around it."""
+
     policy: Policy
     modifiers: tuple[Modifier, ...] = ()
     arms: tuple[str, ...] | None = None
@@ -67,7 +70,7 @@ class Design:
             experiment.name,
             experiment.arms,
             experiment.period_sizes,
-            binary=experiment.binary,
+            binary=experiment.reward.binary,
             per_unit=experiment.per_unit,
             so_far=so_far,
         )

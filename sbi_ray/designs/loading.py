@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
+from sbi_ray.designs.components import UnsuitableError
 from sbi_ray.designs.design import Design
 from sbi_ray.designs.modifiers import MODIFIERS
-from sbi_ray.designs.parts import UnsuitableError
 from sbi_ray.designs.policies import policies
 from sbi_ray.errors import InputError
 from sbi_ray.validation import Model, read_toml, refuse_unknown, share_of, suggestion, validate

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.core.experiment import Experiment
+from sbi_ray.core.totals import Totals
+from sbi_ray.designs.components import Situation
 from sbi_ray.designs.design import Design
-from sbi_ray.designs.parts import Situation
-from sbi_ray.experiment import Experiment, Floats, Integers, Totals
 
 # A design that remembers is replayed a step at a time, in Python.
 _MOST_STEPS_ONE_BY_ONE = 20_000
@@ -29,7 +31,7 @@ def _replay(design: Design, experiment: Experiment, sizes: Integers) -> Floats |
     name, arms, binary, per_unit = (
         experiment.name,
         experiment.arms,
-        experiment.binary,
+        experiment.reward.binary,
         experiment.per_unit,
     )
     if per_unit and experiment.horizon > len(experiment.counts):

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sbi_ray.experiment import Floats, Integers
+from sbi_ray.core.arrays import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,12 @@ from functools import partial
 from typing import NamedTuple
 
 from sbi_ray.errors import InputError
-from sbi_ray.fleet import cluster, history
+from sbi_ray.fleet.execution import cluster
 from sbi_ray.fleet.jobs import engine_version
-from sbi_ray.fleet.manifest import Entry
-from sbi_ray.fleet.plan import Plan, list_logs, read_logs
-from sbi_ray.fleet.reuse import carry_over
+from sbi_ray.fleet.planning.manifest import Entry
+from sbi_ray.fleet.planning.reuse import carry_over
+from sbi_ray.fleet.planning.workload import Workload, list_logs, read_logs
+from sbi_ray.fleet.review import history
 from sbi_ray.local import Progress
 from sbi_ray.storage.checkpoints import Checkpoints
 from sbi_ray.storage.publishing import publish
@@ -33,22 +34,22 @@ class Forecast(NamedTuple):
 @contextmanager
 def _planned(
     entries: Sequence[Entry], address: str | None, workers: int | None, stage: Stages
-) -> Iterator[Plan]:
-    """The run's plan, while connected to Ray."""
-    plan = Plan()
-    if not (listed := list_logs(entries, plan)):
-        raise _nothing_finished(plan.failures)
+) -> Iterator[Workload]:
+    """The run's workload, while connected to Ray."""
+    workload = Workload()
+    if not (listed := list_logs(entries, workload)):
+        raise _nothing_finished(workload.failures)
     with cluster.connect(address, workers):
         # This imports Ray, which must follow `connect`.
-        from sbi_ray.fleet.tasks import TASKS_PER_CPU, run_calls
+        from sbi_ray.fleet.execution.tasks import TASKS_PER_CPU, run_calls
 
         # With --workers, reading asks an autoscaler for no more than the simulation will.
         at_once = workers and max(workers, TASKS_PER_CPU * cluster.cluster_cpus())
         with stage("Reading logs") as progress:
-            read_logs(listed, plan, partial(run_calls, at_once=at_once), progress)
-        if not plan.jobs:
-            raise _nothing_finished(plan.failures)
-        yield plan
+            read_logs(listed, workload, partial(run_calls, at_once=at_once), progress)
+        if not workload.jobs:
+            raise _nothing_finished(workload.failures)
+        yield workload
 
 
 def forecast(
@@ -59,12 +60,12 @@ def forecast(
     stage: Stages,
 ) -> Forecast:
     """Check all that a run would, and estimate its cost. Nothing is simulated or kept."""
-    with _planned(entries, address, workers, stage) as plan:
-        writer.already_finished(plan.inputs_digest)
+    with _planned(entries, address, workers, stage) as workload:
+        writer.already_finished(workload.inputs_digest)
     previous = latest_run(writer.store)
-    reused = carry_over(previous, plan.jobs, lambda tables: None) if previous else set()
-    costs = [job.cost for job in plan.jobs if job.name not in reused]
-    return Forecast(len(costs), len(reused), sum(costs) / 3600, plan.failures)
+    reused = carry_over(previous, workload.jobs, lambda tables: None) if previous else set()
+    costs = [job.cost for job in workload.jobs if job.name not in reused]
+    return Forecast(len(costs), len(reused), sum(costs) / 3600, workload.failures)
 
 
 def run_manifest(
@@ -77,42 +78,44 @@ def run_manifest(
 ) -> StoredRun:
     """Carry out the manifest and publish it, unless none of its experiments can be finished."""
     checkpoints, started = Checkpoints(writer.store), time.monotonic()
-    with _planned(entries, address, workers, stage) as plan:
-        run = writer.already_finished(plan.inputs_digest)
-        run = run or _carry_out(plan, writer, checkpoints, workers, stage, started)
+    with _planned(entries, address, workers, stage) as workload:
+        run = writer.already_finished(workload.inputs_digest)
+        run = run or _carry_out(workload, writer, checkpoints, workers, stage, started)
     before_publishing(run)
     publish(writer.store, run)
-    checkpoints.clear({job.fingerprint for job in plan.jobs})
+    checkpoints.clear({job.fingerprint for job in workload.jobs})
     return run
 
 
 def _carry_out(
-    plan: Plan,
+    workload: Workload,
     writer: RunWriter,
     checkpoints: Checkpoints,
     workers: int | None,
     stage: Stages,
     started: float,
 ) -> StoredRun:
-    from sbi_ray.fleet.feeding import feed_actors  # imports Ray, which must follow `connect`
+    from sbi_ray.fleet.execution.dispatch import (
+        dispatch_shards,  # imports Ray, which must follow `connect`
+    )
 
     read, previous = time.monotonic(), latest_run(writer.store)
-    reused = carry_over(previous, plan.jobs, writer.add) if previous else set()
-    jobs = [job for job in plan.jobs if job.name not in reused]
+    reused = carry_over(previous, workload.jobs, writer.add) if previous else set()
+    jobs = [job for job in workload.jobs if job.name not in reused]
     with stage("Simulating") as progress:
         work, failed = (
-            feed_actors(jobs, workers, writer, checkpoints, progress) if jobs else (Work(), [])
+            dispatch_shards(jobs, workers, writer, checkpoints, progress) if jobs else (Work(), [])
         )
     checkpoints.save()
     seconds = {"reading": read - started, "simulating": time.monotonic() - read}
 
-    failures = plan.failures + failed
-    if len(failed) == len(plan.jobs):
+    failures = workload.failures + failed
+    if len(failed) == len(workload.jobs):
         raise _nothing_finished(failures)
     # Looked for again, as a run may have been published meanwhile.
     previous = history.last_night(writer.store, writer.started_at) or previous
     before = history.standing(writer.store, previous)
-    experiments, intervals = writer.write_tables([job.name for job in plan.jobs])
+    experiments, intervals = writer.write_tables([job.name for job in workload.jobs])
     tonight = history.concluded(experiments, intervals, writer.started_at)
     summary = Summary(
         computed=len(jobs) - len(failed),
@@ -125,10 +128,10 @@ def _carry_out(
     )
     return writer.commit(
         engine_version=engine_version(),
-        inputs_digest=plan.inputs_digest,
+        inputs_digest=workload.inputs_digest,
         summary=summary,
         work=work,
-        sources=plan.sources,
+        sources=workload.sources,
         conclusions=history.remembered(before, writer.started_at) | tonight,
     )
 

@@ -6,19 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from sbi_ray.core.arrays import Floats
+from sbi_ray.core.experiment import Experiment
 from sbi_ray.designs import Design
 from sbi_ray.errors import InputError
-from sbi_ray.experiment import Experiment, Floats, Target
-from sbi_ray.inference.curve import Point, curve_of
-from sbi_ray.inference.findings import obstacle
-from sbi_ray.inference.methods import METHODS
-from sbi_ray.inference.observed import Observed
-from sbi_ray.inference.questions import Question
-from sbi_ray.inference.resimulation import resimulate
-from sbi_ray.inference.search import default_simulations
+from sbi_ray.inference.answers import obstacle
+from sbi_ray.inference.estimands import Difference, Estimand, Mean
+from sbi_ray.inference.fitting.amounts import MOST_VALUES
+from sbi_ray.inference.fitting.observed import Observed
+from sbi_ray.inference.resimulation.methods import METHODS
+from sbi_ray.inference.resimulation.questions import Question
+from sbi_ray.inference.resimulation.tallies import NO_TALLIES, PROBE, Probes, Tallies, merge
+from sbi_ray.inference.resimulation.tallying import resimulate
+from sbi_ray.inference.search.curve import Point, curve_of
+from sbi_ray.inference.search.ladder import default_simulations
 from sbi_ray.inference.settings import Settings
-from sbi_ray.inference.skewed import MOST_VALUES
-from sbi_ray.inference.tallies import NO_TALLIES, PROBE, Probes, Tallies, merge
 from sbi_ray.numerics.buffers import whole_lanes
 from sbi_ray.simulation.cost import seconds_per_trajectory
 from sbi_ray.validation import suggestion
@@ -27,6 +29,12 @@ Labels = tuple[str, str, str | None]  # method, arm, reference
 
 
 class Analysis:
+    """All the questions about one experiment, and what must be simulated to answer them.
+
+    `next_round` is a pure function of the tallies so far, and `simulate` gives the same tallies
+    however its probes are split. So the work may run on threads or actors, and be resumed.
+    """
+
     def __init__(self, experiment: Experiment, design: Design, settings: Settings) -> None:
         self.experiment, self.design, self.settings = experiment, design, settings
         self.observed = Observed.of(experiment, design, settings.family, settings.interim)
@@ -58,21 +66,16 @@ class Analysis:
             )
         return self.experiment.arms.index(arm)
 
-    def _targets(self, arms: tuple[str, ...]) -> list[Target]:
+    def _targets(self, arms: tuple[str, ...]) -> list[Estimand]:
         chosen = sorted(map(self._position, arms))
-        targets = [Target(arm) for arm in chosen]
+        targets: list[Estimand] = [Mean(arm) for arm in chosen]
         if self.settings.reference is not None:
             reference = self._position(self.settings.reference)
-            targets += [Target(arm, reference) for arm in chosen if arm != reference]
+            targets += [Difference(arm, reference) for arm in chosen if arm != reference]
         return targets
 
-    def labels(self, method: str, target: Target) -> Labels:
-        names = self.experiment.arms
-        return (
-            method,
-            names[target.arm],
-            None if target.reference is None else names[target.reference],
-        )
+    def labels(self, method: str, target: Estimand) -> Labels:
+        return (method, *target.labels(self.experiment.arms))
 
     @cached_property
     def numbers(self) -> dict[Labels, int]:
@@ -84,7 +87,7 @@ class Analysis:
         tallies = merge([tallies])
         edges = np.searchsorted(tallies["question"], np.arange(len(self.questions) + 1))
         return [
-            curve_of(tallies[edges[number] : edges[number + 1]], len(question.method.nuisances))
+            curve_of(tallies[edges[number] : edges[number + 1]], len(question.method.guesses))
             for number, question in enumerate(self.questions)
         ]
 
@@ -127,7 +130,7 @@ class Analysis:
 
     @cached_property
     def _seconds_per_simulation(self) -> Floats:
-        scenarios = [len(question.method.nuisances) for question in self.questions]
+        scenarios = [len(question.method.guesses) for question in self.questions]
         each = seconds_per_trajectory(self.plan, MOST_VALUES * self.arms.skewed)
         return np.array(scenarios, np.float64) * each
 

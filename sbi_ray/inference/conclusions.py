@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import groupby
 from typing import NamedTuple
 
-from sbi_ray.experiment import Interval
+from sbi_ray.core.interval import Interval
 
 
 class Change(NamedTuple):

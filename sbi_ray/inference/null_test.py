@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from sbi_ray.errors import InputError
 from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.answers import obstacle
 from sbi_ray.inference.diagnostics import target_warnings
-from sbi_ray.inference.findings import obstacle
 from sbi_ray.inference.results import general_warnings
 
 
@@ -28,17 +28,17 @@ def null_test(analysis: Analysis, null: float) -> NullTest:
     settings, target = analysis.settings, analysis.targets[-1]
     if len(settings.method) != 1 or len(settings.arm) != 1 or settings.reference in settings.arm:
         raise InputError("a test takes one method, one arm, and at most one other as reference.")
-    if findings := obstacle(analysis.arms, target, analysis.experiment.arms):
-        raise InputError(f"experiment {analysis.experiment.name!r}: {findings.warnings[0]}")
+    if answer := obstacle(analysis.arms, target, analysis.experiment.arms):
+        raise InputError(f"experiment {analysis.experiment.name!r}: {answer.warnings[0]}")
     if not analysis.questions:
         raise InputError(f"method = {settings.method[0]!r}: a test takes envelope or optimism.")
-    low, high = analysis.arms.bounds(target)
+    low, high = target.bounds(analysis.arms.family)
     if not (math.isfinite(null) and low <= null <= high):
         raise InputError(f"null = {null}: use a finite number from {low:g} to {high:g}.")
     point = analysis.test(len(analysis.questions) - 1, null)
     return NullTest(
         point.null,
-        analysis.arms.sample_estimate(target),
+        target.value(analysis.arms.means),
         point.p_value,
         point.p_value <= settings.alpha,
         point.lower_tail,

@@ -9,7 +9,7 @@ from sbi_ray.validation import Model
 MAX_SIMULATIONS = 100_000_000
 MAX_GRID_POINTS = 100_000
 
-Method = Literal[
+MethodName = Literal[
     "envelope",
     "optimism",
     "wald",
@@ -27,7 +27,7 @@ class Grid(NamedTuple):
 
 
 class Settings(Model):
-    method: Annotated[tuple[Method, ...], Field(min_length=1)] = ("envelope",)
+    method: Annotated[tuple[MethodName, ...], Field(min_length=1)] = ("envelope",)
     confidence_level: Annotated[float, Field(ge=0.5, le=0.9999)] = 0.95
     simulations: Annotated[int, Field(ge=1, le=MAX_SIMULATIONS)] | None = None
     grid: Grid | None = None

@@ -1,17 +1,16 @@
 """Reading people's logs.
 
-sources (a stream of Arrow batches) -> columns (what each means) -> selecting (--where) -> values,
-times and rows (parsed and checked) -> reducing (a source's totals, and clues from its other
-columns) -> pooling (a log's) -> combining (experiments, less roll-ups, checked for overlaps).
+files (which belong together) -> formats (chunks of rows) -> columns (what each means) -> parsing
+(checked values) -> aggregation (totals), which calls on periods (their order) and on checks.
 """
 
 from collections.abc import Sequence
 
-from sbi_ray.experiment import Experiment
-from sbi_ray.logs.combining import combine_partials, experiment_makers
+from sbi_ray.core.experiment import Experiment
+from sbi_ray.logs.aggregation.combining import combine_partials, experiment_makers
+from sbi_ray.logs.aggregation.reducing import Partial, reduce_source
+from sbi_ray.logs.formats.sources import LogFile, Source
 from sbi_ray.logs.options import DEFAULT_OPTIONS, ReadOptions
-from sbi_ray.logs.reducing import Partial, reduce_source
-from sbi_ray.logs.sources import LogFile, Source
 
 __all__ = [
     "LogFile",

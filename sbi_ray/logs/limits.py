@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sbi_ray.core.arrays import Integers
 from sbi_ray.errors import InputError
-from sbi_ray.experiment import Integers
 
 MAX_ARMS = 1_000
 MAX_BATCHES = 1_000_000

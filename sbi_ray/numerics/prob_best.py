@@ -16,7 +16,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sbi_ray.experiment import Floats
+from sbi_ray.core.arrays import Floats
 from sbi_ray.numerics.buffers import padded, scratch
 from sbi_ray.numerics.compilation import inlined, kernel
 from sbi_ray.numerics.elementary import exp, exp2, log, log1p, log_shortfall

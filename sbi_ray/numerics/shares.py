@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sbi_ray.experiment import Floats
+from sbi_ray.core.arrays import Floats
 from sbi_ray.numerics.compilation import kernel
 
 

@@ -9,7 +9,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sbi_ray.experiment import Experiment, Floats
+from sbi_ray.core.arrays import Floats
+from sbi_ray.core.experiment import Experiment
 
 _MOST_PERIODS, _MOST_BANDS = 50, 10
 

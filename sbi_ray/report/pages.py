@@ -10,7 +10,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from sbi_ray.experiment import Interval
+from sbi_ray.core.interval import Interval
 from sbi_ray.inference.conclusions import conclusions
 from sbi_ray.inference.diagnostics.assignments import MISFIT
 from sbi_ray.report import tables

@@ -2,7 +2,7 @@
 
 import math
 
-from sbi_ray.experiment import Interval
+from sbi_ray.core.interval import Interval
 
 
 def target_name(row: Interval) -> str:

@@ -7,7 +7,7 @@ from sbi_ray.report.pages import fleet_page
 from sbi_ray.report.sections import Subject
 from sbi_ray.report.tables import by_experiment
 from sbi_ray.storage.reader import StoredRun
-from sbi_ray.storage.record import Source
+from sbi_ray.storage.record import EntryRecord
 from sbi_ray.storage.tables import StoredExperiment, p_values_from
 
 
@@ -31,14 +31,14 @@ def run_page(run: StoredRun) -> bytes:
     return fleet_page(f"Run {run.run_id}", subjects, run.record).encode(errors="replace")
 
 
-def _command(stored: StoredExperiment, source: Source) -> str:
+def _command(stored: StoredExperiment, source: EntryRecord) -> str:
     name, options = stored.experiment.name, stored.settings | source.read_options
     if name in source.own_files:
         return recipe.command(source.own_files[name], name, options)
     return recipe.command(source.log, source.name, options)
 
 
-def _command_by_elimination(stored: StoredExperiment, sources: Sequence[Source]) -> str:
+def _command_by_elimination(stored: StoredExperiment, sources: Sequence[EntryRecord]) -> str:
     """For runs that did not record which entry of the manifest each experiment came from."""
     alike = [
         one for one in sources if (one.design, one.settings) == (stored.design, stored.settings)

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbi_ray.experiment import Experiment, Interval, Target
-from sbi_ray.inference.arms import Arms
+from sbi_ray.core.experiment import Experiment
+from sbi_ray.core.interval import Interval
 from sbi_ray.inference.baselines.wald import wald
+from sbi_ray.inference.estimands import estimand_of
+from sbi_ray.inference.fitting.arms import Arms
 from sbi_ray.report import recipe
 from sbi_ray.report.charts import Axis, allocation_bands, path
 from sbi_ray.report.rounding import percent, rounded, target_name
@@ -46,7 +48,7 @@ def describe(subject: Subject) -> dict[str, Any]:
         "reading": experiment.reading,
         "batches": None if experiment.per_unit else len(experiment.counts),
         "policy": subject.design["policy"],
-        "family": arms.family.replace("_", "-"),
+        "family": arms.family.name.replace("_", "-"),
         "level": percent(rows[0].confidence_level),
         "first": rows[0],
         "warnings": distinct_warnings(rows),
@@ -63,10 +65,8 @@ def _naive(row: Interval, experiment: Experiment, arms: Arms) -> tuple[float | N
     """The usual interval, which ignores how units were assigned."""
     if row.lower is None:
         return None, None
-    target = Target(
-        *(experiment.arms.index(arm) for arm in (row.arm, row.reference) if arm is not None)
-    )
-    return wald(arms, target, 1 - row.confidence_level).within(*arms.bounds(target))[1:3]
+    target = estimand_of(experiment.arms, row.arm, row.reference)
+    return wald(arms, target, 1 - row.confidence_level).within(*target.bounds(arms.family))[1:3]
 
 
 def _forest(title: str, rows: list[Interval], experiment: Experiment, arms: Arms) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from sbi_ray.experiment import Interval
+from sbi_ray.core.interval import Interval
 from sbi_ray.report.escaping import for_spreadsheet, for_terminal
 from sbi_ray.report.rounding import percent, rounded, rounded_p_value, target_name
 

@@ -4,7 +4,7 @@ Totals are float64 arrays of shape (arms, trajectories), so counts are exact up 
 parameters have a row for each group of LANES trajectories.
 """
 
-from sbi_ray.experiment import Floats
+from sbi_ray.core.arrays import Floats
 from sbi_ray.numerics.compilation import inlined, kernel
 from sbi_ray.numerics.draws import binomial_quantile, next_gamma, next_normal
 from sbi_ray.numerics.lanes import (

@@ -1,14 +1,14 @@
 """Rough running times on one core, for sizing shards and showing progress."""
 
 from sbi_ray.designs import Plan
-from sbi_ray.designs.parts import Score
+from sbi_ray.designs.unit_rules import BetaRule, GaussianRule, IndexRule
 
-_NANOSECONDS_PER_UNIT_AND_ARM = {Score.INDEX: 0.5, Score.BETA: 6.0, Score.GAUSSIAN: 2.0}
+_NANOSECONDS_PER_UNIT_AND_ARM = {IndexRule: 0.5, BetaRule: 6.0, GaussianRule: 2.0}
 
 
 def seconds_per_trajectory(plan: Plan, discrete_values: int = 0) -> float:
     if (rule := plan.unit_rule) and not discrete_values:
-        per_step_and_arm = _NANOSECONDS_PER_UNIT_AND_ARM[rule.score]
+        per_step_and_arm = _NANOSECONDS_PER_UNIT_AND_ARM[type(rule)]
     else:
         choosing = plan.design.policy.nanoseconds_per_arm * (1 + plan.design.stops_early)
         per_step_and_arm = 10.0 + 3 * discrete_values + choosing

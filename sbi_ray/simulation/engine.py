@@ -6,21 +6,28 @@ from functools import cache
 
 import numpy as np
 
+from sbi_ray.core.arrays import Floats
+from sbi_ray.core.totals import Totals
 from sbi_ray.designs import Plan
-from sbi_ray.designs.parts import Situation, UnitRule
-from sbi_ray.experiment import Floats, Totals
+from sbi_ray.designs.components import Situation
+from sbi_ray.designs.unit_rules import UnitRule
 from sbi_ray.numerics.buffers import padded, zeros
 from sbi_ray.numerics.streams import Streams, uniforms
 from sbi_ray.simulation.batch_kernel import assign_independently, assign_rounded
-from sbi_ray.simulation.outcomes import Bernoulli, Gaussian, Outcomes
+from sbi_ray.simulation.outcomes import Bernoulli, Gaussian
+from sbi_ray.simulation.scenario import Scenario
 from sbi_ray.simulation.unit_kernel import unit_kernel
 
 # Adds the outcomes of a step's pulls to the totals.
 Observe = Callable[[Streams, Floats, Totals], None]
 
 
-def simulate(plan: Plan, outcomes: Outcomes, streams: Streams) -> Totals:
-    """The final totals, of shape (arms, trajectories), of one trajectory for each stream."""
+def simulate(plan: Plan, scenario: Scenario, streams: Streams) -> Totals:
+    """The final totals, of shape (arms, trajectories), of one trajectory for each stream.
+
+    The scenario has a row for each group of LANES streams.
+    """
+    outcomes = scenario.outcomes()
     if plan.fixed_pulls is not None:
         totals = no_totals(len(plan.context.arms), streams.shape[1])
         for pulls in plan.fixed_pulls:
@@ -75,10 +82,11 @@ def _run_units(
         means = sds = 1 - outcomes.rates if mirrored else outcomes.rates
         (low, high), step = outcomes.levels, outcomes.levels.step
         rule = rule.rescaled(origin - high if mirrored else low, step)
-    unit_kernel(len(totals.counts), rule.score, isinstance(outcomes, Bernoulli))(
+    kind: type = type(rule)
+    unit_kernel(len(totals.counts), kind, isinstance(outcomes, Bernoulli))(
         streams,
         plan.schedule.uniform_shares,
-        (float(rule.first), float(rule.second), float(rule.third)),
+        (*map(float, rule), 0.0, 0.0)[:3],
         means,
         sds,
         tuple(totals),

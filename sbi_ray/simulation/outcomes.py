@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbi_ray.experiment import Floats, Totals
+from sbi_ray.core.arrays import Floats
+from sbi_ray.core.totals import Totals
 from sbi_ray.numerics.streams import Streams
 from sbi_ray.simulation.batch_kernel import observe_bernoulli, observe_discrete, observe_gaussian
 

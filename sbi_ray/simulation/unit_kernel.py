@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sbi_ray.designs.parts import Score
-from sbi_ray.experiment import Floats
+from sbi_ray.core.arrays import Floats
+from sbi_ray.designs.unit_rules import BetaRule, GaussianRule
 from sbi_ray.numerics.compilation import inlined, kernel, spliced
 from sbi_ray.numerics.draws import next_gamma, next_normal
 from sbi_ray.numerics.elementary import normal_quantile
@@ -170,9 +170,9 @@ def _finish(
 
 
 @cache
-def unit_kernel(arms: int, score: Score, binary: bool) -> Callable[..., None]:
+def unit_kernel(arms: int, rule: type, binary: bool) -> Callable[..., None]:
     """The kernel for one kind of experiment: as constants, these keep the arms in registers."""
-    beta, gaussian = score == Score.BETA, score == Score.GAUSSIAN
+    beta, gaussian = rule is BetaRule, rule is GaussianRule
 
     def run_units(
         streams: Streams,
@@ -182,25 +182,29 @@ def unit_kernel(arms: int, score: Score, binary: bool) -> Callable[..., None]:
         sds: Floats,
         totals: _Totals,
     ) -> None:
-        first, second, third = parameters
+        # The rule's fields, of which each kind reads its own.
+        bonus, (alpha, beta_) = parameters[0], parameters[:2]
+        prior_mean, prior_precision, outcome_sd = parameters
         work = stack_array(arms, _ROW)
         for start in range(0, streams.shape[1], LANES):
             state, group = load_state(streams, start), start // LANES
             origin, unit = _begin(work, binary, means[group], sds[group])
-            prior = ((first - origin) / unit, second * unit * unit)
+            prior = ((prior_mean - origin) / unit, prior_precision * unit * unit)
             best = f32(np.inf)
             for uniform_share in uniform_shares:
                 if beta:
-                    state, best = _draw_beta_scores(state, work, first, second)
+                    state, best = _draw_beta_scores(state, work, alpha, beta_)
                 elif gaussian:
-                    state, best = _draw_gaussian_scores(state, work, binary, prior, third / unit)
+                    state, best = _draw_gaussian_scores(
+                        state, work, binary, prior, outcome_sd / unit
+                    )
                 state, for_arm = next_uniform(state)
                 state, for_outcome = next_uniform(state)
                 chosen = _choose(work, best, for_arm, uniform_share)
-                best = _pull(work, chosen, for_outcome, binary, first / unit)
+                best = _pull(work, chosen, for_outcome, binary, bonus / unit)
             _finish(work, binary, means[group], sds[group], totals, start)
             store_state(streams, start, state)
 
     # Cached code is linked by name, so two kinds under one name could run each other's.
-    run_units.__name__ = run_units.__qualname__ = f"run_units_{arms}_{score.name}_{binary}"
+    run_units.__name__ = run_units.__qualname__ = f"run_units_{arms}_{rule.__name__}_{binary}"
     return kernel(run_units)

@@ -7,8 +7,8 @@ from datetime import datetime
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sbi_ray.core.interval import Interval
 from sbi_ray.errors import DamagedError, InputError
-from sbi_ray.experiment import Interval
 from sbi_ray.storage import layout, tables
 from sbi_ray.storage.record import Document, RunRecord, decode
 from sbi_ray.storage.store import Store

@@ -21,7 +21,7 @@ class Input(Stored):
     sha256: str
 
 
-class Source(Stored):
+class EntryRecord(Stored):
     """An entry of the manifest, with its defaults filled in and the files it matched."""
 
     log: str
@@ -98,7 +98,7 @@ class RunRecord(Document):
     work: Work
     # The SHA-256 of each of the run's files, by its key within the run.
     files: dict[str, str]
-    sources: list[Source]
+    sources: list[EntryRecord]
     # By experiment, also those that last finished in an earlier run. The first release had none.
     conclusions: dict[str, Concluded] | None = None
 

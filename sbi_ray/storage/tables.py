@@ -4,30 +4,39 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from sbi_ray.experiment import Experiment, Interval
-from sbi_ray.histogram import Histogram
+from sbi_ray.core.experiment import Experiment
+from sbi_ray.core.histogram import Histogram
+from sbi_ray.core.interval import Interval
+from sbi_ray.core.serialisation import restored, serialised
 from sbi_ray.storage.record import FORMAT_VERSION
 
 _TEXT, _COUNT, _NUMBER = pa.string(), pa.int64(), pa.float64()
 _TARGET = dict.fromkeys(["experiment", "method", "arm", "reference"], _TEXT)
-_TOTALS = {"counts": _COUNT, "sums": _NUMBER, "squared_deviations": _NUMBER}
 _HISTOGRAM = pa.struct(dict.fromkeys(Histogram._fields, pa.list_(_NUMBER)))
+_METRIC = {
+    "name": _TEXT,
+    **dict.fromkeys(["sums", "squared_deviations"], pa.list_(_NUMBER)),
+    "binary": pa.bool_(),
+    "histograms": pa.list_(_HISTOGRAM),
+}
 
+# The reward's fields are columns of their own, and its name is the column `reward`.
 EXPERIMENTS = pa.schema(
-    {"experiment": _TEXT, "arms": pa.list_(_TEXT)}
-    | {name: pa.list_(kind) for name, kind in _TOTALS.items()}
+    {"experiment": _TEXT, "arms": pa.list_(_TEXT), "counts": pa.list_(_COUNT)}
+    | {name: _METRIC[name] for name in ("sums", "squared_deviations", "binary")}
+    | {"per_unit": pa.bool_(), "histograms": _METRIC["histograms"], "notes": pa.list_(_TEXT)}
+    | dict.fromkeys(["design", "settings", "fingerprint", "reading", "reward"], _TEXT)
     | {
-        "binary": pa.bool_(),
-        "per_unit": pa.bool_(),
-        "histograms": pa.list_(_HISTOGRAM),
-        "notes": pa.list_(_TEXT),
+        "other_metrics": pa.list_(pa.struct(_METRIC)),
+        "co_moments": pa.list_(_NUMBER),
+        "period_labels": pa.list_(pa.struct({"period": _COUNT, "text": _TEXT})),
+        "open_arms": pa.list_(pa.bool_()),
+        "probabilities": pa.list_(_NUMBER),
     }
-    | {"design": _TEXT, "settings": _TEXT, "fingerprint": _TEXT, "reading": _TEXT}
 )
 P_VALUES = pa.schema(
     _TARGET
@@ -44,7 +53,7 @@ INTERVALS = pa.schema(
     | dict.fromkeys(["sequence_lower", "sequence_upper"], _NUMBER)
 )
 # What a column holds in runs stored before it was added, where that is not null.
-_BEFORE_ADDED = {"reading": ""}
+_BEFORE_ADDED = {"reading": "", "reward": "outcome", "other_metrics": [], "period_labels": []}
 
 
 class Tables(NamedTuple):
@@ -63,45 +72,23 @@ class StoredExperiment(NamedTuple):
 
 
 def experiments_table(stored: Iterable[StoredExperiment]) -> pa.Table:
-    rows = [
-        {
-            "experiment": experiment.name,
-            "arms": experiment.arms,
-            **{name: getattr(experiment, name).ravel() for name in _TOTALS},
-            "binary": experiment.binary,
-            "per_unit": experiment.per_unit,
-            "histograms": experiment.histograms and [h._asdict() for h in experiment.histograms],
-            "notes": experiment.notes,
-            "design": json.dumps(design),
-            "settings": json.dumps(settings),
-            "fingerprint": fingerprint,
-            "reading": experiment.reading,
-        }
-        for experiment, design, settings, fingerprint in stored
-    ]
+    rows = []
+    for experiment, design, settings, fingerprint in stored:
+        row = serialised(experiment)
+        row |= {"experiment": row.pop("name"), **row["reward"]}
+        row |= {"reward": row.pop("name"), "fingerprint": fingerprint}
+        rows.append(row | {"design": json.dumps(design), "settings": json.dumps(settings)})
+        assert rows[-1].keys() == set(EXPERIMENTS.names)  # Arrow would drop the rest in silence
     return pa.Table.from_pylist(rows, EXPERIMENTS)
 
 
 def experiments_from(table: pa.Table) -> Iterator[StoredExperiment]:
     for row in conformed(table, EXPERIMENTS).to_pylist():
-        arms = tuple(row["arms"])
-        totals: dict[str, Any] = {name: np.reshape(row[name], (-1, len(arms))) for name in _TOTALS}
-        experiment = Experiment(
-            name=row["experiment"],
-            arms=arms,
-            binary=row["binary"],
-            per_unit=row["per_unit"],
-            histograms=row["histograms"] and tuple(map(_histogram, row["histograms"])),
-            notes=tuple(row["notes"]),
-            reading=row["reading"],
-            **totals,
-        )
-        design, settings = json.loads(row["design"]), json.loads(row["settings"])
-        yield StoredExperiment(experiment, design, settings, row["fingerprint"])
-
-
-def _histogram(stored: Mapping[str, list[float]]) -> Histogram:
-    return Histogram(np.array(stored["values"]), np.array(stored["counts"]))
+        design, settings = json.loads(row.pop("design")), json.loads(row.pop("settings"))
+        fingerprint, row["name"] = row.pop("fingerprint"), row["reward"]
+        row["reward"] = {name: row.pop(name) for name in _METRIC}
+        row["name"] = row.pop("experiment")
+        yield StoredExperiment(restored(row), design, settings, fingerprint)
 
 
 def p_values_table(columns: Mapping[str, NDArray[Any]]) -> pa.Table:

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from sbi_ray.calibration.setups import stated_setup
 from sbi_ray.calibration.trials import calibrate
-from sbi_ray.calibration.worlds import stated_world
 from sbi_ray.designs import load_design
 from sbi_ray.inference.settings import Settings
 
@@ -25,16 +25,16 @@ SLICE = [
 def coverages():
     found = {DEFAULT: [], "wald": []}
     for seed, (design, schedule) in enumerate(SLICE):
-        world = stated_world(load_design(design), [0.5] * 3, **schedule)
+        setup = stated_setup(load_design(design), [0.5] * 3, **schedule)
         options = {"arm": "arm 1", "reference": "arm 2", "simulations": 199, "seed": seed}
         settings = Settings(method=list(found), confidence_level=0.9, **options)
-        for score in calibrate(world, settings, EXPERIMENTS, coverage_only=True):
+        for score in calibrate(setup, settings, EXPERIMENTS, coverage_only=True):
             found[score.method].append(score.coverage)
     return found
 
 
 def is_calibrated(coverages):
-    """No cell, nor the average, is three standard errors short. A world's two cells count once."""
+    """No cell, nor the average, is three standard errors short. A setup's two cells count once."""
     error = np.sqrt(0.9 * 0.1 / EXPERIMENTS)
     return min(coverages) > 0.9 - 3 * error and np.mean(coverages) > 0.9 - 3 * error / np.sqrt(
         len(SLICE)
@@ -51,10 +51,10 @@ def test_wald_in_its_place_would_fail(coverages):
 
 
 def test_testing_the_truth_agrees_with_finding_the_interval():
-    world = stated_world(load_design(SLICE[0][0]), [0.45, 0.5, 0.55], **SLICE[0][1])
+    setup = stated_setup(load_design(SLICE[0][0]), [0.45, 0.5, 0.55], **SLICE[0][1])
     settings = Settings(arm="arm 1", confidence_level=0.8, simulations=999)
     (quick,), (full,) = (
-        calibrate(world, settings, 200, coverage_only=only) for only in (True, False)
+        calibrate(setup, settings, 200, coverage_only=only) for only in (True, False)
     )
     # They share their random numbers, and differ only where an end lies very near the truth.
     assert full.coverage == pytest.approx(quick.coverage, abs=0.025)
@@ -62,9 +62,9 @@ def test_testing_the_truth_agrees_with_finding_the_interval():
 
 def test_scores_against_the_theory_of_a_fixed_design():
     design = load_design({"policy": "uniform", "assignment": "rounded"})
-    world, count = stated_world(design, [0.28, 0], batches=[400], sds=[1]), 1500
+    setup, count = stated_setup(design, [0.28, 0], batches=[400], sds=[1]), 1500
     settings = Settings(method="wald", arm="arm 1", reference="arm 2")
-    _, score = calibrate(world, settings, count)
+    _, score = calibrate(setup, settings, count)
     tail = pytest.approx(0.025, abs=4 * np.sqrt(0.025 / count))
     assert (score.too_high, score.too_low) == (tail, tail)
     assert score.width == pytest.approx(2 * 1.96 * 0.1, rel=0.005)

@@ -2,8 +2,8 @@
 
 from unittest import mock
 
-from sbi_ray.fleet import cluster
-from sbi_ray.fleet.plan import Call
+from sbi_ray.fleet.execution import cluster
+from sbi_ray.fleet.planning.workload import Call
 
 
 def test_many_reading_tasks_wait_for_cpus_at_once(nodes):
@@ -15,7 +15,7 @@ def test_many_reading_tasks_wait_for_cpus_at_once(nodes):
     with cluster.connect(nodes.address, None):
         import ray
 
-        from sbi_ray.fleet.tasks import run_calls
+        from sbi_ray.fleet.execution.tasks import run_calls
 
         get = ray.get
 

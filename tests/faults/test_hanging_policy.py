@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from sbi_ray.fleet import schedule
+from sbi_ray.fleet.execution import scheduler
 from tests.support import commands, own_policies
 from tests.support.disturbed import run_here
 from tests.support.fleets import write_log, write_manifest
@@ -19,8 +19,8 @@ def folder(tmp_path):
 
 
 def test_in_a_run(nodes, folder, monkeypatch):
-    monkeypatch.setattr(schedule, "MOST_DEATHS", 2)
-    monkeypatch.setattr(schedule, "SHORTEST_SHARD", 10.0)  # so that each waits only once
+    monkeypatch.setattr(scheduler, "MOST_DEATHS", 2)
+    monkeypatch.setattr(scheduler, "SHORTEST_SHARD", 10.0)  # so that each waits only once
     designs = {
         "import": '"stuck:policy", time_limit = 1',
         "call": '"own_policies:retries_for_ever", time_limit = 1',

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from sbi_ray.fleet import feeding, schedule
+from sbi_ray.fleet.execution import dispatch, scheduler
 from tests.support.clusters import until
 from tests.support.disturbed import run_here, whole_run
 from tests.support.fleets import write_manifest
@@ -60,9 +60,9 @@ def test_a_killed_actor_lost_nodes_and_nodes_that_join(fleet, nodes, disturbed):
 def test_idle_actors_go_and_a_lost_node_is_not_an_experiments_fault(
     fleet, nodes, disturbed, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(feeding, "_IDLE_SECONDS", 1.0)
-    monkeypatch.setattr(schedule, "SHORTEST_SHARD", 10.0)  # so there is a single shard
-    monkeypatch.setattr(schedule, "MOST_DEATHS", 1)  # which any real blame would condemn
+    monkeypatch.setattr(dispatch, "_IDLE_SECONDS", 1.0)
+    monkeypatch.setattr(scheduler, "SHORTEST_SHARD", 10.0)  # so there is a single shard
+    monkeypatch.setattr(scheduler, "MOST_DEATHS", 1)  # which any real blame would condemn
     entry = f'log = "{fleet.folder}/large.csv"\ndesign = "{fleet.folder}/design.toml"'
     manifest = write_manifest(tmp_path, entry, defaults="seed = 7\nsimulations = 1000")
 

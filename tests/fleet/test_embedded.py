@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from sbi_ray.fleet.cluster import private_home
+from sbi_ray.fleet.execution.cluster import private_home
 from tests.support import embedded_ray
 from tests.support.servers import ACCESS_KEY, BUCKET, SECRET_KEY
 

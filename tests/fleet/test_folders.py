@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 from sbi_ray.errors import InputError
-from sbi_ray.fleet.manifest import read_manifest
-from sbi_ray.fleet.plan import Plan, list_logs, read_logs
-from sbi_ray.logs.finding import find_logs
-from sbi_ray.logs.lakes import LakeGuard
+from sbi_ray.fleet.planning.manifest import read_manifest
+from sbi_ray.fleet.planning.workload import Workload, list_logs, read_logs
+from sbi_ray.logs.files.finding import find_logs
+from sbi_ray.logs.files.lakes import LakeGuard
 from sbi_ray.request import prepare
 from sbi_ray.storage.store import open_store
 from tests.support.aws_stand_in import BUCKET, aws_stand_in
@@ -31,29 +31,34 @@ def write(location, files):
 
 
 def planned(folder, *entries, meanwhile=lambda: None):
-    plan = Plan()
-    listed = list_logs(read_manifest(write_manifest(folder, *entries)), plan)
+    workload = Workload()
+    listed = list_logs(read_manifest(write_manifest(folder, *entries)), workload)
     meanwhile()
     read_logs(
-        listed, plan, lambda calls: (c.function(*c.arguments) for c in calls), lambda *_: None
+        listed, workload, lambda calls: (c.function(*c.arguments) for c in calls), lambda *_: None
     )
-    return plan
+    return workload
 
 
 def units_by_batch(folder, log, name=None):
     """Each experiment's batch sizes, once both commands are seen to agree."""
-    plan = planned(folder, f"log = '{log}'" + (f"\nname = '{name}'" if name else ""))
-    assert not plan.failures
+    workload = planned(folder, f"log = '{log}'" + (f"\nname = '{name}'" if name else ""))
+    assert not workload.failures
     by_run, by_analyze = (
         {one.experiment.name: one.experiment.counts.sum(axis=1).tolist() for one in analyses}
-        for analyses in ([job.open() for job in plan.jobs], prepare(log, THOMPSON, name).analyses)
+        for analyses in (
+            [job.open() for job in workload.jobs],
+            prepare(log, THOMPSON, name).analyses,
+        )
     )
     assert by_run == by_analyze
     return by_run
 
 
-def outcome(plan):
-    return [job.name for job in plan.jobs], {failure.experiment for failure in plan.failures}
+def outcome(workload):
+    return [job.name for job in workload.jobs], {
+        failure.experiment for failure in workload.failures
+    }
 
 
 SPARK = {
@@ -148,13 +153,13 @@ def test_what_an_unusable_file_fails(tmp_path, files, finished, failed):
 
 def test_a_log_that_vanishes_fails_only_its_experiment(location, tmp_path):
     write(location, {"x/a.csv": ROWS, "x/b/part-0": ROWS, "x/b/part-1": ROWS})
-    plan = planned(
+    workload = planned(
         tmp_path,
         f"log = '{location}/x'",
         meanwhile=lambda: open_store(location).delete("x/b/part-1"),
     )
-    assert outcome(plan) == (["a"], {"b", f"{location}/x/b/part-1"})
-    assert "is not there to read" in plan.failures[0].reason
+    assert outcome(workload) == (["a"], {"b", f"{location}/x/b/part-1"})
+    assert "is not there to read" in workload.failures[0].reason
 
 
 def test_an_archived_log_and_a_bucket_that_lists_only_the_logs(tmp_path, monkeypatch):
@@ -193,9 +198,9 @@ def test_a_broken_link_leaves_no_silent_gap(tmp_path):
 )
 def test_table_formats_are_refused_by_name(location, tmp_path, record, kind, log):
     write(location, {f"t/{record}": "{}", "t/data/dt=1/part-0": ROWS, "u/part-0": ROWS})
-    plan = planned(tmp_path, f"log = '{location}/{log}'", f"log = '{location}/u'")
-    assert outcome(plan) == (["u"], {f"{location}/{log}"})
-    assert f"{kind} table" in plan.failures[0].reason
+    workload = planned(tmp_path, f"log = '{location}/{log}'", f"log = '{location}/u'")
+    assert outcome(workload) == (["u"], {f"{location}/{log}"})
+    assert f"{kind} table" in workload.failures[0].reason
     with pytest.raises(InputError, match=f"{kind} table"):
         prepare(f"{location}/{log}", THOMPSON, None)
 

@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from sbi_ray.fleet import history
+from sbi_ray.fleet.review import history
 from sbi_ray.storage.pruning import prune
 from sbi_ray.storage.reader import StoredRun
 from sbi_ray.storage.store import open_store

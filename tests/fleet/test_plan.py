@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from sbi_ray.errors import InputError
-from sbi_ray.fleet.manifest import read_manifest
-from sbi_ray.fleet.plan import Plan, list_logs, read_logs
+from sbi_ray.fleet.planning.manifest import read_manifest
+from sbi_ray.fleet.planning.workload import Workload, list_logs, read_logs
 from sbi_ray.storage.store import open_store
 from tests.support.commands import sbi_ray
 from tests.support.fleets import experiment, log_frame, write_log, write_manifest
@@ -15,22 +15,22 @@ from tests.support.fleets import experiment, log_frame, write_log, write_manifes
 
 def make_plan(entries):
     """With the tasks carried out here."""
-    plan = Plan()
-    listed = list_logs(entries, plan)
+    workload = Workload()
+    listed = list_logs(entries, workload)
     read_logs(
-        listed, plan, lambda calls: (c.function(*c.arguments) for c in calls), lambda *_: None
+        listed, workload, lambda calls: (c.function(*c.arguments) for c in calls), lambda *_: None
     )
-    return plan
+    return workload
 
 
 def test_globs_and_overrides_select_logs_relative_to_the_manifest(tmp_path):
     folder = tmp_path / "odd [name]"
     logs = [write_log(folder / name) for name in ("logs/a.csv", "logs/b.parquet", "c[1].csv")]
     manifest = write_manifest(folder, 'log = "logs/*"', 'log = "c[1].csv"\nname = "c"\nseed = 8')
-    plan = make_plan(read_manifest(manifest))
-    seeds = [(job.name, job.open().settings.seed) for job in plan.jobs]
+    workload = make_plan(read_manifest(manifest))
+    seeds = [(job.name, job.open().settings.seed) for job in workload.jobs]
     assert seeds == [("a", 7), ("b", 7), ("c", 8)]
-    inputs = {one.location: one.sha256 for source in plan.sources for one in source.inputs}
+    inputs = {one.location: one.sha256 for source in workload.sources for one in source.inputs}
     assert inputs == {
         str(log.relative_to(folder)): hashlib.sha256(log.read_bytes()).hexdigest() for log in logs
     }
@@ -120,10 +120,12 @@ def test_many_files_and_partitions_read_as_one_file_would(location, tmp_path, la
     ],
 )
 def test_no_experiment_is_analysed_from_part_of_its_log(tmp_path, files, corrupt, finished):
-    plan = plan_of(str(tmp_path), tmp_path, files | {corrupt: b"PAR1"}, 'log = "logs"')
-    assert [job.name for job in plan.jobs] == finished
-    assert all(bool(job.open().experiment.notes) == ("=" not in corrupt) for job in plan.jobs)
-    assert {failure.experiment for failure in plan.failures} == {corrupt, *FRAMES} - set(finished)
+    workload = plan_of(str(tmp_path), tmp_path, files | {corrupt: b"PAR1"}, 'log = "logs"')
+    assert [job.name for job in workload.jobs] == finished
+    assert all(bool(job.open().experiment.notes) == ("=" not in corrupt) for job in workload.jobs)
+    assert {failure.experiment for failure in workload.failures} == {corrupt, *FRAMES} - set(
+        finished
+    )
 
 
 def test_partitions_without_an_experiment_need_a_name(tmp_path):

@@ -6,7 +6,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from sbi_ray.fleet.audit import audit_run
+from sbi_ray.fleet.review.audit import audit_run
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.storage import layout
 from sbi_ray.storage.reader import StoredRun

@@ -4,11 +4,11 @@ import pytest
 from scipy import stats
 
 import sbi_ray
+from sbi_ray.calibration.setups import stated_setup
 from sbi_ray.calibration.trials import groups_of, made_up
-from sbi_ray.calibration.worlds import stated_world
 from sbi_ray.designs import load_design
 from sbi_ray.inference.diagnostics import experiment_warnings
-from sbi_ray.inference.observed import Observed
+from sbi_ray.inference.fitting.observed import Observed
 from tests.support.experiments import BALANCED, one_batch, plain_log, shared_data
 
 THOMPSON = {"policy": "thompson", "uniform_mix": 0.1}
@@ -71,10 +71,10 @@ def test_too_few_pulls_concerns_only_that_arm():
     ],
 )
 def test_false_alarms_are_rare(design, schedule):
-    world, count = stated_world(load_design(design), [0.5] * 3, **schedule), 192
-    experiments = (one for group in groups_of(count) for one in made_up(world, 0, count, group))
+    setup, count = stated_setup(load_design(design), [0.5] * 3, **schedule), 192
+    experiments = (one for group in groups_of(count) for one in made_up(setup, 0, count, group))
     alarms = sum(
-        bool(experiment_warnings(Observed.of(one, world.design, "auto"))) for one in experiments
+        bool(experiment_warnings(Observed.of(one, setup.design, "auto"))) for one in experiments
     )
     assert alarms <= stats.binom.isf(0.01, count, 0.02)
 

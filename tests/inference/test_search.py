@@ -6,9 +6,9 @@ from scipy import stats
 
 import sbi_ray
 from sbi_ray.inference import results
-from sbi_ray.inference.curve import Point
-from sbi_ray.inference.search import Search
-from sbi_ray.inference.tallies import merge
+from sbi_ray.inference.resimulation.tallies import merge
+from sbi_ray.inference.search.curve import Point
+from sbi_ray.inference.search.ladder import Search
 from sbi_ray.request import prepare
 from sbi_ray.simulation.engine import simulate
 from tests.support.experiments import BALANCED, one_batch, plain_log
@@ -26,7 +26,7 @@ def search_known_curve(lower_tail, upper_tail):
         if null not in points or points[null].simulations < count
     }:
         points |= new
-    return search.findings(sorted(points.values()))
+    return search.answer(sorted(points.values()))
 
 
 @pytest.mark.parametrize(
@@ -138,7 +138,7 @@ def test_work_goes_to_the_kernels_in_pieces_that_do_not_grow_with_b_or_g(monkeyp
         sizes.append(streams.shape[1])
         return simulate(plan, outcomes, streams)
 
-    monkeypatch.setattr("sbi_ray.inference.resimulation.simulate", recording)
+    monkeypatch.setattr("sbi_ray.inference.resimulation.tallying.simulate", recording)
     for options in (
         {"grid": "0:1:2", "simulations": 500_000},
         {"grid": "0:1:5000", "simulations": 192},

@@ -4,9 +4,11 @@ import pytest
 from scipy import stats
 
 import sbi_ray
-from sbi_ray.histogram import Histogram
-from sbi_ray.inference import skewed
+from sbi_ray.core.histogram import Histogram
+from sbi_ray.inference.fitting.amounts import few_values
 from sbi_ray.simulation.engine import simulate
+from sbi_ray.simulation.families import Resampled, ZeroInflated
+from sbi_ray.simulation.scenario import Scenario
 from tests.oracles.enumeration import clopper_pearson
 from tests.support.experiments import BALANCED, plan_for, streams
 
@@ -17,21 +19,22 @@ HISTOGRAM = Histogram.of(REVENUE, np.ones(8000))
 
 
 def test_a_few_values_keep_the_mean_and_nearly_all_the_variance():
-    (values,), (shares,) = skewed.few_values([HISTOGRAM])
+    (values,), (shares,) = few_values([HISTOGRAM])
     assert (values[0], shares[0]) == pytest.approx((0, np.mean(REVENUE == 0)))
     assert shares @ values == pytest.approx(REVENUE.mean())
     assert shares @ values**2 == pytest.approx(np.mean(REVENUE**2), rel=0.02)
 
 
-@pytest.mark.parametrize("family", [skewed.zero_inflated, skewed.resampled])
+@pytest.mark.parametrize("family", [ZeroInflated, Resampled])
 @pytest.mark.parametrize("factor", [0.3, 1, 2, 1e4])
 def test_the_kernel_against_plain_resampling(family, factor):
     mean = factor * REVENUE.mean()
-    outcomes = family(*skewed.few_values([HISTOGRAM]), np.full((500, 1), mean))
+    truth = Scenario(family(*few_values([HISTOGRAM])), np.full((500, 1), mean))
+    outcomes = truth.outcomes()
     values, weights = outcomes.values[0] * outcomes.scales[0, 0], outcomes.weights[0, 0]
     assert weights @ values == pytest.approx(mean)
     plain = np.random.default_rng(1).choice(values, (4000, 500), p=weights)
-    totals = simulate(plan_for(BALANCED, 1, [200, 300], False), outcomes, streams(16_000, "skewed"))
+    totals = simulate(plan_for(BALANCED, 1, [200, 300], False), truth, streams(16_000, "skewed"))
     for found, expected in (
         (totals.means, plain.mean(1)),
         (totals.variances**0.5, plain.std(1, ddof=1)),

@@ -11,7 +11,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sbi_ray.errors import InputError
-from sbi_ray.logs import ReadOptions, delimited, limits
+from sbi_ray.logs import ReadOptions, limits
+from sbi_ray.logs.formats import delimited
 from sbi_ray.validation import validate
 from tests.support.log_files import file, read, refused
 
@@ -49,9 +50,9 @@ def workbook(**sheets):
 )
 def test_forms_of_one_log(text, options):
     experiment = read(text, **options | {"columns": options.get("columns", "").split()})
-    assert (experiment.arms, experiment.binary) == (("a",), True)
+    assert (experiment.arms, experiment.reward.binary) == (("a",), True)
     assert experiment.counts.tolist() == [[1200], [900]]
-    assert experiment.sums.tolist() == [[30], [12]]
+    assert experiment.reward.sums.tolist() == [[30], [12]]
 
 
 @pytest.mark.parametrize(
@@ -65,7 +66,7 @@ def test_forms_of_one_log(text, options):
     ],
 )
 def test_the_decimal_mark_is_decided_for_the_whole_file(text, decimal, outcomes):
-    assert read(text, decimal=decimal).sums.ravel().tolist() == outcomes
+    assert read(text, decimal=decimal).reward.sums.ravel().tolist() == outcomes
 
 
 def test_a_later_block_cannot_change_the_decimal_mark(monkeypatch):
@@ -88,7 +89,7 @@ def test_the_stem_of_a_gzipped_file():
 
 def test_partitions_settle_the_order_of_dates_together():
     files = [file(f"arm,outcome\na,{n}\n", date=day) for n, day in enumerate(["1/2/25", "13/1/25"])]
-    assert read(*files).sums.tolist() == [[1], [0]]
+    assert read(*files).reward.sums.tolist() == [[1], [0]]
 
 
 def test_workbook_cells_and_sheets():
@@ -101,9 +102,9 @@ def test_workbook_cells_and_sheets():
     ]
     experiment = read(workbook(notes=[["Read me"]], log=rows))
     assert experiment.arms == ("007", "1", "2025-03-04")
-    assert experiment.sums.tolist() == [[1, 0, 2], [0, 1.234, 0]]
+    assert experiment.reward.sums.tolist() == [[1, 0, 2], [0, 1.234, 0]]
     assert "row 5 is labelled as a total" in experiment.notes[0]
-    assert read(workbook(log=rows), decimal=",").sums[1, 1] == 1.234
+    assert read(workbook(log=rows), decimal=",").reward.sums[1, 1] == 1.234
     with refused("could each be the log. Choose one, as in --sheet old"):
         read(workbook(old=rows[:2], new=rows))
     assert read(workbook(old=rows[:2], new=rows), sheet="new").horizon == 3
@@ -118,8 +119,8 @@ def test_an_arm_that_adds_up_the_others_is_left_out_unless_declared():
 
 def test_clicks_alone_are_a_units_outcome():
     experiment = read("arm,clicks\na,0\nb,1\na,3\nb,2\n")
-    assert (experiment.per_unit, experiment.sums.sum()) == (True, 6)
-    assert experiment.first_non_binary == "log.csv, row 4"
+    assert (experiment.per_unit, experiment.reward.sums.sum()) == (True, 6)
+    assert experiment.reward.first_non_binary == "log.csv, row 4"
     assert "--column trials=NAME" in experiment.notes[0]
 
 
@@ -156,8 +157,8 @@ def test_running_means_and_sums_against_unit_rows():
             read(totals)
         found = read(totals, cumulative=True)
         assert_array_equal(found.counts, expected.counts)
-        assert_allclose(found.sums, expected.sums)
-        assert_allclose(found.squared_deviations, expected.squared_deviations)
+        assert_allclose(found.reward.sums, expected.reward.sums)
+        assert_allclose(found.reward.squared_deviations, expected.reward.squared_deviations)
 
 
 def test_running_totals_are_differenced_before_they_are_cut():
@@ -232,14 +233,14 @@ def test_units_are_put_in_time_order_however_they_come(most, monkeypatch):
     assert ordered.per_unit
     assert min(most / 2, 599) < len(expected) <= most
     for sources in ([units[::-1].to_csv()], [shuffled[:30].to_csv(), shuffled[30:].to_csv()]):
-        assert_allclose(read(*sources).sums, expected, atol=1e-12)
+        assert_allclose(read(*sources).reward.sums, expected, atol=1e-12)
 
 
 def test_a_column_that_may_order_the_units_is_not_ignored_in_silence():
     text = "signup_date,arm,outcome\n2025-01-02,a,1\n2025-01-01,a,0\n"
     assert "--column time=signup_date" in read(text).notes[0]
     assert not read(text, columns={"time": ""}).notes
-    assert read(text, columns={"time": "signup_date"}).sums.tolist() == [[0], [1]]
+    assert read(text, columns={"time": "signup_date"}).reward.sums.tolist() == [[0], [1]]
 
 
 def test_an_empty_line_in_a_single_column_is_pending():
@@ -248,7 +249,7 @@ def test_an_empty_line_in_a_single_column_is_pending():
 
 
 def test_units_of_one_time_follow_the_files_direction():
-    assert read("ts,arm,outcome\n2,a,3\n1,a,2\n1,a,1\n").sums.ravel().tolist() == [1, 2, 3]
+    assert read("ts,arm,outcome\n2,a,3\n1,a,2\n1,a,1\n").reward.sums.ravel().tolist() == [1, 2, 3]
     assert "--period" in read("ts,arm,outcome\n" + "1,a,3\n" * 3).notes[0]
 
 

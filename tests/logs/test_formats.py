@@ -21,7 +21,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sbi_ray.errors import InputError
-from sbi_ray.logs import LogFile, decoding, json_records, workbook_archive
+from sbi_ray.logs import LogFile
+from sbi_ray.logs.formats import decoding, json_records, workbook_archive
 from tests.support.log_files import read, refused
 
 FRAME = pd.DataFrame(
@@ -69,7 +70,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_of_one_log(form):
     experiment = read(FORMS[form])
-    assert (experiment.arms, experiment.sums.tolist()) == (("b", "é"), SUMS)
+    assert (experiment.arms, experiment.reward.sums.tolist()) == (("b", "é"), SUMS)
 
 
 def test_duckdb_totals_and_the_remedies_for_what_is_not_yet_a_table():
@@ -79,11 +80,11 @@ def test_duckdb_totals_and_the_remedies_for_what_is_not_yet_a_table():
         with refused("Call sql(QUERY) in place of execute"):
             read(connection)
         experiment = read(connection.sql(query))
-    assert (experiment.counts.tolist(), experiment.sums.tolist()) == ([[5], [4]], [[2], [1]])
+    assert (experiment.counts.tolist(), experiment.reward.sums.tolist()) == ([[5], [4]], [[2], [1]])
     lazy = pl.from_pandas(FRAME).lazy()
     with refused("Call its collect() first"):
         read(lazy)
-    assert read(lazy.collect()).sums.tolist() == SUMS
+    assert read(lazy.collect()).reward.sums.tolist() == SUMS
     with refused("A Series cannot be read as a log"):
         read(pl.Series([1]))
 
@@ -97,7 +98,7 @@ def test_an_array_is_read_wherever_its_blocks_end(rows, block, indent):
     records = [{"arm": "a", "outcome": outcome, "note": [note]} for outcome, note in rows]
     text = json.dumps(records, indent=indent, ensure_ascii=False)
     with patch.object(json_records, "_BLOCK", block):
-        assert read(text).sums.ravel().tolist() == [outcome for outcome, _ in rows]
+        assert read(text).reward.sums.ravel().tolist() == [outcome for outcome, _ in rows]
 
 
 def test_no_file_that_is_cut_short_is_read():
@@ -138,7 +139,7 @@ def test_formats_that_pandas_reads(tmp_path, write, name):
     with pytest.raises(InputError, match=name) as refusal:
         read(path)
     remedy = getattr(pd, re.search(r"pandas\.(\w+)\(PATH\)", str(refusal.value))[1])
-    assert read(remedy(path)).sums.tolist() == SUMS
+    assert read(remedy(path)).reward.sums.tolist() == SUMS
 
 
 def test_databases(tmp_path):

@@ -84,9 +84,9 @@ def test_columns_that_were_ignored_still_stop_no_sound_log():
         assert (read(source).horizon, read(source).notes) == (400, ())
     record = {"arm": "a", "n": 10, "mean": 1, "sd": 2, "sem": 9, "rate": "x", "tags": [{"k": 1}]}
     lines = "\n".join(json.dumps(record | {"arm": arm}) for arm in "ab")
-    assert read(lines).squared_deviations.tolist() == [[36, 36]]
-    assert read("arm,users,clicks,ctr,Clicks (%)\na,90,9,x,10\n").sums.tolist() == [[9]]
-    assert read("arm,Reward (%)\na,12.5\na,40\n").sums.sum() == 52.5
+    assert read(lines).reward.squared_deviations.tolist() == [[36, 36]]
+    assert read("arm,users,clicks,ctr,Clicks (%)\na,90,9,x,10\n").reward.sums.tolist() == [[9]]
+    assert read("arm,Reward (%)\na,12.5\na,40\n").reward.sums.sum() == 52.5
 
 
 DAILY = "date,arm,{},revenue\n" + "".join(
@@ -146,12 +146,14 @@ def test_rates_that_fix_no_count(rows, message):
 @given(st.integers(1, 9000), st.floats(0, 1), st.sampled_from(["{:.2%}", "{:.5%}", "{:.9%}"]))
 def test_a_printed_rate_gives_its_count_back(trials, share, form):
     successes = round(trials * share)
-    assert read(f"arm,n,rate\na,{trials},{form.format(successes / trials)}\n").sums == successes
+    assert (
+        read(f"arm,n,rate\na,{trials},{form.format(successes / trials)}\n").reward.sums == successes
+    )
 
 
 def test_a_percentage_is_no_count_even_when_given_as_one():
     experiment = read("arm,users,Won %\na,50,10\n", columns={"successes": "Won %"})
-    assert experiment.sums == 5
+    assert experiment.reward.sums == 5
     assert "read as the rate" in experiment.notes[0]
 
 

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sbi_ray.logs import delimited, read_experiments
+from sbi_ray.logs import read_experiments
+from sbi_ray.logs.formats import delimited
 from tests.support.log_files import file, read, refused
 
 
@@ -26,7 +27,7 @@ def log(*amounts):
     ],
 )
 def test_ways_to_write_money(amounts):
-    assert read(log(*amounts)).sums.ravel().tolist() == [0, 1234.5, -2]
+    assert read(log(*amounts)).reward.sums.ravel().tolist() == [0, 1234.5, -2]
 
 
 @given(
@@ -35,13 +36,13 @@ def test_ways_to_write_money(amounts):
 )
 def test_a_sign_never_changes_an_amount(cents, form):
     amounts = [form.format(f"{one / 100:,.2f}") for one in cents]
-    assert read(log(*amounts)).sums.ravel().tolist() == [one / 100 for one in cents]
+    assert read(log(*amounts)).reward.sums.ravel().tolist() == [one / 100 for one in cents]
 
 
 def test_totals_and_pending_outcomes():
-    assert read("arm,n,mean,sd\na,4,$2.50,$1.00\n").sums.tolist() == [[10]]
+    assert read("arm,n,mean,sd\na,4,$2.50,$1.00\n").reward.sums.tolist() == [[10]]
     table = pa.table({"arm": ["a"] * 3, "outcome": ["$2", None, "pending"]})
-    assert read(table, pending="drop").sums.tolist() == [[2]]
+    assert read(table, pending="drop").reward.sums.tolist() == [[2]]
 
 
 @pytest.mark.parametrize("amount", ["$5k", "$", "$5 €", "--$5"])
@@ -60,5 +61,5 @@ def test_currencies_are_never_added_up(monkeypatch):
 
 def test_each_experiment_may_have_its_own_currency():
     text = "experiment,arm,revenue\nx,a,$2\ny,a,€3\n"
-    assert [one.sums.item() for one in read_experiments([file(text)])] == [2, 3]
-    assert read(text.replace("experiment", "shop"), where=["shop=y"]).sums.item() == 3
+    assert [one.reward.sums.item() for one in read_experiments([file(text)])] == [2, 3]
+    assert read(text.replace("experiment", "shop"), where=["shop=y"]).reward.sums.item() == 3

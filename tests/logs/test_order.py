@@ -18,7 +18,9 @@ def log(column, labels, rows=None):
 
 def as_batches(column, labels, rows=None, **options):
     experiment = read(log(column, labels, rows), columns={"batch": column}, **options)
-    return experiment.sums.ravel().tolist() == list(range(len(labels))), " ".join(experiment.notes)
+    return experiment.reward.sums.ravel().tolist() == list(range(len(labels))), " ".join(
+        experiment.notes
+    )
 
 
 @pytest.mark.parametrize(
@@ -155,7 +157,7 @@ def test_no_order_is_wrong_in_silence(spelling, turn, before, rows):
 def test_times_that_are_numbers(times):
     text = log("timestamp", times.split(), rows=[0, 2, 1])
     assert read(text, period="day").counts.ravel().tolist() == [2, 1]
-    assert read(text).sums.ravel().tolist() == [0, 1, 2]
+    assert read(text).reward.sums.ravel().tolist() == [0, 1, 2]
 
 
 def test_a_day_number_that_was_cut_short_keeps_its_hour():

@@ -13,15 +13,8 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sbi_ray.logs import (
-    LogFile,
-    combine_partials,
-    delimited,
-    limits,
-    read_experiments,
-    reduce_source,
-    sources,
-)
+from sbi_ray.logs import LogFile, combine_partials, limits, read_experiments, reduce_source
+from sbi_ray.logs.formats import delimited, sources
 
 
 def csv(text, name="log.csv"):
@@ -73,24 +66,24 @@ def test_unit_rows_against_exact_arithmetic(write, shift):
         experiment, cell = {"x": x, "y": y}[name], (batch - 8, "abc".index(arm))
         deviations = statistics.pvariance(outcomes) * len(outcomes)
         assert experiment.counts[cell] == len(outcomes)
-        assert experiment.sums[cell] == pytest.approx(sum(outcomes), rel=1e-12)
-        assert experiment.squared_deviations[cell] == pytest.approx(deviations, rel=1e-12)
-    assert (x.name, x.arms, x.binary, x.per_unit) == ("x", ("a", "b", "c"), False, False)
+        assert experiment.reward.sums[cell] == pytest.approx(sum(outcomes), rel=1e-12)
+        assert experiment.reward.squared_deviations[cell] == pytest.approx(deviations, rel=1e-12)
+    assert (x.name, x.arms, x.reward.binary, x.per_unit) == ("x", ("a", "b", "c"), False, False)
 
 
 @pytest.mark.parametrize("value", [0.1, 1e9 + 0.1])
 def test_constant_outcomes_have_no_deviation(write, value):
     for experiment in read_experiments([write(units().assign(outcome=value))]):
-        assert not experiment.squared_deviations.any()
+        assert not experiment.reward.squared_deviations.any()
 
 
 def test_boolean_outcomes_give_exact_binary_totals(write):
     frame = units().assign(experiment="x", outcome=lambda f: f.outcome > 0.5)
     (experiment,) = read_experiments([write(frame)])
     n, w = (frame.groupby(["batch", "arm"]).outcome.agg(how).unstack() for how in ("size", "sum"))
-    assert experiment.binary
-    assert_array_equal(experiment.sums, w)
-    assert_array_equal(experiment.squared_deviations, w * (n - w) / n)
+    assert experiment.reward.binary
+    assert_array_equal(experiment.reward.sums, w)
+    assert_array_equal(experiment.reward.squared_deviations, w * (n - w) / n)
 
 
 def test_long_logs_without_batches_merge_into_runs(write, monkeypatch):
@@ -102,7 +95,7 @@ def test_long_logs_without_batches_merge_into_runs(write, monkeypatch):
         runs = own.groupby([own.index // 8, "arm"]).outcome
         assert experiment.per_unit
         assert_array_equal(experiment.counts, runs.size().unstack(fill_value=0))
-        assert_allclose(experiment.sums, runs.sum().unstack(fill_value=0), atol=1e-12)
+        assert_allclose(experiment.reward.sums, runs.sum().unstack(fill_value=0), atol=1e-12)
 
 
 def test_runs_double_only_past_each_limit():
@@ -116,7 +109,7 @@ def test_units_without_batches_follow_the_order_of_files_and_rows():
     partials = [pickle.loads(pickle.dumps(reduce_source(file))) for file in files]
     (experiment,) = combine_partials(partials)
     assert experiment.name == "first"
-    assert experiment.sums.tolist() == [[0, 1], [2, 0], [0, 3]]
+    assert experiment.reward.sums.tolist() == [[0, 1], [2, 0], [0, 3]]
 
 
 def test_partials_do_not_grow_with_units():
@@ -140,7 +133,7 @@ def test_declared_arms_fix_the_columns():
 def test_segments_add_up_and_empty_batches_go():
     experiment = read("batch,arm,trials,successes\n3,a,5,1\n2,a,0,\n3,a,6.0,1\n1,a,4,4\n1,b,0,0\n")
     assert experiment.counts.tolist() == [[4, 0], [11, 0]]
-    assert experiment.sums.tolist() == [[4, 0], [2, 0]]
+    assert experiment.reward.sums.tolist() == [[4, 0], [2, 0]]
 
 
 @pytest.mark.parametrize(
@@ -154,14 +147,16 @@ def test_every_form_of_totals_matches_unit_rows(outcomes):
     for totals in (sums, groups.agg(n="size", mean="mean", sd="std")):
         for source in (totals, csv(totals.to_csv())):
             (experiment,) = read_experiments([source])
-            assert experiment.binary == expected.binary
-            assert_allclose(experiment.sums, expected.sums)
-            assert_allclose(experiment.squared_deviations, expected.squared_deviations)
+            assert experiment.reward.binary == expected.reward.binary
+            assert_allclose(experiment.reward.sums, expected.reward.sums)
+            assert_allclose(
+                experiment.reward.squared_deviations, expected.reward.squared_deviations
+            )
 
 
 def test_a_small_constant_arm_is_not_taken_for_lost_variance():
     experiment = read("arm,n,sum,sum_squares\na,2,19.98,199.6002\nb,3,6,14\n")
-    assert experiment.squared_deviations.tolist() == [[0, 2]]
+    assert experiment.reward.squared_deviations.tolist() == [[0, 2]]
 
 
 @pytest.mark.parametrize(
@@ -182,7 +177,9 @@ def test_a_small_constant_arm_is_not_taken_for_lost_variance():
 def test_batches_are_ordered_by_value(batches):
     frame = pd.DataFrame({"batch": batches, "arm": "a", "outcome": range(len(batches))})[::-1]
     for source in (frame, csv(frame.to_csv())):
-        assert read_experiments([source])[0].sums.ravel().tolist() == list(range(len(batches)))
+        assert read_experiments([source])[0].reward.sums.ravel().tolist() == list(
+            range(len(batches))
+        )
 
 
 def test_parquet_that_cannot_seek():

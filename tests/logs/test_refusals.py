@@ -10,7 +10,8 @@ import pyarrow as pa
 import pytest
 
 from sbi_ray.errors import InputError
-from sbi_ray.logs import LogFile, delimited, limits, read_experiments
+from sbi_ray.logs import LogFile, limits, read_experiments
+from sbi_ray.logs.formats import delimited
 
 UNITS = b"arm,outcome\na,1\n"
 TRIALS = b"batch,arm,trials,successes\n1,a,5,1\n"

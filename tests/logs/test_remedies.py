@@ -109,4 +109,4 @@ def test_remedies_that_take_an_option_away():
     assert re.findall(_OPTION, note) == ["--column standard_error=se", "--column standard_error="]
     for words, deviations in [("standard_error=se", 48), ("sd=se --column standard_error=", 12)]:
         experiment = read(spread, **options_of(f"--column {words}"))
-        assert (experiment.squared_deviations, experiment.notes) == (deviations, ())
+        assert (experiment.reward.squared_deviations, experiment.notes) == (deviations, ())

@@ -8,7 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sbi_ray.logs import reduce_source, sources, units
+from sbi_ray.logs import reduce_source
+from sbi_ray.logs.checks import units
+from sbi_ray.logs.formats import sources
 from tests.support.layouts import file, read, read_all
 
 

@@ -38,7 +38,7 @@ def expected(frame):
 
 
 def found(experiment):
-    return [experiment.counts.ravel().tolist(), experiment.sums.ravel().tolist()]
+    return [experiment.counts.ravel().tolist(), experiment.reward.sums.ravel().tolist()]
 
 
 SETS = {
@@ -76,7 +76,7 @@ def test_sound_segments_are_added_up_without_alarm(seed, size, quota):
 @pytest.mark.parametrize(
     "rows",
     [
-        "US,611,70 DE,283,31 FR,106,12 Europe,389,43 World,1000,113",
+        "US,611,70 DE,283,31 FR,106,12 Europe,389,43 Setup,1000,113",
         "US,611,70 DE,283,31 FR,106,12 Europe total,389,43 America total,611,70 Total,1000,113",
         "US,611,70 ,389,43 ,1000,113",
         "US,1000,113 All,1000,113",

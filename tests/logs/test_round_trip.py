@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sbi_ray.experiment import Experiment
+from sbi_ray.core.experiment import Experiment, Metric
 from sbi_ray.logs import LogFile, ReadOptions, limits, read_experiments
 from sbi_ray.logs.writing import to_table
 
@@ -47,7 +47,7 @@ def experiments(draw):
     else:
         sums = counts * random.normal(draw(st.sampled_from([0, -1e9])), size=counts.shape)
         deviations = np.maximum(counts - 1, 0) * random.exponential(size=counts.shape)
-    return Experiment(draw(names), arms, counts, sums, deviations, binary, per_unit)
+    return Experiment(draw(names), arms, counts, Metric("", sums, deviations, binary), per_unit)
 
 
 def as_file(write, table):
@@ -57,12 +57,15 @@ def as_file(write, table):
 
 
 def assert_same(found, expected):
-    for field in ("name", "arms", "binary", "per_unit"):
+    for field in ("name", "arms", "per_unit"):
         assert getattr(found, field) == getattr(expected, field)
-    tolerance = 0 if expected.binary else 1e-12
+    assert found.reward.binary == expected.reward.binary
+    tolerance = 0 if expected.reward.binary else 1e-12
     assert_array_equal(found.counts, expected.counts)
-    assert_allclose(found.sums, expected.sums, rtol=tolerance)
-    assert_allclose(found.squared_deviations, expected.squared_deviations, rtol=tolerance)
+    assert_allclose(found.reward.sums, expected.reward.sums, rtol=tolerance)
+    assert_allclose(
+        found.reward.squared_deviations, expected.reward.squared_deviations, rtol=tolerance
+    )
 
 
 @settings(derandomize=True, deadline=None, max_examples=40, database=None)
@@ -90,7 +93,7 @@ def retold(draw, experiment, options):
             zone = timezone(timedelta(hours=second % 5 - 2))
             row["timestamp"] = (START + timedelta(seconds=second)).astimezone(zone).isoformat()
         return draw(st.permutations(rows))
-    options["cumulative"] = experiment.binary and draw(st.booleans())
+    options["cumulative"] = experiment.reward.binary and draw(st.booleans())
     if options["cumulative"]:
         for earlier, row in zip(rows, rows[len(experiment.arms) :], strict=False):
             row.update({key: row[key] + earlier[key] for key in ("trials", "successes")})

@@ -57,7 +57,7 @@ def forms():
 )
 def test_every_format_keeps_the_same_rows(forms, where, total):
     for source in forms:
-        assert read(source, where=where, columns={"time": ""}).sums.sum() == total
+        assert read(source, where=where, columns={"time": ""}).reward.sums.sum() == total
 
 
 def test_rows_are_left_out_before_they_are_checked():

@@ -9,7 +9,8 @@ import sbi_ray
 
 SEED_STREAMS = """
 import numpy as np
-from sbi_ray.numerics import compilation, streams
+from sbi_ray.numerics import compilation
+from sbi_ray.numerics import streams
 streams.uniforms(streams.open_streams(streams.stream_key()[None], np.zeros(1, int)))
 kernel = streams._fill_uniforms.dispatcher
 print(sum(kernel.stats.cache_misses.values()), compilation.cache_folder())

@@ -7,11 +7,11 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from sbi_ray.fleet import audit
+from sbi_ray.fleet.execution.shards import Pack
+from sbi_ray.fleet.execution.worker import Worker
 from sbi_ray.fleet.jobs import Job
-from sbi_ray.fleet.shards import Pack
-from sbi_ray.fleet.worker import Worker
-from sbi_ray.inference.tallies import NO_TALLIES
+from sbi_ray.fleet.review import audit
+from sbi_ray.inference.resimulation.tallies import NO_TALLIES
 from sbi_ray.request import prepare
 from sbi_ray.storage import layout, tables
 from sbi_ray.storage.reader import StoredRun

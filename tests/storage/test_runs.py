@@ -8,9 +8,9 @@ from dataclasses import asdict, fields
 import numpy as np
 import pytest
 
+from sbi_ray.core.interval import Interval
 from sbi_ray.errors import InputError, RunError
-from sbi_ray.experiment import Experiment, Interval
-from sbi_ray.inference.tallies import TALLY
+from sbi_ray.inference.resimulation.tallies import TALLY
 from sbi_ray.storage import tables
 from sbi_ray.storage.checkpoints import Checkpoints, Saved
 from sbi_ray.storage.pruning import prune
@@ -28,11 +28,8 @@ from tests.support.stored_runs import (
 )
 
 
-def test_every_field_of_the_value_types_has_a_column():
+def test_every_field_of_a_result_row_has_a_column():
     assert tables.INTERVALS.names == [field.name for field in fields(Interval)]
-    assert {field.name for field in fields(Experiment)} - {"name", "first_non_binary"} <= set(
-        tables.EXPERIMENTS.names
-    )
 
 
 def test_a_run_reads_back_in_order_and_names_stay_out_of_keys(store):

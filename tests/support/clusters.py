@@ -6,7 +6,7 @@ import time
 from contextlib import contextmanager
 from unittest import mock
 
-from sbi_ray.fleet.cluster import private_home
+from sbi_ray.fleet.execution.cluster import private_home
 from tests.support.servers import free_ports
 
 # A dead node refuses the check at once, so checking often does not hurt a slow one.

@@ -11,9 +11,9 @@ from pathlib import Path
 import psutil
 
 import sbi_ray
-from sbi_ray.fleet.audit import audit_run
 from sbi_ray.fleet.driver import run_manifest
-from sbi_ray.fleet.manifest import read_manifest
+from sbi_ray.fleet.planning.manifest import read_manifest
+from sbi_ray.fleet.review.audit import audit_run
 from sbi_ray.storage.reader import StoredRun
 from sbi_ray.storage.store import open_store
 from sbi_ray.storage.writer import RunWriter

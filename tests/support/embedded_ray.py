@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from sbi_ray.fleet import cluster
+from sbi_ray.fleet.execution import cluster
 
 
 class Inspector:
@@ -27,7 +27,7 @@ class Inspector:
 
 def main(location):
     with cluster.connect(None, 1):
-        from sbi_ray.fleet.pool import Pool
+        from sbi_ray.fleet.execution.pool import Pool
         from sbi_ray.storage.store import open_store
 
         with Pool(Inspector) as pool:

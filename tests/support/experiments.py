@@ -10,7 +10,8 @@ from sbi_ray.designs import load_design
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.numerics.streams import open_streams, stream_key
 from sbi_ray.simulation.engine import simulate
-from sbi_ray.simulation.outcomes import Bernoulli, Gaussian
+from sbi_ray.simulation.families import Binary, Normal
+from sbi_ray.simulation.scenario import Scenario
 from tests.oracles import plain_simulator
 
 # Equal counts for each arm: the design under which textbook intervals are exact.
@@ -40,11 +41,9 @@ def kernel_totals(design, means, sds, sizes, trajectories):
     """As `plain_simulator.final_totals`, from the compiled engine."""
     rows = (trajectories // LANES, 1)
     means = np.tile(np.array(means, float), rows)
-    outcomes = (
-        Bernoulli(means) if sds is None else Gaussian(means, np.tile(np.array(sds, float), rows))
-    )
+    truth = Scenario(Binary() if sds is None else Normal(np.array(sds, float)), means)
     plan = plan_for(design, means.shape[1], sizes, binary=sds is None)
-    return [values.T for values in simulate(plan, outcomes, streams(trajectories, "test"))]
+    return [values.T for values in simulate(plan, truth, streams(trajectories, "test"))]
 
 
 def plain_log(design, means, sds, sizes, seed):

@@ -2,7 +2,7 @@
 
 from sbi_ray.designs import load_design
 from sbi_ray.logs.writing import to_table
-from sbi_ray.simulation.logs import simulate_experiment
+from sbi_ray.simulation.made_up import simulate_experiment
 
 THOMPSON = {"policy": "thompson", "uniform_mix": 0.1}
 DESIGN = 'policy = "thompson"\nuniform_mix = 0.1\n'

@@ -10,7 +10,7 @@ import time
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from sbi_ray.fleet.cluster import LOCAL_ONLY, private_home
+from sbi_ray.fleet.execution.cluster import LOCAL_ONLY, private_home
 
 BIN = Path(sys.executable).parent
 BUCKET, ACCESS_KEY, SECRET_KEY = "sbi-ray-tests", "test-access-key", "test-secret-key"

@@ -3,8 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
-from sbi_ray.experiment import Experiment, Interval
-from sbi_ray.histogram import Histogram
+from sbi_ray.core.experiment import Experiment, Metric
+from sbi_ray.core.histogram import Histogram
+from sbi_ray.core.interval import Interval
 from sbi_ray.storage import tables
 from sbi_ray.storage.publishing import publish
 from sbi_ray.storage.record import Summary, Work
@@ -25,9 +26,8 @@ CONTENTS = {
 def experiment(name):
     counts = np.array([[3, 0], [1, 2], [5, 5]])
     histograms = (Histogram(np.array([0, 2.5]), np.array([8.0, 1])),) * 2
-    return Experiment(
-        name, ("007", "NA"), counts, counts * 1e9 + 0.1, counts / 3, False, False, histograms
-    )
+    reward = Metric("revenue", counts * 1e9 + 0.1, counts / 3, False, histograms)
+    return Experiment(name, ("007", "NA"), counts, reward)
 
 
 def interval(name, lower=0.25):

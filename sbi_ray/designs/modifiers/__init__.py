@@ -1,5 +1,6 @@
 """Modifiers: settings that change how any policy is used."""
 
+from sbi_ray.designs.components import Modifier
 from sbi_ray.designs.modifiers.exploration import (
     BurnIn,
     BurnInPerArm,
@@ -9,7 +10,6 @@ from sbi_ray.designs.modifiers.exploration import (
 )
 from sbi_ray.designs.modifiers.logistics import Assignment, Delay, Direction, Planned
 from sbi_ray.designs.modifiers.monitoring import Monitoring
-from sbi_ray.designs.parts import Modifier
 
 # From the innermost to the outermost.
 MODIFIERS: tuple[type[Modifier], ...] = (

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from sbi_ray.designs.parts import Context, Modifier, Policy, Rule, Situation, UnsuitableError
+from sbi_ray.core.arrays import Floats
+from sbi_ray.designs.components import Context, Modifier, Policy, Rule, Situation, UnsuitableError
 from sbi_ray.designs.policies.custom import Custom
 from sbi_ray.designs.policies.explore_then_commit import ExploreThenCommit
 from sbi_ray.designs.schedule import Schedule
-from sbi_ray.experiment import Floats
 
 _Size = Annotated[int, Field(ge=1, le=10**12)]
 

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from sbi_ray.designs.parts import (
+from sbi_ray.core.arrays import Flags, Floats
+from sbi_ray.designs.components import (
     POSTERIOR_DRAWS,
     Context,
-    Flags,
     Modifier,
     Policy,
     Rule,
@@ -18,7 +18,6 @@ from sbi_ray.designs.parts import (
     UnsuitableError,
 )
 from sbi_ray.designs.policies.thompson import Thompson
-from sbi_ray.experiment import Floats
 
 
 def _passes(probability: Floats, threshold: float, in_the_log: Flags | None) -> Flags:

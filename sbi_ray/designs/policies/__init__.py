@@ -4,7 +4,7 @@ import importlib
 import pkgutil
 from functools import cache
 
-from sbi_ray.designs.parts import Policy
+from sbi_ray.designs.components import Policy
 
 
 @cache

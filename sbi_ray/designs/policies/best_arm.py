@@ -5,9 +5,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from sbi_ray.designs.parts import Context, Situation, normalised
+from sbi_ray.core.arrays import Floats
+from sbi_ray.designs.components import Context, Situation, normalised
 from sbi_ray.designs.policies.thompson import Thompson
-from sbi_ray.experiment import Floats
 
 _TINY = 1e-300
 
@@ -28,7 +28,7 @@ class ExplorationSampling(Thompson):
     """Kasy and Sautmann: shares in proportion to P(best) (1 - P(best))."""
 
     name = "exploration_sampling"
-    weighs_long_shots = True
+    needs_tiny_chances = True
     nanoseconds_per_arm = 45.0
 
     def shares(self, situation: Situation, context: Context) -> Floats:
@@ -40,7 +40,7 @@ class TopTwo(Thompson):
     """Russo: draw a leader, and with chance 1 - leader_share draw on until another arm wins."""
 
     name = "top_two"
-    weighs_long_shots = True
+    needs_tiny_chances = True
     nanoseconds_per_arm = 50.0
 
     leader_share: Annotated[float, Field(gt=0, le=1)] = 0.5

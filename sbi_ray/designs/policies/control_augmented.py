@@ -6,10 +6,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BeforeValidator
 
-from sbi_ray.designs.parts import Context, Situation, UnsuitableError, normalised
+from sbi_ray.core.arrays import Floats
+from sbi_ray.designs.components import Context, Situation, UnsuitableError, normalised
 from sbi_ray.designs.policies.thompson import Thompson
 from sbi_ray.designs.schedule import Schedule
-from sbi_ray.experiment import Floats
 from sbi_ray.validation import suggestion
 
 _MOST_CATCH_UP = 0.9

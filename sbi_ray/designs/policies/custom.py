@@ -16,10 +16,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, JsonValue, field_validator
 
-from sbi_ray.designs.parts import Context, Policy, Situation
+from sbi_ray.core.arrays import Floats
+from sbi_ray.designs.components import Context, Policy, Situation
 from sbi_ray.designs.time_limit import EXPENDABLE, Overdue, call_within
 from sbi_ray.errors import InputError
-from sbi_ray.experiment import Floats
 
 
 @dataclass(frozen=True)

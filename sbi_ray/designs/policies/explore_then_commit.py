@@ -6,7 +6,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from sbi_ray.designs.parts import (
+from sbi_ray.core.arrays import Floats
+from sbi_ray.designs.components import (
     NO_BATCHES,
     Context,
     Policy,
@@ -16,7 +17,6 @@ from sbi_ray.designs.parts import (
     normalised,
 )
 from sbi_ray.designs.schedule import Schedule
-from sbi_ray.experiment import Floats
 
 
 class ExploreThenCommit(Policy):

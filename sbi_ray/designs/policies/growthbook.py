@@ -6,17 +6,17 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from sbi_ray.designs.parts import (
+from sbi_ray.core.arrays import Flags, Floats
+from sbi_ray.core.totals import Totals
+from sbi_ray.designs.components import (
     NO_BATCHES,
     Context,
-    Flags,
     Rule,
     Situation,
     UnsuitableError,
     normalised,
 )
 from sbi_ray.designs.policies.thompson import Thompson
-from sbi_ray.experiment import Floats, Totals
 
 
 class GrowthBook(Thompson):
@@ -57,8 +57,10 @@ class GrowthBook(Thompson):
             weighted_variances = weighted_variances + weight**2 * errors
 
             means = weighted_means / np.maximum(weights, 1)
-            evidence = weights**2 / np.where(weighted_variances > 0, weighted_variances, np.inf)
-            prob_best = self.prob_best_of_means(means, evidence, context, situation.active)
+            data_precisions = weights**2 / np.where(
+                weighted_variances > 0, weighted_variances, np.inf
+            )
+            prob_best = self.prob_best_of_means(means, data_precisions, context, situation.active)
             return self._floored(self.tempered(prob_best), situation.in_play)
 
         return rule

@@ -5,16 +5,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from sbi_ray.designs.parts import (
-    Context,
-    Policy,
-    Score,
-    Situation,
-    UnitRule,
-    highest_index,
-    normalised,
-)
-from sbi_ray.experiment import Floats
+from sbi_ray.core.arrays import Floats
+from sbi_ray.designs.components import Context, Policy, Situation, highest_index, normalised
+from sbi_ray.designs.unit_rules import IndexRule, UnitRule
 
 
 class Greedy(Policy):
@@ -28,7 +21,7 @@ class Greedy(Policy):
         return normalised(highest_index(situation.seen, self.bonus(context)))
 
     def unit_rule(self, context: Context) -> UnitRule:
-        return UnitRule(Score.INDEX, self.bonus(context))
+        return IndexRule(self.bonus(context))
 
 
 class UpperConfidenceBound(Greedy):

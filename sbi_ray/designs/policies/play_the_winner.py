@@ -4,8 +4,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from sbi_ray.designs.parts import Context, Policy, Situation, UnsuitableError, normalised
-from sbi_ray.experiment import Floats
+from sbi_ray.core.arrays import Floats
+from sbi_ray.designs.components import Context, Policy, Situation, UnsuitableError, normalised
 
 
 class PlayTheWinner(Policy):

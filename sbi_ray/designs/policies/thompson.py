@@ -5,19 +5,12 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from sbi_ray.designs.parts import (
-    Context,
-    Flags,
-    Policy,
-    Score,
-    Situation,
-    UnitRule,
-    UnsuitableError,
-    normalised,
-)
-from sbi_ray.experiment import Floats, Totals
-from sbi_ray.numerics.long_shots import beta_long_shots, gaussian_long_shots
+from sbi_ray.core.arrays import Flags, Floats
+from sbi_ray.core.totals import Totals
+from sbi_ray.designs.components import Context, Policy, Situation, UnsuitableError, normalised
+from sbi_ray.designs.unit_rules import BetaRule, GaussianRule, UnitRule
 from sbi_ray.numerics.prob_best import beta_prob_best, gaussian_prob_best
+from sbi_ray.numerics.tiny_chances import beta_tiny_chances, gaussian_tiny_chances
 
 _BETA_SETTINGS = {"prior_alpha", "prior_beta"}
 _GAUSSIAN_SETTINGS = {"prior_mean", "prior_sd", "outcome_sd"}
@@ -30,7 +23,7 @@ class Thompson(Policy):
     name = "thompson"
     nanoseconds_per_arm = 15.0
     # Whether the rule turns on the ratios of very small values of P(best).
-    weighs_long_shots: ClassVar[bool] = False
+    needs_tiny_chances: ClassVar[bool] = False
 
     model: Literal["beta", "gaussian"] | None = None
     prior_alpha: Annotated[float, Field(ge=0.5, le=1e9)] = 1.0
@@ -79,22 +72,22 @@ class Thompson(Policy):
             return normalised(np.ones(seen.counts.shape) * (True if active is None else active))
         if not self.needs_binary(context.binary):
             variances = np.float64(self.outcome_sd**2) if self.outcome_sd else seen.variances
-            evidence = seen.counts / np.where(variances > 0, variances, np.inf)
-            return self.prob_best_of_means(seen.means, evidence, context, active)
+            data_precisions = seen.counts / np.where(variances > 0, variances, np.inf)
+            return self.prob_best_of_means(seen.means, data_precisions, context, active)
         successes, trials, prior = seen.sums, seen.counts, self._beta_prior(context)
         if active is not None:
             successes, trials = successes * active, np.where(active, trials, _HOPELESS_TRIALS)
         prob_best = beta_prob_best(successes, trials, prior, self._deep)
         if self._deep:
-            beta_long_shots(prob_best, successes + prior[0], trials - successes + prior[1])
+            beta_tiny_chances(prob_best, successes + prior[0], trials - successes + prior[1])
         return prob_best if active is None else prob_best * active
 
     def prob_best_of_means(
-        self, means: Floats, evidence: Floats, context: Context, active: Flags | None
+        self, means: Floats, data_precisions: Floats, context: Context, active: Flags | None
     ) -> Floats:
         """P(best) from estimates and their precisions."""
         prior_mean, prior_precision = self._gaussian_prior(context)
-        precisions = evidence + prior_precision
+        precisions = data_precisions + prior_precision
         ready = (precisions > 0).all(axis=0)
         precisions = np.where(ready, precisions, 1.0)
         means = means + (prior_mean - means) * (prior_precision / precisions)
@@ -103,12 +96,12 @@ class Thompson(Policy):
             means = np.where(active, means, -np.inf)
         prob_best = gaussian_prob_best(means, sds, self._deep)
         if self._deep:
-            gaussian_long_shots(prob_best, means, sds)
+            gaussian_tiny_chances(prob_best, means, sds)
         return prob_best if active is None else prob_best * active
 
     @property
     def _deep(self) -> bool:
-        return self.weighs_long_shots or self.tempering < 1
+        return self.needs_tiny_chances or self.tempering < 1
 
     def tempered(self, prob_best: Floats) -> Floats:
         return prob_best if self.tempering == 1 else normalised(prob_best**self.tempering)
@@ -120,5 +113,5 @@ class Thompson(Policy):
         if type(self) is not Thompson or self.tempering != 1:
             return None
         if self.needs_binary(context.binary):
-            return UnitRule(Score.BETA, *self._beta_prior(context))
-        return UnitRule(Score.GAUSSIAN, *self._gaussian_prior(context), self.outcome_sd or 0.0)
+            return BetaRule(*self._beta_prior(context))
+        return GaussianRule(*self._gaussian_prior(context), self.outcome_sd or 0.0)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sbi_ray.designs.parts import Context, Policy, Situation
+from sbi_ray.core.arrays import Floats
+from sbi_ray.designs.components import Context, Policy, Situation
 from sbi_ray.designs.schedule import Schedule
-from sbi_ray.experiment import Floats
 
 
 class Uniform(Policy):

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from sbi_ray.experiment import Floats, Integers, Target
-from sbi_ray.inference.baselines.wald import normal_findings
-from sbi_ray.inference.findings import Findings
-from sbi_ray.inference.observed import Observed
+from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.inference.answers import Answer
+from sbi_ray.inference.baselines.wald import normal_answer
+from sbi_ray.inference.estimands import Estimand
+from sbi_ray.inference.fitting.observed import Observed
 
 _SMALLEST_PROBABILITY = 1e-6  # P(best) is not known more finely
 _FLOORS = ("uniform_mix", "floor")
@@ -15,11 +16,11 @@ _MOST_POINTS_IN_A_BATCH = 256
 
 
 def adaptively_weighted(
-    observed: Observed, target: Target, alpha: float, two_point: bool
-) -> Findings:
+    observed: Observed, target: Estimand, alpha: float, two_point: bool
+) -> Answer:
     if reason := _objection(observed, two_point):
         name = "aipw_two_point" if two_point else "aipw_constant"
-        return Findings.none("not_applicable", f"{name} does not apply: {reason}. Use envelope.")
+        return Answer.none("not_applicable", f"{name} does not apply: {reason}. Use envelope.")
     experiment, arms = observed.experiment, target.arms
     assert observed.probabilities is not None
     # The opening pulls are not random; they only give the running means a start.
@@ -27,7 +28,9 @@ def adaptively_weighted(
     sizes, chances = experiment.period_sizes[scored], observed.probabilities[scored, arms]
     counts = experiment.counts[scored, arms]
     earlier_means = experiment.history.means.T[:-1][scored, arms]
-    surprises = (experiment.sums[scored, arms] / np.maximum(counts, 1) - earlier_means) / chances
+    surprises = (
+        experiment.reward.sums[scored, arms] / np.maximum(counts, 1) - earlier_means
+    ) / chances
 
     if two_point:
         decay = observed.plan.design.setting("clip_decay") or 0.0
@@ -38,20 +41,20 @@ def adaptively_weighted(
     estimates = (weights * (sizes[:, None] * earlier_means + counts * surprises)).sum(axis=0)
 
     # A unit's influence depends on whether it went to the arm, the reference or neither.
-    signed = weights * [1, -1][: len(arms)]
+    signed = weights * target.weights
     shared = (signed * (earlier_means - estimates)).sum(axis=1, keepdims=True)
     variance = (
         ((sizes - counts.sum(axis=1)) * shared[:, 0] ** 2).sum()
         + (counts * (shared + signed * surprises) ** 2).sum()
-        + (experiment.squared_deviations[scored, arms] * (weights / chances) ** 2).sum()
+        + (experiment.reward.squared_deviations[scored, arms] * (weights / chances) ** 2).sum()
     )
     # One arm's variance would otherwise pass for the pair's.
     if not (variance > 0 and experiment.totals.squared_deviations[arms].all()):
-        return Findings.none(
+        return Answer.none(
             "not_applicable", "AIPW finds no variance in an arm's equal outcomes. Use envelope."
         )
-    estimate = float(estimates[0] - estimates[1:].sum())
-    return normal_findings(estimate, math.sqrt(variance), target, alpha)
+    estimate = float(estimates @ target.weights)
+    return normal_answer(estimate, math.sqrt(variance), target, alpha)
 
 
 def _objection(observed: Observed, two_point: bool) -> str | None:

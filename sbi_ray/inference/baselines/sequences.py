@@ -7,9 +7,10 @@ import math
 
 import numpy as np
 
-from sbi_ray.experiment import Experiment, Target
-from sbi_ray.inference.findings import Findings
-from sbi_ray.inference.observed import Observed
+from sbi_ray.core.experiment import Experiment
+from sbi_ray.inference.answers import Answer
+from sbi_ray.inference.estimands import Estimand
+from sbi_ray.inference.fitting.observed import Observed
 
 
 def asymptotic_half_width(n: float, sd: float, alpha: float, tightest_at: float) -> float:
@@ -21,7 +22,7 @@ def asymptotic_half_width(n: float, sd: float, alpha: float, tightest_at: float)
     return sd * math.sqrt(2 * (mixed + 1) / (n * mixed) * math.log(math.sqrt(mixed + 1) / alpha))
 
 
-def asymptotic_reach(observed: Observed, target: Target, alpha: float) -> float:
+def asymptotic_reach(observed: Observed, target: Estimand, alpha: float) -> float:
     """Waudby-Smith and others' asymptotic sequence: its distance from the sample estimate."""
     counts, sds = observed.arms.totals.counts[target.arms], observed.arms.sds[target.arms]
     return sum(
@@ -30,42 +31,42 @@ def asymptotic_reach(observed: Observed, target: Target, alpha: float) -> float:
     )
 
 
-def asymptotic(observed: Observed, target: Target, alpha: float) -> Findings:
+def asymptotic(observed: Observed, target: Estimand, alpha: float) -> Answer:
     estimate, reach = (
-        observed.arms.sample_estimate(target),
+        target.value(observed.arms.means),
         asymptotic_reach(observed, target, alpha),
     )
-    return Findings(estimate, estimate - reach, estimate + reach)
+    return Answer(estimate, estimate - reach, estimate + reach)
 
 
-def empirical_bernstein(observed: Observed, target: Target, alpha: float) -> Findings:
+def empirical_bernstein(observed: Observed, target: Estimand, alpha: float) -> Answer:
     """Waudby-Smith and Ramdas's predictable plug-in sequence."""
     experiment = observed.experiment
     bins = (
-        np.concatenate([own.values for own in experiment.histograms])
-        if experiment.histograms
+        np.concatenate([own.values for own in experiment.reward.histograms])
+        if experiment.reward.histograms
         else None
     )
-    if not (experiment.binary or (bins is not None and bins.min() >= 0 and bins.max() <= 1)):
-        return Findings.none(
+    if not (experiment.reward.binary or (bins is not None and bins.min() >= 0 and bins.max() <= 1)):
+        return Answer.none(
             "not_applicable",
             "bernstein_sequence does not apply: it needs outcomes seen to lie in [0, 1]. Give "
             "unit rows on that scale, or use asymptotic_sequence.",
         )
     arms = [_bernstein(experiment, arm, alpha / len(target.arms)) for arm in target.arms]
     centres, reaches = zip(*arms, strict=True)
-    estimate = centres[0] - sum(centres[1:])
-    return Findings(estimate, estimate - sum(reaches), estimate + sum(reaches))
+    estimate = float(np.dot(centres, target.weights))
+    return Answer(estimate, estimate - sum(reaches), estimate + sum(reaches))
 
 
 def _bernstein(experiment: Experiment, arm: int, alpha: float) -> tuple[float, float]:
     """The centre and the half-width. The bet and the predicted mean are fixed within a batch."""
     pulled = experiment.counts[:, arm] > 0
-    counts, sums = experiment.counts[pulled, arm], experiment.sums[pulled, arm]
+    counts, sums = experiment.counts[pulled, arm], experiment.reward.sums[pulled, arm]
     t = np.cumsum(counts).astype(np.float64)
 
     def squares_about(centres: np.ndarray) -> np.ndarray:
-        within = experiment.squared_deviations[pulled, arm]
+        within = experiment.reward.squared_deviations[pulled, arm]
         return np.asarray(within + counts * (sums / counts - centres) ** 2)
 
     means = (0.5 + np.cumsum(sums)) / (t + 1)

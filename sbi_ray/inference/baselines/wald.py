@@ -2,26 +2,24 @@
 
 import math
 
-from sbi_ray.experiment import Target
-from sbi_ray.inference.arms import Arms
-from sbi_ray.inference.curve import probit
-from sbi_ray.inference.findings import Findings
+from sbi_ray.inference.answers import Answer
+from sbi_ray.inference.estimands import Estimand
+from sbi_ray.inference.fitting.arms import Arms
+from sbi_ray.inference.search.curve import probit
 
 
-def normal_findings(estimate: float, error: float, target: Target, alpha: float) -> Findings:
+def normal_answer(estimate: float, error: float, target: Estimand, alpha: float) -> Answer:
     reach = -probit(alpha / 2) * error
     p_value = max(math.erfc(abs(estimate) / error / math.sqrt(2)), math.ulp(0))
-    return Findings(
+    return Answer(
         estimate,
         estimate - reach,
         estimate + reach,
-        p_value=None if target.reference is None else p_value,
+        p_value=None if target.no_effect is None else p_value,
     )
 
 
-def wald(arms: Arms, target: Target, alpha: float) -> Findings:
-    found = normal_findings(
-        arms.sample_estimate(target), arms.standard_error(target), target, alpha
-    )
+def wald(arms: Arms, target: Estimand, alpha: float) -> Answer:
+    found = normal_answer(target.value(arms.means), target.standard_error(arms), target, alpha)
     warning = "wald ignores adaptivity and may cover too rarely. Use it only for comparison."
     return found._replace(warnings=(warning,))

@@ -3,7 +3,7 @@
 from sbi_ray.inference.diagnostics.assignments import assignment_warnings
 from sbi_ray.inference.diagnostics.drift import drift_warnings
 from sbi_ray.inference.diagnostics.outcomes import rounded_rate_warnings, target_warnings
-from sbi_ray.inference.observed import Observed
+from sbi_ray.inference.fitting.observed import Observed
 
 __all__ = ["experiment_warnings", "target_warnings"]
 

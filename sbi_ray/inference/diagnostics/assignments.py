@@ -10,9 +10,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sbi_ray.designs.parts import POSTERIOR_DRAWS
-from sbi_ray.experiment import Floats, Integers
-from sbi_ray.inference.observed import Observed
+from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.designs.components import POSTERIOR_DRAWS
+from sbi_ray.inference.fitting.observed import Observed
 
 _ALARM = 100.0
 MISFIT = "The log's assignments are implausible under the declared design"

@@ -6,7 +6,8 @@ arm's stretches, the other for a trend that the arms share.
 
 import numpy as np
 
-from sbi_ray.inference.observed import Observed
+from sbi_ray.inference.fitting.observed import Observed
+from sbi_ray.simulation.families import Binary
 
 _STRETCHES = 10
 _LEVEL = 0.002  # of each test
@@ -23,10 +24,10 @@ def drift_warnings(observed: Observed) -> tuple[str, ...]:
     stretch = np.floor(middles * _STRETCHES)
     firsts = np.flatnonzero(np.diff(stretch, prepend=-1))
     counts = np.add.reduceat(experiment.counts, firsts)
-    excess = np.add.reduceat(experiment.sums - experiment.counts * arms.means, firsts)
+    excess = np.add.reduceat(experiment.reward.sums - experiment.counts * arms.means, firsts)
 
-    if arms.binary:
-        events = 0.5 - np.abs(arms.levels.rates(arms.means) - 0.5)
+    if isinstance(arms.family, Binary):
+        events = 0.5 - np.abs(arms.family.levels.rates(arms.means) - 0.5)
     else:  # a skewed outcome carries as much as a rare binary one of the same skewness
         events = 1 / (1 + arms.skewnesses**2)
     usable = (counts * events >= _FEWEST_EVENTS) & (arms.sds > 0)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from sbi_ray.experiment import Target, binary_deviations
-from sbi_ray.inference.observed import Observed
+from sbi_ray.core.totals import binary_deviations
+from sbi_ray.inference.estimands import Estimand
+from sbi_ray.inference.fitting.family_choice import common_sign
+from sbi_ray.inference.fitting.observed import Observed
 
 _FEWEST_PULLS = 10
 _FEWEST_AMOUNTS = 50
@@ -13,7 +15,7 @@ _MOST_SKEWNESS = 0.15
 
 def rounded_rate_warnings(observed: Observed) -> tuple[str, ...]:
     experiment = observed.experiment
-    if observed.arms.binary or experiment.histograms:
+    if observed.arms.binary or experiment.reward.histograms:
         return ()
     counts, sums, deviations = experiment.totals
     if_binary = binary_deviations(counts, sums)
@@ -25,7 +27,7 @@ def rounded_rate_warnings(observed: Observed) -> tuple[str, ...]:
     )
 
 
-def target_warnings(observed: Observed, target: Target) -> tuple[str, ...]:
+def target_warnings(observed: Observed, target: Estimand) -> tuple[str, ...]:
     arms, histograms = observed.arms, observed.arms.histograms or ()
     counts = arms.totals.counts[target.arms]
     if counts.min() < _FEWEST_PULLS:
@@ -33,18 +35,18 @@ def target_warnings(observed: Observed, target: Target) -> tuple[str, ...]:
             f"Too few pulls (under {_FEWEST_PULLS}): the interval leans on the model of the "
             "outcomes. Treat it as rough, and give later experiments a floor or a burn-in.",
         )
-    amounts = (histograms[arm].times(arms.sign).positive.size for arm in target.arms)
+    amounts = (histograms[arm].times(common_sign(histograms)).positive.size for arm in target.arms)
     if arms.skewed and min(amounts) < _FEWEST_AMOUNTS:
         return (
             f"Too few outcomes other than zero (under {_FEWEST_AMOUNTS}) to show a long tail, so "
             "the interval may be too narrow. Collect more data, or cap the outcomes.",
         )
-    if arms.family != "gaussian":
+    if arms.binary or arms.skewed:
         return ()
     # Less twice its standard error, so that chance alone does not raise the alarm.
     skewnesses = arms.skewnesses[target.arms] - 2 * np.sqrt(6 / counts)
     if (skewnesses > _MOST_SKEWNESS * np.sqrt(counts)).any():
-        remedy = "Try the family resampled" if arms.sign else "Cap the outcomes"
+        remedy = "Try the family resampled" if common_sign(histograms) else "Cap the outcomes"
         return (f"The outcomes are too skewed for Gaussian simulation at this size. {remedy}.",)
     if not histograms and _could_be_skewed_amounts(observed, target):
         return (
@@ -54,12 +56,12 @@ def target_warnings(observed: Observed, target: Target) -> tuple[str, ...]:
     return ()
 
 
-def _could_be_skewed_amounts(observed: Observed, target: Target) -> bool:
+def _could_be_skewed_amounts(observed: Observed, target: Estimand) -> bool:
     experiment, arms = observed.experiment, observed.arms
     means, sds, counts = (v[target.arms] for v in (arms.means, arms.sds, arms.totals.counts))
-    most_deviations = experiment.sums**2 * (1 - 1 / np.maximum(experiment.counts, 1))
-    if (experiment.sums < 0).any() or (
-        experiment.squared_deviations > 1.001 * most_deviations
+    most_deviations = experiment.reward.sums**2 * (1 - 1 / np.maximum(experiment.counts, 1))
+    if (experiment.reward.sums < 0).any() or (
+        experiment.reward.squared_deviations > 1.001 * most_deviations
     ).any():
         return False
     # Amounts have at least the skewness of all-or-nothing ones; real ones about twice that.

@@ -1,0 +1,93 @@
+"""An experiment: all that is kept of its log."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sbi_ray.core.arrays import Flags, Floats, Integers
+from sbi_ray.core.histogram import Histogram
+from sbi_ray.core.totals import Totals, binary_deviations
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    """One number that every unit has, as totals of shape (periods, arms)."""
+
+    name: str
+    sums: Floats
+    squared_deviations: Floats
+    binary: bool
+    # One for each arm. They are known only from unit rows, and kept only if not binary.
+    histograms: tuple[Histogram, ...] | None = None
+    # That outcome's file and row. It serves one message, so it is neither stored nor compared.
+    first_non_binary: str | None = field(default=None, compare=False)
+
+
+class PeriodLabel(NamedTuple):
+    """What the log itself calls a period: its date, or its batch's name."""
+
+    period: int
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """One experiment's log, reduced to totals of shape (periods, arms), periods in time order.
+
+    A period is a batch, and none is empty. When `per_unit` is set the design was updated after
+    every unit; a period is then one unit or, in a very long log, a run of consecutive units.
+    """
+
+    name: str
+    arms: tuple[str, ...]
+    counts: Integers
+    reward: Metric  # what the design saw
+    per_unit: bool = False
+    other_metrics: tuple[Metric, ...] = ()
+    # For each pair of metrics, the reward first: the summed products of their deviations.
+    co_moments: Floats | None = None
+    period_labels: tuple[PeriodLabel, ...] = ()  # of all periods, or of a selection
+    open_arms: Flags | None = None  # which could be assigned in each period; None for all
+    probabilities: Floats | None = None  # of assignment, as logged
+    notes: tuple[str, ...] = ()  # what a reader must be told of how the log was read
+    reading: str = ""  # one line on what a row was taken to be, and which columns were used
+
+    @cached_property
+    def period_sizes(self) -> Integers:
+        sizes: Integers = self.counts.sum(axis=1)
+        return sizes
+
+    @cached_property
+    def horizon(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def history(self) -> Totals:
+        """The reward's totals before each period and after the last: (arms, periods + 1)."""
+
+        def running(values: Floats | Integers) -> Floats:
+            sums = np.zeros((len(self.arms), len(values) + 1))
+            np.cumsum(values.T, axis=1, out=sums[:, 1:])
+            return sums
+
+        counts = running(self.counts)
+        if self.reward.binary:
+            sums = running(self.reward.sums)
+            return Totals(counts, sums, binary_deviations(counts, sums))
+        # Measured from each arm's first mean, so that outcomes far from zero keep their spread.
+        period_means = self.reward.sums / np.maximum(self.counts, 1)
+        origin = period_means[(self.counts > 0).argmax(axis=0), np.arange(len(self.arms))]
+        offsets = period_means - origin
+        offsets[np.abs(offsets) <= 2 * np.spacing(np.abs(origin))] = 0  # the division's rounding
+        excess = running(self.counts * offsets)
+        before = Totals(counts[:, :-1], excess[:, :-1], excess[:, :-1])
+        periods = Totals(self.counts.T.astype(float), (self.counts * offsets).T, excess[:, :-1])
+        deviations = running(self.reward.squared_deviations + before._between(periods).T)
+        return Totals(counts, counts * origin[:, None] + excess, deviations)
+
+    @cached_property
+    def totals(self) -> Totals:
+        """Each arm's totals at the end of the experiment."""
+        return Totals(*(values[:, -1].copy() for values in self.history))

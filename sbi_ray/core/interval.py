@@ -1,0 +1,30 @@
+"""A result row."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Interval:
+    """One result row. Numbers that do not exist are None, and `status` says why."""
+
+    experiment: str
+    method: str
+    arm: str
+    reference: str | None
+    n: int
+    sample_estimate: float | None
+    estimate: float | None
+    lower: float | None
+    upper: float | None
+    p_value: float | None
+    confidence_level: float
+    status: str
+    warnings: tuple[str, ...] = ()
+    # Standard error of the less precise end that is due to simulation, in the outcome's units.
+    monte_carlo_error: float | None = None
+    # Whether the level holds for all of the experiment's targets together.
+    simultaneous: bool = False
+    # The experiment is still running. Only the confidence sequence holds under repeated looks.
+    interim: bool = False
+    sequence_lower: float | None = None
+    sequence_upper: float | None = None

@@ -1,0 +1,68 @@
+"""An experiment as plain values. Storage and the reuse fingerprint both start from these.
+
+Fields are found and not listed, so that a new one cannot be left out of either.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from sbi_ray.core.experiment import Experiment, Metric, PeriodLabel
+from sbi_ray.core.histogram import Histogram
+
+
+def serialised(value: Any) -> Any:
+    """Mappings, lists, flat arrays, text and numbers."""
+    if isinstance(value, np.ndarray):
+        return value.ravel()
+    if is_dataclass(value):
+        kept = (field.name for field in fields(value) if field.compare)
+        return {name: serialised(getattr(value, name)) for name in kept}
+    if hasattr(value, "_asdict"):
+        return {name: serialised(part) for name, part in value._asdict().items()}
+    if isinstance(value, tuple):
+        return [serialised(part) for part in value]
+    return value
+
+
+def digest(value: Any) -> bytes:
+    """The same only for equal serialised values."""
+    if isinstance(value, np.ndarray):
+        content = value.tobytes()
+    elif isinstance(value, Mapping):
+        content = b"".join(digest(name) + digest(value[name]) for name in sorted(value))
+    elif isinstance(value, list):
+        content = b"".join(map(digest, value))
+    else:
+        content = ascii(value).encode()
+    return hashlib.sha256(type(value).__name__.encode() + content).digest()
+
+
+def restored(values: Mapping[str, Any]) -> Experiment:
+    """The inverse of `serialised`, whose arrays may have become lists."""
+    arms = tuple(values["arms"])
+    shape = (len(values["counts"]) // len(arms), len(arms))
+
+    def cells(flat: Any, *further: int) -> Any:
+        return None if flat is None else np.reshape(flat, (*shape, *further))
+
+    def metric(own: Mapping[str, Any]) -> Metric:
+        histograms = own["histograms"] and tuple(
+            Histogram(np.array(one["values"]), np.array(one["counts"])) for one in own["histograms"]
+        )
+        totals = {name: cells(own[name]) for name in ("sums", "squared_deviations")}
+        return Metric(**{**own, **totals, "histograms": histograms})
+
+    rebuilt = {
+        "arms": arms,
+        "reward": metric(values["reward"]),
+        "other_metrics": tuple(map(metric, values["other_metrics"])),
+        "co_moments": cells(values["co_moments"], -1),
+        "period_labels": tuple(PeriodLabel(**one) for one in values["period_labels"]),
+        "notes": tuple(values["notes"]),
+        **{name: cells(values[name]) for name in ("counts", "open_arms", "probabilities")},
+    }
+    return Experiment(**{**values, **rebuilt})

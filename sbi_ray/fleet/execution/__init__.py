@@ -1,0 +1,1 @@
+"""Running jobs on Ray: the cluster, shards, actors and the driver's loop."""

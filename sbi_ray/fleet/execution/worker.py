@@ -1,0 +1,81 @@
+"""What an actor does with a shard. A plain class, which the pool turns into a Ray actor."""
+
+import time
+from functools import partial
+
+from sbi_ray.core.interval import Interval
+from sbi_ray.fleet.execution.shards import Pack, Reply, Shard, Slice
+from sbi_ray.fleet.failures import recorded
+from sbi_ray.fleet.jobs import engine_version
+from sbi_ray.inference import results
+from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.resimulation.p_value_table import p_value_columns, tallies_from
+from sbi_ray.inference.resimulation.tallies import Probes, Tallies
+from sbi_ray.storage import tables
+from sbi_ray.storage.checkpoints import Saved
+
+
+class Worker:
+    def __init__(self) -> None:
+        self._warm: set[tuple[object, ...]] = set()
+
+    def ready(self) -> str:
+        """Answers once the actor has a CPU and has imported the package."""
+        return engine_version()
+
+    def work(self, shard: Shard) -> Reply:
+        started, reply = time.perf_counter(), Reply()
+        if isinstance(shard, Slice):
+            with recorded(shard.job.name, reply.failures):
+                tallies = self._simulate(shard.job.open(), reply, shard.probes)
+                reply.saved.append(Saved(shard.job.fingerprint, tallies, whole=False))
+        else:
+            reply.tables = self._finish(shard, reply)
+        reply.busy_seconds = time.perf_counter() - started
+        return reply
+
+    def _finish(self, pack: Pack, reply: Reply) -> tables.Tables:
+        experiments, p_values = [], []
+        intervals: list[Interval] = []
+        for job, so_far in pack.members:
+            with recorded(job.name, reply.failures):
+                analysis = job.open()
+                tallies = analysis.complete(so_far, partial(self._simulate, analysis, reply))
+                table = tables.p_values_table(p_value_columns(analysis, tallies))
+                # From the table as stored, so that an audit starts from the very same numbers.
+                intervals += results.intervals(
+                    analysis, tallies_from(analysis, tables.p_values_from(table))
+                )
+                design, settings = (
+                    analysis.design.to_mapping(),
+                    analysis.settings.model_dump(mode="json"),
+                )
+                experiments.append(
+                    tables.StoredExperiment(analysis.experiment, design, settings, job.fingerprint)
+                )
+                p_values.append(table)
+                if not len(so_far):
+                    reply.saved.append(Saved(job.fingerprint, tallies, whole=True))
+        return tables.Tables(
+            tables.experiments_table(experiments),
+            tables.concatenate(p_values, tables.P_VALUES),
+            tables.intervals_table(intervals),
+        )
+
+    def _simulate(self, analysis: Analysis, reply: Reply, probes: Probes) -> Tallies:
+        started, experiment = time.perf_counter(), analysis.experiment
+        # A warm-up simulates a little, so it is done once for each choice of kernels.
+        kernels = (
+            analysis.design.policy.name,
+            analysis.arms.family.name,
+            experiment.per_unit and len(experiment.arms),
+        )
+        if kernels not in self._warm:
+            analysis.warm_up()
+            self._warm.add(kernels)
+        warmed = time.perf_counter()
+        tallies = analysis.simulate(probes)
+        reply.trajectories += int(tallies["simulations"].sum())
+        reply.warm_up_seconds += warmed - started
+        reply.simulate_seconds += time.perf_counter() - warmed
+        return tallies

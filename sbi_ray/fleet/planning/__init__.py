@@ -1,0 +1,1 @@
+"""From a manifest to the jobs that must be computed."""

@@ -1,0 +1,1 @@
+"""Looking back at stored runs: audits, and conclusions that changed."""

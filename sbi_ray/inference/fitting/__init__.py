@@ -1,0 +1,1 @@
+"""What a log says without simulation: each arm's estimates, and the outcomes' family."""

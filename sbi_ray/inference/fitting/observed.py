@@ -1,0 +1,67 @@
+"""An experiment beside its design: all that can be known without simulating."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from sbi_ray.core.arrays import Floats
+from sbi_ray.core.experiment import Experiment
+from sbi_ray.designs import Design, Plan
+from sbi_ray.designs.replay import is_running, replay
+from sbi_ray.errors import InputError
+from sbi_ray.inference.fitting.arms import Arms
+
+_GUESSED_BATCHES, _GUESSED_UNITS = 10, 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    experiment: Experiment
+    plan: Plan
+    arms: Arms
+    interim: bool
+
+    @classmethod
+    def of(
+        cls, experiment: Experiment, design: Design, family: str, interim: bool | None = None
+    ) -> "Observed":
+        if experiment.reward.first_non_binary and design.policy.needs_binary(False):
+            raise InputError(
+                f"{experiment.reward.first_non_binary}: the outcome is not 0 or 1, as the model "
+                f"in {design.source} needs. Mend the log, or use Thompson with "
+                'model = "gaussian".'
+            )
+        if interim is None:
+            interim = design.is_planned and is_running(design, experiment)
+        if interim and design.policy.uses_horizon and not design.is_planned:
+            raise InputError(
+                f"{design.source}, for experiment {experiment.name!r}: {design.policy.name} "
+                "depends on the horizon, which a running experiment's log does not show. Add "
+                "planned_batches or planned_units."
+            )
+        plan = design.plan_for(experiment, so_far=interim)
+        arms = Arms.of(experiment, family, plan.context.lower_is_better)
+        if design.policy.needs_binary(experiment.reward.binary) and not arms.binary:
+            raise InputError(
+                f"{design.source}, for experiment {experiment.name!r}: the design needs outcomes "
+                f"of 0 or 1, which the family {arms.family.name} does not give. Leave the "
+                "family out."
+            )
+        return cls(experiment, plan, arms, interim)
+
+    @cached_property
+    def probabilities(self) -> Floats | None:
+        """The design's assignment probabilities in each period, if they can be recomputed."""
+        return replay(self.plan.design, self.experiment)
+
+    @property
+    def fair_share(self) -> float:
+        """An arm's units under equal shares: a sample size that no outcome has influenced."""
+        horizon, experiment = self.plan.context.horizon, self.experiment
+        if self.interim and not self.plan.design.is_planned:
+            # It must also be the same at every look, which the log's length is not.
+            horizon = (
+                _GUESSED_UNITS
+                if experiment.per_unit
+                else _GUESSED_BATCHES * int(experiment.period_sizes[0])
+            )
+        return horizon / len(experiment.arms)

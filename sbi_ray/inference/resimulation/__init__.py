@@ -1,0 +1,1 @@
+"""Testing a null by running the design again under it."""

@@ -1,0 +1,1 @@
+"""Which nulls to test, and the interval that their tests give."""

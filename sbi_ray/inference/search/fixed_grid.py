@@ -1,0 +1,64 @@
+"""The paper's fixed grid: test exactly the nulls given, and take the hull of those accepted."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sbi_ray.inference.answers import Answer
+from sbi_ray.inference.search.curve import Point, balance_point
+from sbi_ray.inference.search.ladder import Requests, hole_warnings
+from sbi_ray.inference.settings import Grid
+
+_FEWEST_ACCEPTED = 10
+
+
+@dataclass(frozen=True)
+class FixedGrid:
+    sample_estimate: float
+    bounds: tuple[float, float]
+    grid: Grid
+    alpha: float
+    simulations: int
+
+    @cached_property
+    def nulls(self) -> list[float]:
+        """The grid's points that the target can take."""
+        nulls = np.linspace(*self.grid)
+        nulls[np.abs(nulls) < 1e-9 * (nulls[1] - nulls[0])] = 0.0
+        return [null for null in nulls.tolist() if self.bounds[0] <= null <= self.bounds[1]]
+
+    @property
+    def expected_simulations(self) -> int:
+        return self.grid.points * self.simulations
+
+    def requests(self, curve: list[Point]) -> Requests:
+        return {} if curve else dict.fromkeys(self.nulls, self.simulations)
+
+    def answer(self, curve: list[Point]) -> Answer:
+        accepted = [point.null for point in curve if point.p_value > self.alpha]
+        if not accepted:
+            warning = "The test accepts no null of the grid. Move or refine it, or leave it out."
+            return Answer.none("grid_misses", warning)
+        lower = min(accepted[0], self.sample_estimate)
+        upper = max(accepted[-1], self.sample_estimate)
+        warnings = hole_warnings(curve, self.alpha)
+        open_below = self.bounds[0] < lower <= curve[0].null
+        open_above = curve[-1].null <= upper < self.bounds[1]
+        if open_below or open_above:
+            lower = self.bounds[0] if open_below else lower
+            upper = self.bounds[1] if open_above else upper
+            warnings += (
+                "The accepted nulls reach the grid's edge, so that end is left open. Widen the "
+                "grid, or leave it out.",
+            )
+        if len(accepted) < _FEWEST_ACCEPTED:
+            warnings += (
+                f"Only {len(accepted)} of the grid's nulls are accepted, and each end may fall "
+                "short by one step. Refine the grid, or leave it out.",
+            )
+        estimate = min(max(balance_point(curve, self.sample_estimate), lower), upper)
+        if lower == upper:
+            return Answer.none("grid_misses", *warnings)
+        status = "grid_edge" if open_below or open_above else "ok"
+        return Answer(estimate, lower, upper, status, warnings)

@@ -1,0 +1,222 @@
+"""Combining the totals of a log's sources into experiments."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sbi_ray.core.arrays import Integers
+from sbi_ray.core.experiment import Experiment, Metric
+from sbi_ray.core.totals import binary_deviations
+from sbi_ray.errors import InputError
+from sbi_ray.logs import limits
+from sbi_ray.logs.aggregation.binning import histograms
+from sbi_ray.logs.aggregation.cells import Cells, concatenate, merge
+from sbi_ray.logs.aggregation.cumulative import per_batch
+from sbi_ray.logs.aggregation.pooling import PooledLog, pool
+from sbi_ray.logs.aggregation.reducing import Partial, is_per_unit
+from sbi_ray.logs.checks import margins, misreadings
+from sbi_ray.logs.checks.overlaps import check_segments
+from sbi_ray.logs.checks.rollups import without_rollups
+from sbi_ray.logs.checks.unit_checks import check_units
+from sbi_ray.logs.columns.description import describe
+from sbi_ray.logs.options import period_steps
+from sbi_ray.logs.parsing.currency import refuse_mixed
+from sbi_ray.logs.parsing.values import clean_label
+from sbi_ray.logs.periods import timeline
+from sbi_ray.logs.periods.ordering import batch_ranks, ranks_by_calendar
+from sbi_ray.validation import suggestion
+
+
+def combine_partials(
+    partials: Sequence[Partial],
+    *,
+    arms: Sequence[str] | None = None,
+    name: str | None = None,
+    adaptive: bool = True,
+) -> list[Experiment]:
+    """The log's experiments, sorted by id. Units without batches follow the partials' order."""
+    makers = experiment_makers(partials, arms=arms, name=name, adaptive=adaptive)
+    return [make() for make in makers.values()]
+
+
+def experiment_makers(
+    partials: Sequence[Partial],
+    *,
+    arms: Sequence[str] | None = None,
+    name: str | None = None,
+    adaptive: bool = True,
+) -> dict[str, Callable[[], Experiment]]:
+    """A function for each experiment, by id, so that one's refusal need not stop the others."""
+    if not partials:
+        raise InputError("The log has no files. Check its path.")
+    if arms is not None and len(set(map(clean_label, arms))) < len(arms):
+        raise InputError("The design declares an arm twice. Give each arm its own name.")
+    log = pool(partials)
+    if log.options.cumulative and "outcome" in log.roles:
+        raise InputError(
+            f"{log.sources[0]}: has a row for each unit, not totals. Leave out --cumulative."
+        )
+    stems = (partial.stem for partial in partials if partial.stem)
+    names = log.labels["experiment"] or [name or next(stems, "experiment")]
+    return {
+        name: functools.partial(_experiment, log, code, name, arms, adaptive)
+        for name, code in sorted((name, code) for code, name in enumerate(names))
+    }
+
+
+def _experiment(
+    log: PooledLog, code: int, name: str, declared: Sequence[str] | None, adaptive: bool
+) -> Experiment:
+    cells, pending = log.cells.get(code), log.asides["pending"].get(code)
+    if cells is None:
+        raise InputError(
+            f"{log.sources[0]}, experiment {name!r}: every outcome is still pending. "
+            "Analyse it once some have arrived."
+        )
+    place = f"{log.sources[cells.source[0]]}, experiment {name!r}"
+    refuse_mixed(log.currencies[source].get(own, {}) for source, own in log.members[code])
+    # A thousand files with one quirk need not each be named.
+    notes = [note for source in np.unique(cells.source) for note in log.notes[source]][:3]
+    notes += log.filter_notes
+    layouts = [log.layouts[source] for source in np.unique(cells.source)]
+    if "outcome" not in log.roles:
+        cells = without_rollups(log, cells, notes)
+        cells = margins.without_total_batches(log, cells, notes)
+    cells = margins.without_total_arms(log, cells, declared or (), notes)
+    if not cells.counts.any():
+        raise InputError(f"{place}: has no units. Remove it, or check the counts.")
+    if pending is not None:
+        margins.refuse_missing_arms(log, pending)
+    arms = _arms(log, cells if pending is None else concatenate((cells, pending)), declared)
+    if misreadings.is_one_snapshot(log, cells):
+        cells = cells._replace(period=np.full_like(cells.period, cells.period[0]))
+        layouts = [layout.ignoring("batch") for layout in layouts]
+    notes += misreadings.check_columns(log, cells)
+    summed: list[str] = []
+    if "outcome" in log.roles:
+        notes += check_units(log, code, cells)
+    else:
+        summed = check_segments(log, cells, notes)
+    notes += misreadings.unused_times(log) + misreadings.lookalike_arms(arms)
+    if pending is not None:
+        notes.append(_pending_note(log, pending, cells))
+    cells = cells._replace(arm=_positions(log, cells, arms))
+    cells = _in_periods(log, code, cells, arms, adaptive, notes)
+    shape = (int(cells.period.max()) + 1, len(arms))
+    limits.check_size(place, arms=shape[1], batches=shape[0], units=cells.counts.sum(dtype=float))
+    binary = bool(cells.binary.all())
+    if cells.rounding.any():
+        misreadings.refuse_lost_variance(log, cells)
+
+    cells = merge(cells)
+    counts, sums, deviations = np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape)
+    counts[cells.period, cells.arm] = cells.counts
+    sums[cells.period, cells.arm] = cells.sums
+    deviations[cells.period, cells.arm] = cells.squared_deviations
+    shapes = first_non_binary = None
+    if binary:
+        sums = np.abs(np.rint(sums))
+        deviations = binary_deviations(counts, sums)
+    else:
+        first_non_binary = log.first_place(log.asides["non_binary"][code])
+        if (bins := log.asides["bins"].get(code)) is not None:
+            shapes = histograms(bins._replace(arm=_positions(log, bins, arms)), len(arms))
+    return Experiment(
+        name=name,
+        arms=arms,
+        counts=counts,
+        reward=Metric(_measured(log), sums, deviations, binary, shapes, first_non_binary),
+        per_unit=is_per_unit(log.roles),
+        notes=tuple(notes),
+        reading=describe(layouts, log.options, summed, per_unit=is_per_unit(log.roles)),
+    )
+
+
+def _measured(log: PooledLog) -> str:
+    """The name of the column that holds the reward."""
+    roles = ("outcome", "successes", "rate", "mean", "sum")
+    return log.name_of(next(role for role in roles if role in log.roles))
+
+
+def _pending_note(log: PooledLog, pending: Cells, cells: Cells) -> str:
+    if log.options.cumulative:
+        what = "Rows of running totals whose outcomes are pending were"
+    else:
+        units = int(pending.counts.sum())
+        what = f"Pending outcomes, {units:,} of {units + int(cells.counts.sum()):,} units, were"
+    return (
+        f"{what} left out (first at {log.first_place(pending)}). That biases the intervals if "
+        "good outcomes arrive sooner or later than bad ones. Analyse again once they are in."
+    )
+
+
+def _arms(log: PooledLog, cells: Cells, declared: Sequence[str] | None) -> tuple[str, ...]:
+    names = {log.labels["arm"][code]: code for code in np.unique(cells.arm)}
+    if declared is None:
+        return tuple(sorted(names))
+    known = set(map(clean_label, declared))
+    for name, code in names.items():
+        if name not in known:
+            raise InputError(
+                f"{log.first_place(cells.take(cells.arm == code))}: the design does not declare "
+                f"the arm {name!r}. Add it to the design's arms, or correct the log. "
+                f"{suggestion(name, declared)}"
+            )
+    return tuple(declared)
+
+
+def _positions(log: PooledLog, cells: Cells, arms: tuple[str, ...]) -> Integers:
+    positions = {clean_label(name): position for position, name in enumerate(arms)}
+    codes, inverse = np.unique(cells.arm, return_inverse=True)
+    return np.array([positions[log.labels["arm"][code]] for code in codes], np.int64)[inverse]
+
+
+def _in_periods(
+    log: PooledLog, code: int, cells: Cells, arms: Sequence[str], adaptive: bool, notes: list[str]
+) -> Cells:
+    """The cells, none empty, with their periods numbered from 0 in time order."""
+    if is_per_unit(log.roles):
+        if "time" in log.roles:
+            cells, told = timeline.unit_periods(cells, log.levels[code])
+            notes += told
+            return cells
+        return _renumbered(cells, cells.period // limits.run_length(cells.counts.sum(), len(arms)))
+    batch_of_rank = None
+    if "batch" in log.roles:
+        ranks, batch_of_rank = _ranks(log, cells, notes)
+        cells = cells._replace(period=ranks)
+    if log.options.period and not log.zoned and log.options.timezone != "UTC":
+        notes.append(
+            f"The times have no zone, and were taken to be {log.options.timezone} time already. "
+            "If they are UTC, end each with Z."
+        )
+    if "outcome" not in log.roles:
+        misreadings.refuse_repeats(log, cells.take(cells.counts > 0))
+        cells, told = per_batch(cells, log.options.cumulative, log.place, adaptive=adaptive)
+        notes += told
+    return _renumbered(
+        cells, cells.period if batch_of_rank is None else batch_of_rank[cells.period]
+    )
+
+
+def _ranks(log: PooledLog, cells: Cells, notes: list[str]) -> tuple[Integers, Integers | None]:
+    """Each cell's rank in time and, if a period gathers them, each rank's batch."""
+    codes, first, inverse = np.unique(cells.period, return_index=True, return_inverse=True)
+    labels = [log.labels["batch"][code] for code in codes]
+    if not log.options.period:
+        ranks = batch_ranks(labels, lambda index: log.place(cells, first[index]), log.date_orders)
+        rows = inverse[np.lexsort((cells.row, cells.source))]
+        ranks, told = ranks_by_calendar(
+            labels, ranks, rows, log.layouts[0].names.get("batch", ""), log.place(cells, 0)
+        )
+        notes += told
+        return ranks[inverse], None
+    keys = np.array([[int(part) for part in label.split()] for label in labels], np.int64)
+    keys, ranks = np.unique(keys, axis=0, return_inverse=True)
+    steps = keys[:, 0] - keys[0, 0]
+    return ranks.ravel()[inverse], steps // period_steps(log.options.period)[1]
+
+
+def _renumbered(cells: Cells, periods: Integers) -> Cells:
+    return cells._replace(period=np.unique(periods, return_inverse=True)[1])

@@ -1,0 +1,135 @@
+"""Bringing the totals of a log's sources under one set of codes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sbi_ray.core.arrays import Integers
+from sbi_ray.errors import InputError
+from sbi_ray.logs.aggregation.cells import Cells, by_experiment, concatenate
+from sbi_ray.logs.aggregation.placing import LABELS
+from sbi_ray.logs.aggregation.reducing import Partial, is_per_unit
+from sbi_ray.logs.checks.clues import Clues
+from sbi_ray.logs.columns.matching import Layout
+from sbi_ray.logs.options import ReadOptions
+from sbi_ray.logs.parsing import dates
+from sbi_ray.logs.parsing.currency import Currencies
+from sbi_ray.logs.parsing.filtering import check_matches
+from sbi_ray.logs.parsing.times import MIXED_ZONES
+
+
+@dataclass(frozen=True)
+class PooledLog:
+    """A whole log, with the fields of `Partial`. Cells and levels are by the experiment's code."""
+
+    sources: list[str]
+    options: ReadOptions
+    roles: tuple[str, ...]
+    uncertain_roles: dict[str, str]
+    labels: dict[str, list[str]]
+    cells: dict[int, Cells]
+    asides: dict[str, dict[int, Cells]]
+    levels: dict[int, int]
+    zoned: bool | None
+    # These four are by source.
+    notes: list[tuple[str, ...]]
+    layouts: list[Layout]
+    clues: list[Clues]
+    currencies: list[dict[int, Currencies]]
+    # By experiment: each source that names it, with that source's own code for it.
+    members: dict[int, list[tuple[int, int]]]
+    filter_notes: tuple[str, ...]
+
+    def place(self, cells: Cells, index: int | np.integer) -> str:
+        return f"{self.sources[cells.source[index]]}, row {cells.row[index]}"
+
+    def first_place(self, cells: Cells) -> str:
+        return self.place(cells, np.lexsort((cells.row, cells.source))[0])
+
+    def name_of(self, role: str) -> str:
+        return next(layout.names[role] for layout in self.layouts if role in layout.names)
+
+    def is_filtered_by(self, name: str) -> bool:
+        return name in self.layouts[0].filtered
+
+    @cached_property
+    def date_orders(self) -> tuple[str, ...]:
+        """Day or month first, as the whole batch column has it."""
+
+        def place(code: int) -> str:
+            cells = concatenate(self.cells.values())
+            return self.place(cells, (cells.period == code).argmax())
+
+        if self.options.dates:
+            return (self.options.dates,)
+        return dates.possible_orders(self.labels["batch"], place)
+
+
+def pool(partials: Sequence[Partial]) -> PooledLog:
+    _refuse_unlike(partials)
+    first = partials[0]
+    codes: dict[str, dict[str, int]] = {role: {} for role in LABELS}
+    units_before = np.zeros(sum(len(p.labels["experiment"]) for p in partials) + 1, np.int64)
+    parts: dict[str, list[Cells]] = {"cells": [], "bins": [], "pending": [], "non_binary": []}
+    levels: dict[int, int] = {}
+    members: dict[int, list[tuple[int, int]]] = {}
+    matches = [partial.matches for partial in partials]
+    filter_notes = check_matches(first.source, first.options.where, matches)
+    for index, partial in enumerate(partials):
+        experiments, batches, arms = (_codes(partial.labels[role], codes[role]) for role in LABELS)
+        for own, code in enumerate(experiments.tolist()):
+            members.setdefault(code, []).append((index, own))
+        for kind, cells in {"cells": partial.cells, **partial.asides}.items():
+            if cells is None:
+                continue
+            experiment, period = experiments[cells.experiment], cells.period
+            if kind == "cells" and "batch" in first.roles:
+                period = batches[period]
+            elif kind == "cells" and is_per_unit(first.roles) and "time" not in first.roles:
+                period = period + units_before[experiment]
+                np.add.at(units_before, experiment, cells.counts)
+            source = np.full(cells.size, index)
+            parts[kind].append(Cells(experiment, period, arms[cells.arm], source, *cells[4:]))
+        for own, level in partial.levels.items():
+            code = int(experiments[own])
+            levels[code] = max(level, levels.get(code, level))
+    if not (parts["cells"] or parts["pending"]):
+        raise InputError(f"{first.source}: the log has no rows. Export it again.")
+    pooled = {kind: by_experiment(concatenate(own)) if own else {} for kind, own in parts.items()}
+    return PooledLog(
+        sources=[partial.source for partial in partials],
+        options=first.options,
+        roles=first.roles,
+        uncertain_roles=first.layout.uncertain_roles,
+        labels={role: list(known) for role, known in codes.items()},
+        cells=pooled.pop("cells"),
+        asides=pooled,
+        levels=levels,
+        zoned=next((partial.zoned for partial in partials if partial.zoned is not None), None),
+        notes=[partial.notes for partial in partials],
+        layouts=[partial.layout for partial in partials],
+        clues=[partial.clues for partial in partials],
+        currencies=[partial.currencies for partial in partials],
+        members=members,
+        filter_notes=filter_notes,
+    )
+
+
+def _refuse_unlike(partials: Sequence[Partial]) -> None:
+    first = partials[0]
+    for partial in partials:
+        if partial.roles != first.roles:
+            raise InputError(
+                f"{partial.source}: has the columns {', '.join(partial.roles)}, but {first.source} "
+                f"has {', '.join(first.roles)}. Give all the files of a log the same columns."
+            )
+    zones = {partial.zoned: partial.source for partial in partials}
+    if True in zones and False in zones:
+        raise InputError(f"{zones[False]}: has no zones, but {zones[True]} has. {MIXED_ZONES}")
+
+
+def _codes(labels: list[str], codes: dict[str, int]) -> Integers:
+    """The whole log's code for each of a source's. Without the column, the only code is 0."""
+    return np.array([codes.setdefault(label, len(codes)) for label in labels] or [0], np.int64)

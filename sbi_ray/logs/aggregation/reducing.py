@@ -1,0 +1,209 @@
+"""Reducing one source to its totals, a chunk at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbi_ray.core.arrays import Integers
+from sbi_ray.logs import limits
+from sbi_ray.logs.aggregation.binning import binned
+from sbi_ray.logs.aggregation.cells import Cells, by_experiment, concatenate, group, merge
+from sbi_ray.logs.aggregation.placing import Placer
+from sbi_ray.logs.checks.clues import ClueCollector, Clues
+from sbi_ray.logs.checks.summaries import grand_totals, summary_rows
+from sbi_ray.logs.columns.matching import Layout, match_columns
+from sbi_ray.logs.columns.names import OTHER, says_percent
+from sbi_ray.logs.formats.chunk import Chunk
+from sbi_ray.logs.formats.sources import Source, open_source, source_name, source_stem
+from sbi_ray.logs.options import DEFAULT_OPTIONS, ReadOptions
+from sbi_ray.logs.parsing import rates, values
+from sbi_ray.logs.parsing.currency import Currencies, without_signs
+from sbi_ray.logs.parsing.filtering import Matches, RowFilter
+from sbi_ray.logs.parsing.rows import row_totals, without_empty_rows
+from sbi_ray.logs.parsing.selecting import selected_chunks
+from sbi_ray.logs.periods import timeline
+
+
+@dataclass(frozen=True, eq=False)
+class Partial:
+    """One source's totals. It pickles, and does not grow with the number of units."""
+
+    source: str
+    stem: str | None
+    options: ReadOptions
+    # With a period there is both a time and, cut from it, a batch.
+    roles: tuple[str, ...]
+    layout: Layout
+    clues: Clues
+    matches: Matches
+    # For each of LABELS, the text that the cells' codes stand for.
+    labels: dict[str, list[str]]
+    # None if there are no rows. Rows of totals stay apart, so that duplicates can be found.
+    cells: Cells | None
+    # By experiment and arm: the outcomes' histogram "bins", the "pending" units that were
+    # dropped, and the first "non_binary" rows. Each is there only if it has cells.
+    asides: dict[str, Cells]
+    # For single units with times: each merged experiment's level on the timeline, by its code.
+    levels: dict[int, int]
+    currencies: dict[int, Currencies]  # by the experiment's code
+    zoned: bool | None
+    notes: tuple[str, ...]
+
+
+def is_per_unit(roles: tuple[str, ...]) -> bool:
+    return "outcome" in roles and "batch" not in roles
+
+
+def reduce_source(source: Source, *, options: ReadOptions = DEFAULT_OPTIONS) -> Partial:
+    """Read and check one source. `combine_partials` makes experiments of the results."""
+    name = source_name(source)
+    with open_source(source, options) as stream:
+        layout = match_columns(name, stream.header, options)
+        reducer = _Reducer(name, layout, options, stream.point_is_usual)
+        row_filter = RowFilter(name, stream.header, options.where)
+        for chunk in selected_chunks(stream, layout, reducer.collector.wanted, row_filter):
+            reducer.add(chunk)
+    cells = reducer.compact() if reducer.parts else None
+    return Partial(
+        source=name,
+        stem=source_stem(source),
+        options=options,
+        roles=reducer.roles,
+        layout=layout,
+        clues=reducer.collector.clues(),
+        matches=row_filter.matches,
+        labels={role: list(codes) for role, codes in reducer.placer.codes.items()},
+        cells=cells,
+        asides={kind: merge(concatenate(parts)) for kind, parts in reducer.asides.items()},
+        levels=reducer.levels,
+        currencies=reducer.currencies,
+        zoned=reducer.placer.clock.zoned,
+        notes=(*stream.notes, *layout.notes, *reducer.notes),
+    )
+
+
+class _Reducer:
+    def __init__(
+        self, source: str, layout: Layout, options: ReadOptions, point_is_usual: bool
+    ) -> None:
+        self.source, self.options = source, options
+        self.roles = (*layout.positions, *(["batch"] if options.period else []))
+        self.on_timeline = is_per_unit(self.roles) and "time" in self.roles
+        self.collector = ClueCollector(layout)
+        self.rate_is_percent = says_percent(layout.names.get("rate", ""))
+        self.point_is_usual = point_is_usual
+        self.decimal: str | None = options.decimal
+        self.placer = Placer(layout, options, on_timeline=self.on_timeline)
+        self.parts: list[Cells] = []
+        self.asides: dict[str, list[Cells]] = {}
+        self.levels: dict[int, int] = {}
+        self.currencies: dict[int, Currencies] = {}
+        self.notes: list[str] = []
+        self.non_binary: Integers = np.zeros(0, np.int64)  # the experiments known to be
+        self.units_seen: Integers = np.zeros(0, np.int64)
+        self.compacted_size = 0
+        self.added_size = 0
+
+    def add(self, chunk: Chunk) -> None:
+        chunk = self._without_summaries(chunk) if len(chunk.rows) else chunk
+        chunk = without_empty_rows(chunk) if len(chunk.rows) else chunk
+        if not len(chunk.rows):
+            return
+        zeros = np.zeros(len(chunk.rows), np.int64)
+        experiment = self.placer.experiments(chunk)
+        chunk = without_signs(chunk, experiment, self.currencies)
+        self.decimal = self.decimal or values.find_decimal(
+            rates.without_percent_signs(chunk), self.point_is_usual
+        )
+        chunk = chunk._replace(decimal=self.decimal)
+        arm = self.placer.arms(chunk)
+        totals, pending = row_totals(
+            chunk, drop_pending=self.options.pending == "drop", rate_is_percent=self.rate_is_percent
+        )
+        cells = Cells(experiment, self.placer.periods(chunk), arm, zeros, chunk.rows, *totals)
+        texts = {name: chunk.columns[OTHER + name] for name in self.collector.wanted}
+        self.collector.add(texts, cells, pending, list(self.placer.codes["arm"]))
+        if pending.any():
+            self._set_aside("pending", cells._replace(period=zeros).take(pending))
+            if not (cells := cells.take(~pending)).size:
+                return
+        self._note_non_binary(cells)
+        if is_per_unit(self.roles) and not self.on_timeline:
+            cells = cells._replace(period=self._unit_positions(cells.experiment))
+        self.parts.append(self._merged(cells))
+        if "outcome" in self.roles:
+            self.asides.setdefault("bins", []).append(binned(cells, self.parts[-1]))
+        self.added_size += self.parts[-1].size
+        # Waiting until the cells have doubled keeps the time linear.
+        if self.added_size >= self.compacted_size:
+            self.compact()
+
+    def compact(self) -> Cells:
+        """Merge all that has been read, and check it against the limits."""
+        cells = concatenate(self.parts)
+        self.parts.clear()
+        arms = _distinct(cells.experiment, cells.arm)
+        cells = self._thinned(cells) if self.on_timeline else self._merged(cells, arms)
+        limits.check_size(
+            self.source,
+            arms=arms,
+            batches=_distinct(cells.experiment, cells.period) if "batch" in self.roles else 1,
+            units=np.bincount(cells.experiment, cells.counts),
+        )
+        self.asides = {kind: [merge(concatenate(parts))] for kind, parts in self.asides.items()}
+        self.parts, self.compacted_size, self.added_size = [cells], cells.size, 0
+        return cells
+
+    def _without_summaries(self, chunk: Chunk) -> Chunk:
+        if not (summaries := summary_rows(chunk) | grand_totals(chunk)).any():
+            return chunk
+        self.notes = self.notes or [
+            f"{chunk.place(int(summaries.argmax()))} is labelled as a total or not at all, so it "
+            "and any like it were left out. If it is data, give it a batch and an arm."
+        ]
+        return chunk.take(~summaries)
+
+    def _set_aside(self, kind: str, cells: Cells) -> None:
+        self.asides.setdefault(kind, []).append(merge(cells))
+
+    def _note_non_binary(self, cells: Cells) -> None:
+        if cells.binary.all():
+            return
+        if (new := ~cells.binary & ~np.isin(cells.experiment, self.non_binary)).any():
+            found = cells._replace(period=np.zeros_like(cells.period)).take(new)
+            self._set_aside("non_binary", found)
+            self.non_binary = np.union1d(self.non_binary, found.experiment)
+
+    def _merged(self, cells: Cells, arms: Integers | None = None) -> Cells:
+        if self.on_timeline or "outcome" not in self.roles:
+            return cells
+        if is_per_unit(self.roles):
+            seen = self.units_seen
+            run = limits.run_length(seen, 1 if arms is None else arms)[cells.experiment]
+            cells = cells._replace(period=cells.period // run * run)
+        return merge(cells)
+
+    def _thinned(self, cells: Cells) -> Cells:
+        parts = []
+        for code, own in by_experiment(cells).items():
+            part, self.levels[code] = timeline.thinned(
+                own, self.levels.get(code, timeline.UNMERGED)
+            )
+            parts.append(part)
+        return concatenate(parts)
+
+    def _unit_positions(self, experiment: Integers) -> Integers:
+        """How many units of its experiment came before each row."""
+        added = np.bincount(experiment, minlength=len(self.units_seen))
+        before = np.pad(self.units_seen, (0, len(added) - len(self.units_seen)))
+        self.units_seen = before + added
+        order, _ = group(experiment)
+        positions = np.empty_like(experiment)
+        positions[order] = np.arange(len(order)) + np.repeat(before + added - added.cumsum(), added)
+        return positions
+
+
+def _distinct(experiment: Integers, codes: Integers) -> Integers:
+    """How many different codes each experiment has."""
+    order, starts = group(experiment, codes)
+    return np.bincount(experiment[order[starts]])

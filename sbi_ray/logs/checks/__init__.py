@@ -1,0 +1,1 @@
+"""Noticing misreadings: totals among the rows, repeated units, and mistaken columns."""

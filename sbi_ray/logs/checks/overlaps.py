@@ -1,0 +1,158 @@
+"""Rows that would be added up, but may hold the same units: other metrics, or repeats."""
+
+import re
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from sbi_ray.core.arrays import Integers
+from sbi_ray.errors import InputError
+from sbi_ray.logs.aggregation.cells import Cells
+from sbi_ray.logs.aggregation.pooling import PooledLog
+from sbi_ray.logs.checks import segments
+from sbi_ray.logs.checks.arithmetic import log_chance_of_equal
+from sbi_ray.logs.columns import hints
+from sbi_ray.logs.columns.names import TIME, TIMELY_WORD, plain_name
+from sbi_ray.logs.parsing.labels import Labels, combined
+from sbi_ray.logs.remedies import column_option, some, where_option
+
+_MOST_VALUES = 30  # of which every pair is compared
+_NARROW = "That would make the intervals too narrow."
+
+
+def check_segments(log: PooledLog, cells: Cells, notes: list[str]) -> list[str]:
+    """The names of the columns that rows of totals are summed over, once that seems sound."""
+    place, keys = log.sources[cells.source[0]], segments.cell_keys(cells)
+    columns = segments.labelling_columns(log, cells)
+    apart = segments.telling_apart(cells, columns)
+    unit = log.layouts[0].names.get("unit")
+    # Metrics are mixed even where each has batches or arms of its own.
+    metrics = set(filter(hints.names_metric, segments.column_names(log, cells)))
+    metrics -= {column.name for column in columns}
+    for column in (*columns, *segments.read_columns(log, cells, sorted(metrics))):
+        is_summed = any(column is own for own in apart)
+        if column.name == unit:
+            continue
+        if note := check_metrics(log, place, column, keys, cells.counts, is_summed=is_summed):
+            notes.append(note)
+    for column in apart:
+        notes += pending_statuses(column) if hints.is_status(column.name) else []
+    if unit:
+        notes += _clustered(log, cells, unit)
+    told = combined(keys, *(column.codes for column in apart))
+    # Single trials of an outcome are all alike, and nothing is expected to tell them apart.
+    if told.max() + 1 < cells.size and cells.counts.max() > 1:
+        order = np.argsort(told, kind="stable")
+        at = int(np.flatnonzero(np.diff(told[order]) == 0)[0])
+        notes.append(
+            f"{log.place(cells, order[at + 1])} has the batch and arm of "
+            f"{log.place(cells, order[at])}, and no column tells them apart. Such rows were added "
+            "up. If they hold the same units, as overlapping exports do, the intervals are too "
+            "narrow: keep one of each."
+        )
+    return sorted(column.name for column in apart)
+
+
+def check_metrics(
+    log: PooledLog,
+    place: str,
+    column: Labels,
+    keys: Integers,
+    counts: Integers,
+    *,
+    is_summed: bool = True,
+    units_repeat: bool | None = None,
+) -> str | None:
+    """Refuse if the column's values are metrics of the same units, or give a note if they may be.
+
+    `keys` say which rows would be added up. `units_repeat` is None if units have no ids.
+    """
+    name, texts = column.name, column.present()
+    if name in log.layouts[0].segments or len(texts) < 2:
+        return None
+    is_label = not segments.are_numbers(texts) or plain_name(name).endswith("id")
+    is_metric = hints.names_metric(name) and is_label
+    may_be_metric = hints.may_name_metric(name)
+    equal = _equal_counts(column, keys, counts) if units_repeat is not False else None
+    # Quotas make counts equal too, but then they are the same in every arm and batch.
+    is_striking = equal is not None and np.ptp(equal) > 0 and _is_seldom(equal, len(texts))
+    remedy = (
+        f"Choose one, as in {where_option(name, next(filter(None, texts)))} or, if each holds "
+        f"different units, give {column_option('segment', name)} to add them up."
+    )
+    if is_metric and units_repeat is not False:
+        raise InputError(f"{place}: {name!r} holds several metrics ({some(texts)}). {remedy}")
+    of_units = "outcome" in log.roles
+    is_even = equal is not None and _is_seldom(equal, len(texts))
+    if (is_striking and not hints.is_segment(name)) or (
+        may_be_metric and is_even and (units_repeat or not of_units)
+    ):
+        raise InputError(
+            f"{place}: rows that differ in {name!r} ({some(texts)}) have equal numbers of units, "
+            f"so they seem to be the same units under several metrics or breakdowns. {remedy}"
+        )
+    is_doubted = is_metric or is_striking or (is_even and not hints.is_segment(name))
+    if of_units:
+        is_doubted |= bool(units_repeat) and may_be_metric
+    else:
+        is_doubted |= is_summed and (
+            may_be_metric or hints.may_repeat_units(name) or _are_snapshots(column, keys, counts)
+        )
+    if not is_doubted:
+        return None
+    return (
+        f"Rows that differ in {name!r} ({some(texts)}) were added up, but they may be different "
+        f"metrics, or the same units counted again. {_NARROW} {remedy}"
+    )
+
+
+def pending_statuses(column: Labels) -> list[str]:
+    return [
+        f"Rows where {column.name!r} is {text!r} were counted with the outcome they show. If that "
+        f"is not yet known, leave them out with {where_option(column.name, text, keeps=False)}."
+        for text in column.present()
+        if re.match(hints.PENDING_WORDS, text)
+    ][:1]
+
+
+def _equal_counts(column: Labels, keys: Integers, counts: Integers) -> Integers | None:
+    """The counts of two values that have as many units as each other wherever both occur."""
+    present, codes = np.unique(column.codes, return_inverse=True)
+    table = np.zeros((min(len(present), _MOST_VALUES), keys.max() + 1), np.int64)
+    ranks = np.argsort(np.argsort([column.texts[code] for code in present]))[codes]
+    shown = ranks < len(table)
+    np.add.at(table, (ranks[shown], keys[shown]), counts[shown])
+    agreeing = (
+        first[both]
+        for first, second in combinations(table, 2)
+        if (both := (first > 0) & (second > 0)).any() and (first == second)[both].all()
+    )
+    return min(agreeing, key=log_chance_of_equal, default=None)
+
+
+def _are_snapshots(column: Labels, keys: Integers, counts: Integers) -> bool:
+    """Whether the column holds times, and within each batch and arm the counts only grow."""
+    if not (re.search(TIMELY_WORD, column.name) or re.fullmatch(TIME, plain_name(column.name))):
+        return False
+    in_order = sorted(range(len(column.texts)), key=lambda at: column.texts[at].zfill(32))
+    order = np.lexsort((np.argsort(in_order)[column.codes], keys))
+    steps = np.diff(counts[order])[np.diff(keys[order]) == 0]
+    return bool((steps >= 0).all() and (steps > 0).sum() >= 6)
+
+
+def _is_seldom(counts: Integers, values: int) -> bool:
+    pairs = values * (values - 1) / 2
+    return bool(log_chance_of_equal(2 * counts) + np.log(pairs) < np.log(2e-3))
+
+
+def _clustered(log: PooledLog, cells: Cells, name: str) -> Sequence[str]:
+    (column,) = segments.read_columns(log, cells, [name])
+    is_id = "unit" in log.options.columns or len(column.texts) > 1
+    if not is_id or (cells.counts.max() <= 1 and len(column.texts) == cells.size):
+        return ()
+    return (
+        f"Each {name!r} has several trials, which were counted as separate units. If it was "
+        "assigned to an arm as a whole, the intervals are too narrow: give one row and one "
+        "outcome for each. If its trials were assigned one by one, give --column unit= to say so.",
+    )

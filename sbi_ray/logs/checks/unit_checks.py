@@ -1,0 +1,110 @@
+"""Checks that rows taken for single units are that, and that each unit has one."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from sbi_ray.core.arrays import Integers
+from sbi_ray.errors import InputError
+from sbi_ray.logs.aggregation.cells import Cells
+from sbi_ray.logs.aggregation.pooling import PooledLog
+from sbi_ray.logs.checks import units
+from sbi_ray.logs.checks.overlaps import check_metrics, pending_statuses
+from sbi_ray.logs.columns import hints
+from sbi_ray.logs.columns.names import DATE, plain_name
+from sbi_ray.logs.parsing.labels import Labels
+from sbi_ray.logs.remedies import NEED_A_SPREAD, column_option
+
+
+def check_units(log: PooledLog, code: int, cells: Cells) -> list[str]:
+    sample = _sample(log, code)
+    repeats = None if sample is None else sample.repeat is not None
+    place, notes = log.sources[cells.source[0]], []
+    for column, arms, counts in _tallies(log, code):
+        if hints.is_status(column.name):
+            notes += pending_statuses(column)
+        elif note := check_metrics(log, place, column, arms, counts, units_repeat=repeats):
+            notes.append(note)
+    if sample is not None and sample.repeat:
+        again, before = (f"{log.sources[source]}, row {row}" for source, row in sample.repeat)
+        share = sample.repeated_share
+        amount = f"About {share:.0%} of the rows" if share >= 0.01 else "Some rows"
+        notes.append(
+            f"{amount} repeat an earlier row's {log.name_of('unit')!r} ({again} repeats {before}). "
+            "Each row was counted as a separate unit, so the intervals may be too narrow. Give one "
+            "row for each unit or, if every row was assigned on its own, --column unit= to say so."
+        )
+    return notes + ([] if sample is not None else _totals_as_units(log, code, cells))
+
+
+def _sample(log: PooledLog, code: int) -> units.UnitSample | None:
+    """The experiment's units, unless the column turns out not to hold ids."""
+    samples = [
+        units.from_source(log.clues[source].units[own], source)
+        for source, own in log.members[code]
+        if own in log.clues[source].units
+    ]
+    if not samples:
+        return None
+    sample = units.merged_samples(samples)
+    if "unit" in log.options.columns:
+        return sample
+    # A `unit` may be dollars and a `customer` new or returning.
+    fewest = min(20, sample.rows.sum() / 4) if hints.is_bare_unit(log.name_of("unit")) else 1
+    return sample if len(sample.rows) > max(fewest, 1) else None
+
+
+def _tallies(log: PooledLog, code: int) -> list[tuple[Labels, Integers, Integers]]:
+    """For each column, an entry per arm and value: the value, the arm and the number of rows."""
+    tally: Counter[tuple[str, str, str]] = Counter()
+    for source, own in log.members[code]:
+        tally.update(log.clues[source].tallies.get(own, {}))
+    found = []
+    for name in sorted({key[0] for key in tally}):
+        keys = [key for key in tally if key[0] == name]
+        arms = np.unique([arm for _, arm, _ in keys], return_inverse=True)[1]
+        texts, codes = np.unique([text for _, _, text in keys], return_inverse=True)
+        counts = np.array([tally[key] for key in keys])
+        found.append((Labels(name, codes, texts.tolist()), arms, counts))
+    return found
+
+
+def _totals_as_units(log: PooledLog, code: int, cells: Cells) -> list[str]:
+    if cells.binary.all() or {"n", "trials"} & log.options.columns.keys():
+        return []
+    crowded: Counter[str] = Counter()
+    for source, own in log.members[code]:
+        crowded.update(log.clues[source].crowded.get(own, {}))
+    sizes = sorted((name for name, votes in crowded.items() if votes > 0), key=_least_sure)
+    outcome, arms = log.name_of("outcome"), len(np.unique(cells.arm))
+    if {"batch", "time"} & {*log.roles}:
+        periods = len(np.unique(cells.period))
+        pairs = len(np.unique(np.stack((cells.period, cells.arm)), axis=1).T)
+        one_row_each = pairs == cells.counts.sum() and pairs >= 1.5 * periods
+    else:
+        one_row_each = cells.counts.sum() == arms
+    remedy = (
+        f"{NEED_A_SPREAD} If each row is one unit, give {column_option('outcome', outcome)} "
+        "--column n= to say so."
+    )
+    if one_row_each and sizes and "outcome" not in log.options.columns:
+        raise InputError(
+            f"{log.sources[cells.source[0]]}: has one row for each arm and batch, beside a count "
+            f"in {sizes[0]!r}, so {outcome!r} holds totals and not single units. {remedy}"
+        )
+    is_dated = re.fullmatch(DATE, plain_name(log.layouts[0].names.get("batch", "")))
+    is_plain = plain_name(outcome) in ("outcome", "reward") and not is_dated
+    if sizes and (one_row_each or hints.counts_people(sizes[0])):
+        reason = f"{sizes[0]!r} seems to count many in each"
+    elif one_row_each and arms > 1 and not is_plain:
+        reason = "there is only one for each arm and batch"
+    else:
+        return []
+    return [
+        f"Each row was read as one unit, but {reason}, so {outcome!r} may hold totals. {remedy}"
+    ]
+
+
+def _least_sure(name: str) -> tuple[bool, str]:
+    return not hints.counts_people(name), name

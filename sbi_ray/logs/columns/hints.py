@@ -1,0 +1,81 @@
+"""What the names of columns without a role hint at. A hint directs a check on the values."""
+
+import re
+from collections.abc import Callable, Iterable
+
+from sbi_ray.logs.columns.names import plain_name, words
+
+PENDING_WORDS = r"(?i)^\s*(pending|waiting|awaiting|tbd)\s*$"
+
+_NAME = "(id|key|name|type|label|code)?"
+_PERSON = (
+    "user|visitor|customer|unit|subject|participant|respondent|member|patient|player|person"
+    "|subscriber|recipient"
+)
+# From the most to the least likely to be what was assigned to an arm.
+_UNIT_NAMES = (
+    f"({_PERSON})(id|uuid|key|hash|pseudoid)|uid",
+    "(anonymous|anon|distinct|cookie|client|device)id",
+    "(session|visit|impression)id",
+    _PERSON,
+)
+
+
+def _named(pattern: str) -> Callable[[str], bool]:
+    return lambda name: bool(re.fullmatch(pattern, plain_name(name)))
+
+
+names_metric = _named(f"(metric|kpi|measure)s?{_NAME}|(outcome|variable)name")
+may_name_metric = _named(
+    f"(goal|event|variable|indicator|endpoint|(funnel)?step|funnelstage|conversion(event|action"
+    f"|goal)){_NAME}|(conversion|outcome|action|reward)(type|name)"
+)
+_is_vague = _named("name|type|kind|key|stat|statistic|action|question|measurement")
+is_status = _named("(outcome|conversion|result|reward)?(status|state)")
+is_bare_unit = _named(_PERSON)
+# Each unit has one value of these, so rows that differ in one hold different units.
+is_segment = _named(
+    "(user|visitor)?(country|region|state|city|market|geo|locale|language|device(category)?"
+    f"|platform|os|browser|gender|sex|age(group|band)?|site|store|shard|stratum|hour){_NAME}"
+)
+_REPORTED_AGAIN = {
+    *("snapshot", "export", "exported", "extracted", "loaded", "load", "ingested", "updated"),
+    *("refreshed", "asof", "run", "revision", "window", "attribution", "lookback", "horizon"),
+}
+_PEOPLE = {
+    *("visitors", "users", "uniques", "customers", "participants", "subjects", "recipients"),
+    *("subscribers", "respondents", "players", "people", "traffic", "samples", "observations"),
+}
+_OCCASIONS = {"sessions", "visits", "impressions", "exposures", "trials", "views", "pageviews"}
+
+
+def may_repeat_units(name: str) -> bool:
+    """Whether rows that differ in it tend to report the same units again."""
+    return bool(_REPORTED_AGAIN & {*words(name)}) or plain_name(name).startswith("asof")
+
+
+def counts_people(name: str) -> bool:
+    is_size = plain_name(name) in ("samplesize", "nobs", "usercount", "visitorcount", "dau")
+    return is_size or (bool(_PEOPLE & {*words(name)}) and not {"per", "id"} & {*words(name)})
+
+
+def counts_units(name: str) -> bool:
+    own = {*words(name)}
+    is_size = plain_name(name) in ("n", "count", "units", "size", "sent", "pulls")
+    return is_size or counts_people(name) or (bool(_OCCASIONS & own) and "per" not in own)
+
+
+def matters_to_units(name: str) -> bool:
+    checks = (names_metric, may_name_metric, _is_vague, is_status, counts_units)
+    return any(check(name) for check in checks)
+
+
+def is_telling(name: str) -> bool:
+    return is_segment(name) or may_repeat_units(name) or matters_to_units(name)
+
+
+def unit_column(names: Iterable[str]) -> str | None:
+    """The column most likely to hold units' ids, whatever the columns' order."""
+    names = sorted(names)
+    found = (name for own in _UNIT_NAMES for name in names if re.fullmatch(own, plain_name(name)))
+    return next(found, None)

@@ -1,0 +1,1 @@
+"""Finding a log's files, and deciding which of them belong together."""

@@ -1,0 +1,1 @@
+"""Opening a file or a table as column names and chunks of rows."""

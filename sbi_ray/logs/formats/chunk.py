@@ -1,0 +1,90 @@
+"""What every format yields: column names, then the rows a chunk at a time."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from sbi_ray.core.arrays import Integers
+from sbi_ray.errors import InputError
+
+
+class EmptyFileError(InputError):
+    """The file has not even a header."""
+
+
+class Chunk(NamedTuple):
+    """Some rows of a source: Arrow arrays by their role, and row numbers for messages."""
+
+    source: str
+    columns: Mapping[str, pa.Array]
+    rows: Integers
+    decimal: str | None = None  # the mark in its numbers, once that is known
+
+    def take(self, keep: NDArray[np.bool_]) -> "Chunk":
+        columns = {role: keep_rows(column, keep) for role, column in self.columns.items()}
+        return self._replace(columns=columns, rows=self.rows[keep])
+
+    def place(self, index: int) -> str:
+        return f"{self.source}, row {self.rows[index]}"
+
+    def error(self, index: int, message: str) -> InputError:
+        return InputError(f"{self.place(index)}: {message}")
+
+    def refuse(self, bad: NDArray[np.bool_], role: str, problem: str) -> None:
+        """Raise for the first `bad` row, if there is one, quoting its value of `role`."""
+        if bad.any():
+            index = int(bad.argmax())
+            value = self.columns[role][index].as_py()
+            shown = repr(value.decode(errors="replace") if isinstance(value, bytes) else value)
+            raise self.error(index, f"{role} = {shown[:60]} {problem}")
+
+
+class Stream(NamedTuple):
+    """An open source. `read` takes the position of each role's column, and is called once."""
+
+    header: list[str]
+    read: Callable[[Mapping[str, int]], Iterator[Chunk]]
+    notes: tuple[str, ...] = ()
+    # Whether 1.234 has decimals unless shown otherwise, as it has between commas.
+    point_is_usual: bool = True
+
+
+def with_constants(stream: Stream, constants: Mapping[str, str]) -> Stream:
+    """The stream with further columns, each of one value, unless it has them already."""
+    own, names = len(stream.header), {name.lower() for name in stream.header}
+    added = [(name, value) for name, value in constants.items() if name.lower() not in names]
+
+    def read(positions: Mapping[str, int]) -> Iterator[Chunk]:
+        values = {role: added[at - own][1] for role, at in positions.items() if at >= own}
+        for chunk in stream.read({role: at for role, at in positions.items() if at < own}):
+            repeated = {role: pa.repeat(value, len(chunk.rows)) for role, value in values.items()}
+            yield chunk._replace(columns={**chunk.columns, **repeated})
+
+    return stream._replace(header=stream.header + [name for name, _ in added], read=read)
+
+
+def as_numpy(array: pa.Array) -> NDArray[np.generic]:
+    """View a numeric array that has no nulls. Arrow's own `to_numpy` would import pandas."""
+    return np.from_dlpack(array)
+
+
+def as_mask(array: pa.Array) -> NDArray[np.bool_]:
+    return as_numpy(array.cast(pa.uint8())).astype(np.bool_)
+
+
+def matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    """Where `text` has the regular expression; a null has not."""
+    found = pc.match_substring_regex(text, pattern)
+    return as_mask(pc.and_kleene(pc.is_valid(text), found) if text.null_count else found)
+
+
+def keep_rows(array: pa.Array, keep: NDArray[np.bool_]) -> pa.Array:
+    """Filter by a NumPy mask. Handing Arrow the mask itself would import pandas."""
+    if "view" in str(array.type):  # Arrow cannot filter these
+        array = array.cast(pa.large_binary())
+    bits = pa.py_buffer(np.packbits(keep, bitorder="little"))
+    return array.filter(pa.Array.from_buffers(pa.bool_(), len(keep), [None, bits]))

@@ -1,0 +1,1 @@
+"""Turning the wanted rows' cells into labels, numbers and times."""

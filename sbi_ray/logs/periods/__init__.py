@@ -1,0 +1,1 @@
+"""Putting batches and units in time order."""

@@ -1,0 +1,115 @@
+"""An experiment is reused only if nothing that its results depend on has changed."""
+
+from dataclasses import fields, replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from sbi_ray.core.experiment import Experiment, Metric, PeriodLabel
+from sbi_ray.core.histogram import Histogram
+from sbi_ray.core.serialisation import digest, serialised
+from sbi_ray.designs import load_design
+from sbi_ray.designs.modifiers import MODIFIERS
+from sbi_ray.designs.policies import policies
+from sbi_ray.fleet.jobs import fingerprint
+from sbi_ray.inference.settings import Settings
+from sbi_ray.storage import tables
+
+COUNTS = np.array([[3, 0], [1, 2], [5, 5]])
+HISTOGRAMS = (Histogram(np.array([0, 2.5]), np.array([8.0, 1])),) * 2
+REWARD = Metric("revenue", COUNTS * 1e9 + 0.1, COUNTS / 3, False, HISTOGRAMS)
+EXPERIMENT = Experiment(
+    "full",
+    ("a", "b"),
+    COUNTS,
+    REWARD,
+    other_metrics=(Metric("clicks", COUNTS * 0.5, COUNTS / 4, True),),
+    co_moments=COUNTS[..., None] / 7,
+    period_labels=(PeriodLabel(0, "2025-03-01"),),
+    open_arms=COUNTS > 0,
+    probabilities=COUNTS / COUNTS.sum(axis=1, keepdims=True),
+    notes=("a note",),
+    reading="a line",
+)
+UNIFORM, DEFAULTS = load_design({"policy": "uniform"}), Settings()
+CUSTOM = "tests.support.own_policies:epsilon_greedy"
+# Each setting is tried with these, and must accept at least two.
+VALUES = [
+    *(0.3, 0.4, 0.6, 0.7, 1, 2, True, False, [5], [6], {"x": 1}, {"x": 2}, "0:1:5", "0:1:6"),
+    *(CUSTOM, CUSTOM.replace("epsilon_greedy", "returns_one_row")),
+]
+
+
+def print_of(experiment=EXPERIMENT, design=UNIFORM, settings=DEFAULTS):
+    return fingerprint(SimpleNamespace(experiment=experiment, design=design, settings=settings))
+
+
+def changed(value):
+    """The value with each of its parts changed in turn."""
+    if isinstance(value, Experiment | Metric):
+        for name in (field.name for field in fields(value) if field.compare):
+            own = getattr(value, name)
+            assert own is not None or name == "histograms", name
+            yield from (replace(value, **{name: other}) for other in changed(own))
+    elif isinstance(value, tuple):
+        for other in changed(value[0]):
+            yield (
+                type(value)(other, *value[1:]) if hasattr(value, "_fields") else (other, *value[1:])
+            )
+    elif isinstance(value, np.ndarray):
+        (other := value.copy()).flat[-1] = not value.flat[-1]
+        yield other
+    elif value is not None:
+        yield value + "!" if isinstance(value, str) else not value
+
+
+def test_every_field_of_an_experiment_changes_the_fingerprint():
+    prints = [print_of(other) for other in changed(EXPERIMENT)]
+    assert len({print_of(), *prints}) == len(prints) + 1 > len(fields(Experiment)) + 4
+
+
+def test_every_field_of_an_experiment_is_stored():
+    table = tables.experiments_table([(EXPERIMENT, {}, {}, "")])
+    (stored,) = tables.experiments_from(tables.from_parquet(tables.to_parquet(table)))
+    assert digest(serialised(stored.experiment)) == digest(serialised(EXPERIMENT))
+
+
+def variants(model, name, build):
+    """What `build` makes of each value that the setting accepts."""
+    schema = str(model.model_json_schema()["properties"][name])
+    words = [word for word in schema.split("'") if word.isidentifier()]
+    made = {}
+    for value in (*VALUES, *words):
+        try:
+            part = model.model_validate(NEEDED.get(model.__name__, {}) | {name: value})
+        except ValueError:
+            continue
+        made[repr(getattr(part, name))] = build(part)
+    assert len(made) > 1 or "const" in schema, f"no two values of {name} are known"
+    return list(made.values())
+
+
+NEEDED = {
+    "ControlAugmented": {"control": "a"},
+    "Custom": {"function": CUSTOM},
+    "Settings": {"method": "optimism"},
+}
+
+
+@pytest.mark.parametrize("model", [*policies().values(), *MODIFIERS, Settings])
+def test_every_setting_changes_the_fingerprint(model):
+    def build(part):
+        if model is Settings:
+            return print_of(settings=part)
+        place = {"modifiers": (part,)} if model in MODIFIERS else {"policy": part}
+        return print_of(design=replace(UNIFORM, **place))
+
+    for name in model.model_fields:
+        prints = variants(model, name, build)
+        assert len(set(prints)) == len(prints), name
+
+
+def test_the_policy_and_the_declared_arms_change_the_fingerprint():
+    designs = [{"policy": "uniform"}, {"policy": "ucb"}, {"policy": "ucb", "arms": ["a", "b"]}]
+    assert len({print_of(design=load_design(design)) for design in designs}) == 3
