@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks import kernels, limits, processes, reading
+from benchmarks import drift, kernels, limits, processes, reading
 from benchmarks.measuring import Figure
 from pyarrow import csv
 
@@ -29,6 +29,7 @@ def main(folder: Path) -> None:
         "ucb": kernels.clipped_ucb,
         "thompson": lambda: kernels.right_to_work(read_experiments([log])[0]),
         "units": kernels.more_units,
+        "drift": drift.adjusting,
         "limits": limits.against_the_machine,
         "start-up": lambda: processes.start_up(log, folder),
         "fleet": lambda: processes.fleet(folder, arguments.experiments),

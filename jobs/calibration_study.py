@@ -1,14 +1,12 @@
-"""Measure coverage under every policy and on skewed outcomes, and the diagnostics' alarms."""
+"""Measure coverage under every policy, rare or skewed outcomes and drift, and the alarms."""
 
 from studies.alarms import alarms
+from studies.drift import drift
 from studies.matrix import matrix
 from studies.rare import rare
 from studies.revenue import revenue
 from studies.running import main
 
 if __name__ == "__main__":
-    main(
-        __doc__,
-        {"matrix": matrix, "rare": rare, "revenue": revenue, "alarms": alarms},
-        "out/calibration",
-    )
+    parts = {"matrix": matrix, "rare": rare, "drift": drift, "revenue": revenue, "alarms": alarms}
+    main(__doc__, parts, "out/calibration")

@@ -11,6 +11,7 @@ from sbi_ray.inference import results
 from sbi_ray.inference.null_test import NullTest, null_test
 from sbi_ray.inference.resimulation.p_value_table import p_value_columns
 from sbi_ray.inference.resimulation.tallies import Tallies
+from sbi_ray.inference.settings import DriftSetting
 from sbi_ray.local import complete_all
 from sbi_ray.report.tables import COLUMNS, as_record, as_text
 from sbi_ray.request import DesignSource, LogInput, Request, prepare
@@ -121,6 +122,7 @@ def analyze(
     scale_bias: bool = False,
     seed: int = 0,
     name: str | None = None,
+    drift: DriftSetting = "auto",
     workers: int | None = None,
     **reading: Unpack[Reading],
 ) -> Result:
@@ -148,6 +150,7 @@ def analyze(
         bias=bias,
         scale_bias=scale_bias,
         seed=seed,
+        drift=drift,
         **reading,
     )
     return Result(request, complete_all(request.analyses, workers))
@@ -168,6 +171,7 @@ def test(
     scale_bias: bool = False,
     seed: int = 0,
     name: str | None = None,
+    drift: DriftSetting = "auto",
     **reading: Unpack[Reading],
 ) -> NullTest:
     """Test that `arm`'s mean, or its difference from `reference`'s, is `null`.
@@ -187,6 +191,7 @@ def test(
         bias=bias,
         scale_bias=scale_bias,
         seed=seed,
+        drift=drift,
         **reading,
     )
     if len(analyses := request.analyses) > 1:

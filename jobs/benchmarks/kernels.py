@@ -79,7 +79,7 @@ def right_to_work(experiment: Experiment) -> Iterator[Figure]:
             )
 
     def intervals(simulations: int | None) -> object:
-        settings = Settings(confidence_level=0.9, simulations=simulations)
+        settings = Settings(confidence_level=0.9, simulations=simulations, drift="none")
         analysis = Analysis(experiment, load_design(THOMPSON), settings)
         return results.intervals(analysis, analysis.complete())
 

@@ -23,7 +23,8 @@ from studies.running import LEVEL, STANDINGS, Study
 EXPERIMENTS = 1000
 _SIGNS = {
     "assignments": "implausible",
-    "drift": "drift",
+    "drift": "seem to drift",
+    "differences": "differences between the arms moved",
     "holes": "holes",
     "few pulls": "few pulls",
 }
@@ -32,14 +33,17 @@ _MIXED = {"policy": "thompson", "uniform_mix": 0.1}
 Maker = Callable[[int, int], Iterator[Experiment]]  # from the number of experiments, and a group
 
 
-def _faulty(forgets: bool, slope: float, experiments: int, group: int) -> Iterator[Experiment]:
-    """Ten batches of 100 under `_MIXED`, but for a short memory or a drift in all arms."""
+def _faulty(
+    forgets: bool, slope: float | tuple[float, ...], experiments: int, group: int
+) -> Iterator[Experiment]:
+    """Ten batches of 100 under `_MIXED`, but for a short memory or drift, in all arms or each."""
     rng, batches = np.random.default_rng(group), []
     n = w = np.zeros((3, LANES))
     for batch in range(10):
         pulls = rng.multinomial(100, 0.9 * beta_prob_best(w, n).T + 0.1 / 3).T
         wins = rng.binomial(
-            pulls, np.array(STANDINGS["worst"])[:, None] + slope * (batch / 9 - 0.5)
+            pulls,
+            np.array(STANDINGS["worst"])[:, None] + np.reshape(slope, (-1, 1)) * (batch / 9 - 0.5),
         )
         n, w = n * (not forgets) + pulls, w * (not forgets) + wins
         batches.append((pulls, wins))
@@ -77,7 +81,7 @@ def _rates(
         list(study.map(partial(_signs, make, declared, search, count), groups_of(count)))
     )
     return dict(zip(_SIGNS, signs.mean(axis=0), strict=True)) | {
-        "either": signs[:, :2].any(axis=1).mean()
+        "any": signs[:, :3].any(axis=1).mean()
     }
 
 
@@ -106,6 +110,8 @@ def alarms(study: Study) -> None:
         "all rates rise by 0.1": (partial(_faulty, False, 0.1), _MIXED),
         "all rates rise by 0.2": (partial(_faulty, False, 0.2), _MIXED),
         "all rates rise by 0.3": (partial(_faulty, False, 0.3), _MIXED),
+        "the best arm alone falls by 0.3": (partial(_faulty, False, (0, 0, -0.3)), _MIXED),
+        "the best arm alone falls by 0.6": (partial(_faulty, False, (0, 0, -0.6)), _MIXED),
     }
     found = {
         name: _rates(study, make, load_design(declared), EXPERIMENTS)
@@ -113,5 +119,5 @@ def alarms(study: Study) -> None:
     }
     study.show(
         "Alarms on faulty experiments",
-        pd.DataFrame(found).T.rename_axis("fault")[["assignments", "drift"]],
+        pd.DataFrame(found).T.rename_axis("fault")[["assignments", "drift", "differences"]],
     )

@@ -29,7 +29,7 @@ class AppendixRecipe(Optimism):
 
 
 def _covered(setup: Setup, seed: int, experiments: int, group: int) -> list[list[bool]]:
-    options = {"method": "optimism,envelope", "arm": "arm 1", "reference": "arm 2"}
+    options = {"method": "optimism,envelope", "arm": "arm 1", "reference": "arm 2", "drift": "none"}
     settings = Settings.model_validate(options | {"confidence_level": LEVEL, "simulations": 399})
     rows = []
     for experiment in made_up(setup, seed, experiments, group):
@@ -39,7 +39,7 @@ def _covered(setup: Setup, seed: int, experiments: int, group: int) -> list[list
         # Each method has the mean's question and then the difference's; the recipe takes a mean's.
         target, difference = analysis.targets[1], analysis.questions[1]
         analysis.questions[0] = replace(
-            difference, method=AppendixRecipe(analysis.arms, target, settings)
+            difference, method=AppendixRecipe(analysis.observed, target, settings)
         )
         truth = truth_of(setup, target)
         rows.append([analysis.test(number, truth).p_value > settings.alpha for number in (0, 1, 3)])

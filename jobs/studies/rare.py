@@ -16,14 +16,14 @@ from sbi_ray.simulation.made_up import Setup
 from studies.running import Study
 
 # With B + 1 a multiple of 40, both levels can be reached exactly.
-EXPERIMENTS, SIMULATIONS, UNITS_AN_ARM = 4000, 159, 500
+EXPERIMENTS, SIMULATIONS, UNITS_AN_ARM = 4000, 999, 500
 ALPHAS, TOLERATED = (0.05, 0.1), 0.01
 DESIGNS: dict[str, dict[str, Any]] = {
     "uniform": {"policy": "uniform"},
     "Thompson": {"policy": "thompson"},
     "ε-greedy": {"policy": "greedy", "uniform_mix": 0.2},
 }
-EXPECTED = (0.5, 2, 4, 10, 20, 50)
+EXPECTED = (0.5, 2, 4, 12, 50)
 # Each arm's multiple of the expected count, and whether that counts failures.
 SHAPES = {
     "two tied": ((1.0, 1.0), False),

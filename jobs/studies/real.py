@@ -16,7 +16,7 @@ METHODS = ("envelope", "optimism", "aipw_constant", "bernstein_sequence")
 def _intervals(log: Path, method: str) -> pd.DataFrame:
     design = {"policy": "thompson", "uniform_mix": 0.1}
     options = {"method": method, "confidence_level": LEVEL, "simulations": 20_000, "workers": 1}
-    return sbi_ray.analyze(log, design, **options).to_pandas()  # type: ignore[arg-type]
+    return sbi_ray.analyze(log, design, drift="none", **options).to_pandas()  # type: ignore[arg-type]
 
 
 def real(study: Study) -> None:

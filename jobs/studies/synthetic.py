@@ -21,7 +21,7 @@ def synthetic(study: Study) -> None:
         design = load_design({"policy": policy, "clip_decay": 0.7})
         setup = stated_setup(design, STANDINGS[standing], units=horizon)
         scores = study.scores(
-            setup, EXPERIMENTS, method=METHODS, simulations=SIMULATIONS, seed=seed
+            setup, EXPERIMENTS, method=METHODS, simulations=SIMULATIONS, seed=seed, drift="none"
         )
         tables.append(
             scores.assign(policy=policy, standing=standing, T=horizon, mse=scores.rmse**2)

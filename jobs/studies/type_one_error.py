@@ -22,7 +22,7 @@ NUISANCES: dict[str, dict[str, str | float]] = {
     "bias 1, log log n / √n": {"method": "optimism", "bias": "loglog"},
     "bias 2, log n / √n": {"method": "optimism", "bias": "log"},
     "bias 3, a constant 1": {"method": "optimism", "bias": 1.0},
-    "envelope": {},
+    "envelope": {"drift": "none"},
 }
 
 

@@ -10,7 +10,7 @@ from sbi_ray.inference.fitting.observed import Observed
 from sbi_ray.logs.limits import check_size
 from sbi_ray.simulation.families import Binary, Normal
 from sbi_ray.simulation.made_up import Setup, numbered_arms
-from sbi_ray.simulation.scenario import Scenario
+from sbi_ray.simulation.scenario import Drift, Scenario
 
 
 def stated_setup(
@@ -44,9 +44,16 @@ def stated_setup(
     return Setup(design, arms, truth, np.array(batches or [units or 0]), per_unit=not batches)
 
 
-def fitted_setup(observed: Observed) -> Setup:
-    """The log's schedule, with its sample means as the truth and outcomes of its shape."""
-    experiment, design, arms = observed.experiment, observed.plan.design, observed.arms
+def fitted_setup(observed: Observed, drifting: bool = False) -> Setup:
+    """The log's schedule, with its estimated means as the truth and outcomes of its shape."""
+    experiment, design, fit = observed.experiment, observed.plan.design, observed.drift
     sizes = observed.plan.schedule.sizes if design.stops_early else experiment.period_sizes
+    arms = fit.adjusted if drifting else observed.arms
     truth = Scenario(arms.family, arms.means[None])
-    return Setup(design, experiment.arms, truth, sizes, experiment.per_unit)
+    setup = Setup(design, experiment.arms, truth, sizes, experiment.per_unit)
+    if not drifting:
+        return setup
+    starts, means = fit.starts, arms.family.drifted(truth.means, fit.baseline, fit.traffic)
+    if sizes.sum() > experiment.horizon:  # what a stopping rule spared is given the average
+        starts, means = np.append(starts, experiment.horizon), np.vstack([means, [truth.means]])
+    return setup.under(Drift(starts, means))

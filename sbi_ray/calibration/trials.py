@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from sbi_ray.inference import results
 from sbi_ray.inference.analysis import Analysis, Labels
 from sbi_ray.inference.diagnostics import target_warnings
 from sbi_ray.inference.estimands import Estimand
+from sbi_ray.inference.remarks import DriftRemarks
 from sbi_ray.inference.resimulation.methods import METHODS
 from sbi_ray.inference.settings import Settings
 from sbi_ray.numerics.lanes import LANES
@@ -30,6 +31,7 @@ class Trial(NamedTuple):
     too_high: float  # the whole interval lies above the truth
     too_low: float
     warned: float
+    adjusted: float
     width: float = math.nan
     error: float = math.nan
     excludes_zero: float = math.nan
@@ -54,10 +56,14 @@ class Performance:
     rmse: float | None = None
     power: float | None = None  # how often a difference's interval excludes zero
     warned: float | None = None  # of too few outcomes, or too skewed ones
+    adjusted: float | None = None  # for drift
 
 
-def truth_of(setup: Setup, target: Estimand) -> float:
-    return target.value(setup.truth.means[0])
+def truth_of(setup: Setup, target: Estimand, experiment: Experiment | None = None) -> float:
+    """Under drift, an experiment that stopped early has the truth of the traffic that it had."""
+    return target.value(
+        setup.true_means(experiment.horizon) if experiment else setup.truth.means[0]
+    )
 
 
 def made_up(setup: Setup, seed: int, experiments: int, group: int) -> Iterator[Experiment]:
@@ -109,30 +115,25 @@ def _trials(
     setup: Setup, analysis: Analysis, coverage_only: bool
 ) -> Iterator[tuple[Labels, Trial]]:
     curves = [] if coverage_only else analysis.curves(analysis.complete())
-    for method in analysis.settings.method:
-        for target in analysis.targets:
-            labels, truth = analysis.labels(method, target), truth_of(setup, target)
-            if coverage_only and method in METHODS:
-                if labels in analysis.numbers:
-                    point, level = (
-                        analysis.test(analysis.numbers[labels], truth),
-                        analysis.alpha / 2,
-                    )
-                    warned = bool(target_warnings(analysis.observed, target))
-                    yield (
-                        labels,
-                        Trial(point.upper_tail <= level, point.lower_tail <= level, warned),
-                    )
-                continue
-            estimate, lower, upper, *_ = results.answer(analysis, method, target, curves)
-            if estimate is not None and lower is not None and upper is not None:
-                warned = bool(target_warnings(analysis.observed, target))
-                excludes_zero = math.nan if target.no_effect is None else not lower <= 0 <= upper
-                misses = (lower > truth, upper < truth)
-                yield (
-                    labels,
-                    Trial(*misses, warned, upper - lower, estimate - truth, excludes_zero),
-                )
+    remarks, level = DriftRemarks(analysis), analysis.alpha / 2
+    for method, target in product(analysis.settings.method, analysis.targets):
+        if analysis.obstacle(method, target):
+            continue
+        labels, truth = (
+            analysis.labels(method, target),
+            truth_of(setup, target, analysis.experiment),
+        )
+        warned = bool(target_warnings(analysis.observed, target))
+        marks = (warned, remarks.label(method, target) == "adjusted")
+        if coverage_only and method in METHODS:
+            point = analysis.test(analysis.numbers[labels], truth)
+            yield labels, Trial(point.upper_tail <= level, point.lower_tail <= level, *marks)
+            continue
+        estimate, lower, upper, *_ = results.answer(analysis, method, target, curves)
+        if estimate is not None and lower is not None and upper is not None:
+            excludes_zero = math.nan if target.no_effect is None else not lower <= 0 <= upper
+            measures = (upper - lower, estimate - truth, excludes_zero)
+            yield labels, Trial(lower > truth, upper < truth, *marks, *measures)
 
 
 def _performance(
@@ -154,6 +155,7 @@ def _performance(
         "rmse": math.sqrt(np.mean([trial.error**2 for trial in trials])),
         "power": mean.excludes_zero,
         "warned": mean.warned,
+        "adjusted": mean.adjusted,
     }
     known: dict[str, Any] = {
         name: value for name, value in figures.items() if not math.isnan(value)

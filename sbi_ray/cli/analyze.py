@@ -35,6 +35,7 @@ def analyze(
         str | None,
         typer.Option(metavar="LO:HI:G", help="Test exactly these nulls.", show_default="a search"),
     ] = None,
+    drift: options.Drift = "auto",
     family: options.Family = "auto",
     bias: Annotated[
         str, typer.Option(metavar="TERM", help="For optimism: loglog, log, none or a constant.")

@@ -15,8 +15,8 @@ Methods = Annotated[
     list[str] | None,
     typer.Option(
         metavar="NAME",
-        help="envelope, optimism, wald, aipw_constant, aipw_two_point, bernstein_sequence or "
-        "asymptotic_sequence. Repeat it, or use commas, to compare them.",
+        help="envelope, optimism, wald, batched_ols, aipw_constant, aipw_two_point, "
+        "bernstein_sequence or asymptotic_sequence. Repeat it, or use commas, to compare them.",
         show_default="envelope",
     ),
 ]
@@ -38,6 +38,13 @@ Reference = Annotated[
 ]
 Family = Annotated[
     str, typer.Option(metavar="NAME", help="auto, bernoulli, gaussian, zero_inflated or resampled.")
+]
+Drift = Annotated[
+    str,
+    typer.Option(
+        metavar="WHEN",
+        help="auto, adjust or none: when to allow for means that move over time.",
+    ),
 ]
 Simultaneous = Annotated[
     bool, typer.Option("--simultaneous", help="Make the level hold for all targets together.")

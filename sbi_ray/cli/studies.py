@@ -29,6 +29,15 @@ Batches = Annotated[
 Units = Annotated[
     int | None, typer.Option(min=1, metavar="T", help="Units, if the design updates after each.")
 ]
+Profile = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PROFILE",
+        help="Make the means drift: a shape and a change such as weekends:-0.15, multipliers such "
+        "as 1,0.9,1.1, or with --log, log for its own.",
+        show_default="constant means",
+    ),
+]
 Experiments = Annotated[int, typer.Option(min=1, max=10**6, metavar="N", help="How many.")]
 
 
@@ -72,6 +81,7 @@ def simulate(
     sd: Sds = None,
     batches: Batches = None,
     units: Units = None,
+    drift_profile: Profile = None,
     experiments: Experiments = 1,
     seed: options.Seed = 0,
     out: Annotated[
@@ -85,12 +95,13 @@ def simulate(
     import pyarrow as pa
     from pyarrow import csv, parquet
 
+    from sbi_ray.calibration.profiles import with_profile
     from sbi_ray.calibration.trials import groups_of, made_up
     from sbi_ray.logs.writing import to_table
 
     if out and (out.exists() or out.suffix not in (".csv", ".parquet")):
         raise InputError(f"--out {out}: give the name of a new .csv or .parquet file.")
-    setup = _stated(design, means, sd, batches, units)
+    setup = with_profile(_stated(design, means, sd, batches, units), drift_profile, seed)
     made = (
         one for group in groups_of(experiments) for one in made_up(setup, seed, experiments, group)
     )
@@ -108,6 +119,7 @@ def calibrate(
     sd: Sds = None,
     batches: Batches = None,
     units: Units = None,
+    drift_profile: Profile = None,
     log: Annotated[
         str | None,
         typer.Option("--log", metavar="LOG", help="Take the means and schedule from a log."),
@@ -125,6 +137,7 @@ def calibrate(
     simulations: Annotated[
         int, typer.Option(metavar="B", help="Trajectories for each null.")
     ] = 999,
+    drift: options.Drift = "auto",
     family: options.Family = "auto",
     seed: options.Seed = 0,
     ray: Annotated[bool, typer.Option("--ray", help="Work on a private Ray.")] = False,
@@ -144,6 +157,7 @@ def calibrate(
 ) -> None:
     """Measure how often each method covers the truth under your design."""
     from sbi_ray.calibration import trials
+    from sbi_ray.calibration.profiles import with_profile
     from sbi_ray.local import thread_map
     from sbi_ray.report.performance import print_performance
     from sbi_ray.request import split_options
@@ -151,9 +165,12 @@ def calibrate(
     settings, reading = split_options({"method": "envelope,wald"} | options.given(context))
     if log and (means or sd or batches or units):
         raise InputError("--log gives the means and the schedule. Use it, or --means, not both.")
-    setup = (
-        _fitted(design, log, family, reading) if log else _stated(design, means, sd, batches, units)
-    )
+    if log and drift_profile == "log":
+        setup = _fitted(design, log, family, reading, drifting=True)
+    elif log:
+        setup = with_profile(_fitted(design, log, family, reading), drift_profile, seed)
+    else:
+        setup = with_profile(_stated(design, means, sd, batches, units), drift_profile, seed)
 
     with ExitStack() as stack:
         if ray or address:
@@ -175,7 +192,9 @@ def calibrate(
     print_performance(scores, confidence_level, output_format)
 
 
-def _fitted(design: Path, log: str, family: str, reading: "ReadOptions") -> "Setup":
+def _fitted(
+    design: Path, log: str, family: str, reading: "ReadOptions", drifting: bool = False
+) -> "Setup":
     from sbi_ray.calibration.setups import fitted_setup
     from sbi_ray.designs import load_design
     from sbi_ray.inference.diagnostics import experiment_warnings
@@ -190,4 +209,4 @@ def _fitted(design: Path, log: str, family: str, reading: "ReadOptions") -> "Set
     observed = Observed.of(experiment, loaded, family)
     for warning in experiment.notes + experiment_warnings(observed):
         say(f"Warning: {experiment.name}: {warning}")
-    return fitted_setup(observed)
+    return fitted_setup(observed, drifting)

@@ -28,3 +28,5 @@ class Interval:
     interim: bool = False
     sequence_lower: float | None = None
     sequence_upper: float | None = None
+    # "adjusted" if drift is allowed for. A mean is then the arm's average over all the traffic.
+    drift: str = "none"

@@ -164,7 +164,7 @@ class Plan:
     # Each step's units by arm, where they are given and not drawn.
     fixed_pulls: Floats | None = None
 
-    @property
+    @cached_property
     def ignores_outcomes(self) -> bool:
         blind = (self.schedule.seen == 0) | (self.schedule.uniform_shares == 1)
         return bool(blind.all()) and not self.design.stops_early
@@ -173,6 +173,9 @@ class Plan:
         """The plan that gives out exactly these units, of shape (steps, arms)."""
         schedule = Schedule.of_batches(pulls.sum(axis=1).astype(np.int64))
         return replace(self, schedule=schedule, fixed_pulls=pulls)
+
+    def cut_after(self, units: Integers) -> "Plan":
+        return replace(self, schedule=self.schedule.cut_after(units))
 
     def start(self) -> Rule:
         """The assignment probabilities of a fresh set of trajectories, step after step."""

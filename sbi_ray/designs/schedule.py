@@ -51,11 +51,14 @@ class Schedule:
             uniform_shares=self.uniform_shares[steps],
         )
 
-    def cut_after(self, units: int) -> Self:
-        """Make a step end after `units`; both halves see what the whole did."""
-        if not 0 < units < self.horizon:
+    def cut_after(self, units: int | Integers) -> Self:
+        """Make a step end after `units`, or each of them. The parts see what the whole did."""
+        cuts = np.atleast_1d(units)
+        cuts = cuts[cuts < self.horizon]
+        cuts = cuts[self.starts[np.searchsorted(self.starts, cuts, side="right") - 1] != cuts]
+        if not len(cuts):
             return self
-        starts = np.union1d(self.starts, [units])
+        starts = np.union1d(self.starts, cuts)
         return self._keeping(np.searchsorted(self.starts, starts, side="right") - 1, starts)
 
     def mixed(self, shares: Floats | float) -> Self:

@@ -10,11 +10,13 @@ from sbi_ray.core.arrays import Floats
 from sbi_ray.core.experiment import Experiment
 from sbi_ray.designs import Design
 from sbi_ray.errors import InputError
-from sbi_ray.inference.answers import obstacle
+from sbi_ray.inference.answers import NO_OVERLAP, Answer, obstacle
+from sbi_ray.inference.drift.pretest import pretest
 from sbi_ray.inference.estimands import Difference, Estimand, Mean
 from sbi_ray.inference.fitting.amounts import MOST_VALUES
 from sbi_ray.inference.fitting.observed import Observed
-from sbi_ray.inference.resimulation.methods import METHODS
+from sbi_ray.inference.resimulation.adjusted import AdjustedEnvelope
+from sbi_ray.inference.resimulation.methods import METHODS, Envelope, Method
 from sbi_ray.inference.resimulation.questions import Question
 from sbi_ray.inference.resimulation.tallies import NO_TALLIES, PROBE, Probes, Tallies, merge
 from sbi_ray.inference.resimulation.tallying import resimulate
@@ -44,10 +46,10 @@ class Analysis:
         self.comparisons = len(self._targets(experiment.arms)) if settings.simultaneous else 1
         self.alpha = settings.alpha / self.comparisons
         self.questions = [
-            Question(METHODS[method](self.arms, target, settings), self.observed, self.alpha)
-            for method in settings.method
+            Question(self._method(name, target), self.alpha)
+            for name in settings.method
             for target in self.targets
-            if method in METHODS and not obstacle(self.arms, target, experiment.arms)
+            if name in METHODS and not self.obstacle(name, target)
         ]
         if self.questions and settings.simulations and 2 / (settings.simulations + 1) > self.alpha:
             raise InputError(
@@ -57,6 +59,20 @@ class Analysis:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Analysis, (self.experiment, self.design, self.settings)
+
+    def obstacle(self, method: str, target: Estimand) -> Answer | None:
+        """Why the method can give no interval for the target, if it cannot."""
+        found = obstacle(self.arms, target, self.experiment.arms)
+        if found or (method, self.settings.drift) != (Envelope.name, "adjust"):
+            return found
+        return None if self.observed.drift.separates(target) else NO_OVERLAP
+
+    def _method(self, name: str, target: Estimand) -> Method:
+        kind, drift = METHODS[name], self.settings.drift
+        if kind is Envelope and drift != "none" and len((fit := self.observed.drift).starts) > 1:
+            wanted = drift == "adjust" or pretest(fit, target).calls_for_adjusting
+            kind = AdjustedEnvelope if wanted and fit.separates(target) else kind
+        return kind(self.observed, target, self.settings)
 
     def _position(self, arm: str) -> int:
         if arm not in self.experiment.arms:
@@ -83,6 +99,11 @@ class Analysis:
         methods = (question.method for question in self.questions)
         return {self.labels(method.name, method.target): n for n, method in enumerate(methods)}
 
+    def question(self, method: str, target: Estimand) -> Question | None:
+        """None if the method needs no simulation, or can give no interval."""
+        number = self.numbers.get(self.labels(method, target))
+        return None if number is None else self.questions[number]
+
     def curves(self, tallies: Tallies) -> list[list[Point]]:
         tallies = merge([tallies])
         edges = np.searchsorted(tallies["question"], np.arange(len(self.questions) + 1))
@@ -105,7 +126,7 @@ class Analysis:
         parts = [NO_TALLIES]
         for number in sorted(set(probes["question"].tolist())):
             question, own = self.questions[number], probes[probes["question"] == number]
-            parts.append(resimulate(self.plan, question.method, question.keys, own))
+            parts.append(resimulate(question.method, question.keys, own))
         return np.concatenate(parts)
 
     def complete(
@@ -125,12 +146,15 @@ class Analysis:
 
     def warm_up(self) -> None:
         """Load or compile the kernels that this analysis needs."""
-        if self.questions:
-            self.simulate(np.array([(0, self.questions[0].search.sample_estimate, 0, 1)], PROBE))
+        kinds = {type(question.method): n for n, question in enumerate(self.questions)}
+        for number in kinds.values():
+            null = self.questions[number].search.centre
+            self.simulate(np.array([(number, null, 0, 1)], PROBE))
 
     @cached_property
     def _seconds_per_simulation(self) -> Floats:
-        scenarios = [len(question.method.guesses) for question in self.questions]
+        methods = (question.method for question in self.questions)
+        scenarios = [len(method.guesses) * method.relative_cost for method in methods]
         each = seconds_per_trajectory(self.plan, MOST_VALUES * self.arms.skewed)
         return np.array(scenarios, np.float64) * each
 

@@ -26,6 +26,13 @@ class Answer(NamedTuple):
         return self._replace(estimate=estimate, lower=lower, upper=upper)
 
 
+NO_OVERLAP = Answer.none(
+    "no_overlap",
+    "The arms never ran side by side, so drift cannot be told from a difference between them. "
+    "If you know that their means were constant, give --drift none.",
+)
+
+
 def obstacle(arms: Arms, target: Estimand, names: tuple[str, ...]) -> Answer | None:
     """Why the log supports no interval for the target, if it does not."""
     for arm in sorted(target.arms, key=lambda arm: arms.totals.counts[arm]):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from sbi_ray.errors import InputError
 from sbi_ray.inference.analysis import Analysis
-from sbi_ray.inference.answers import obstacle
 from sbi_ray.inference.diagnostics import target_warnings
+from sbi_ray.inference.remarks import DriftRemarks
 from sbi_ray.inference.results import general_warnings
 
 
@@ -21,6 +21,7 @@ class NullTest:
     lower_tail: float
     upper_tail: float
     warnings: tuple[str, ...]
+    drift: str = "none"  # or "adjusted"
 
 
 def null_test(analysis: Analysis, null: float) -> NullTest:
@@ -28,7 +29,7 @@ def null_test(analysis: Analysis, null: float) -> NullTest:
     settings, target = analysis.settings, analysis.targets[-1]
     if len(settings.method) != 1 or len(settings.arm) != 1 or settings.reference in settings.arm:
         raise InputError("a test takes one method, one arm, and at most one other as reference.")
-    if answer := obstacle(analysis.arms, target, analysis.experiment.arms):
+    if answer := analysis.obstacle(settings.method[0], target):
         raise InputError(f"experiment {analysis.experiment.name!r}: {answer.warnings[0]}")
     if not analysis.questions:
         raise InputError(f"method = {settings.method[0]!r}: a test takes envelope or optimism.")
@@ -36,6 +37,8 @@ def null_test(analysis: Analysis, null: float) -> NullTest:
     if not (math.isfinite(null) and low <= null <= high):
         raise InputError(f"null = {null}: use a finite number from {low:g} to {high:g}.")
     point = analysis.test(len(analysis.questions) - 1, null)
+    method, drift = settings.method[0], DriftRemarks(analysis)
+    own = drift.warnings(method, target) + target_warnings(analysis.observed, target)
     return NullTest(
         point.null,
         target.value(analysis.arms.means),
@@ -43,5 +46,6 @@ def null_test(analysis: Analysis, null: float) -> NullTest:
         point.p_value <= settings.alpha,
         point.lower_tail,
         point.upper_tail,
-        general_warnings(analysis.observed) + target_warnings(analysis.observed, target),
+        general_warnings(analysis.observed) + own,
+        drift.label(method, target),
     )

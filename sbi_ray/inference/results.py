@@ -2,11 +2,12 @@
 
 from sbi_ray.core.interval import Interval
 from sbi_ray.inference.analysis import Analysis
-from sbi_ray.inference.answers import Answer, obstacle
+from sbi_ray.inference.answers import Answer
 from sbi_ray.inference.baselines import baseline
 from sbi_ray.inference.diagnostics import experiment_warnings, target_warnings
 from sbi_ray.inference.estimands import Estimand
 from sbi_ray.inference.fitting.observed import Observed
+from sbi_ray.inference.remarks import DriftRemarks
 from sbi_ray.inference.resimulation.methods import METHODS
 from sbi_ray.inference.resimulation.tallies import Tallies
 from sbi_ray.inference.search.curve import Point
@@ -19,7 +20,7 @@ _INTERIM = (
 
 
 def answer(analysis: Analysis, method: str, target: Estimand, curves: list[list[Point]]) -> Answer:
-    if found := obstacle(analysis.arms, target, analysis.experiment.arms):
+    if found := analysis.obstacle(method, target):
         return found
     if method in METHODS:
         number = analysis.numbers[analysis.labels(method, target)]
@@ -27,7 +28,7 @@ def answer(analysis: Analysis, method: str, target: Estimand, curves: list[list[
         p_values = (point.p_value for point in curves[number] if point.null == target.no_effect)
         found = found._replace(p_value=next(p_values, None))
     else:
-        found = baseline(method, analysis.observed, target, analysis.alpha)
+        found = baseline(method, analysis.observed, target, analysis.alpha, analysis.settings.drift)
     return found._replace(p_value=found.p_value and min(1.0, found.p_value * analysis.comparisons))
 
 
@@ -40,11 +41,13 @@ def general_warnings(observed: Observed) -> tuple[str, ...]:
 
 def intervals(analysis: Analysis, tallies: Tallies) -> list[Interval]:
     observed, settings, curves = analysis.observed, analysis.settings, analysis.curves(tallies)
-    general = general_warnings(observed)
+    general, drift = general_warnings(observed), DriftRemarks(analysis)
 
     def row(method: str, target: Estimand) -> Interval:
         found, sequence = answer(analysis, method, target, curves), Answer.none("")
-        own = target_warnings(observed, target) if found.lower is not None else ()
+        own: tuple[str, ...] = ()
+        if found.lower is not None:
+            own = drift.warnings(method, target) + target_warnings(observed, target)
         if observed.interim:
             sequence = answer(analysis, "asymptotic_sequence", target, curves)
         pulls = observed.arms.totals.counts[target.arms]
@@ -58,6 +61,7 @@ def intervals(analysis: Analysis, tallies: Tallies) -> list[Interval]:
             interim=observed.interim,
             sequence_lower=sequence.lower,
             sequence_upper=sequence.upper,
+            drift=drift.label(method, target),
             **found._replace(warnings=general + own + found.warnings)._asdict(),
         )
 

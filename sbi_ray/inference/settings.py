@@ -17,7 +17,9 @@ MethodName = Literal[
     "aipw_two_point",
     "bernstein_sequence",
     "asymptotic_sequence",
+    "batched_ols",
 ]
+DriftSetting = Literal["auto", "adjust", "none"]
 
 
 class Grid(NamedTuple):
@@ -39,6 +41,7 @@ class Settings(Model):
     scale_bias: bool = False
     simultaneous: bool = False
     interim: bool | None = None  # None: whether the log ends short of the design's plan
+    drift: DriftSetting = "auto"
 
     @property
     def alpha(self) -> float:

@@ -9,10 +9,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sbi_ray.core.arrays import Floats
+from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.core.experiment import Experiment
 
-_MOST_PERIODS, _MOST_BANDS = 50, 10
+_MOST_PERIODS, _MOST_BANDS, _MOST_DOTS = 50, 10, 28
+_FEWEST_IN_A_DOT, _LONGEST_LABEL = 10, 16
 
 
 class Axis(NamedTuple):
@@ -45,25 +46,81 @@ def path(xs: Floats, ys: Floats) -> str:
     return " ".join(map("{:g},{:g}".format, xs.round(1).tolist(), ys.round(1).tolist()))
 
 
+def _pooled_periods(experiment: Experiment, most: int, fewest_units: int) -> Integers:
+    """The first period of each group. Single units are pooled, or a chart would be noise."""
+    periods = len(experiment.counts)
+    groups = min(most, max(1, experiment.horizon // fewest_units))
+    return np.unique(np.arange(groups) * periods // groups)
+
+
+def _largest_arms(experiment: Experiment) -> Integers:
+    """Those that get a colour of their own. The last colour is for all others together."""
+    units = experiment.counts.sum(axis=0)
+    most = _MOST_BANDS - (len(units) > _MOST_BANDS)
+    return np.sort(np.argsort(-units, kind="stable")[:most])
+
+
 def allocation_bands(experiment: Experiment) -> list[tuple[str, float, str]]:
     """Each arm's name, its share of all units, and the outline of its band over time."""
-    ends = np.cumsum(experiment.period_sizes)
-    # Single units are pooled, or the bands would be noise.
-    stretches = (
-        min(_MOST_PERIODS, max(1, len(ends) // 20)) if experiment.per_unit else _MOST_PERIODS
-    )
-    firsts = np.unique(np.arange(stretches) * len(ends) // stretches)
-    counts, names = np.add.reduceat(experiment.counts, firsts), list(experiment.arms)
-    if len(names) > _MOST_BANDS:
-        largest = np.sort(np.argsort(-counts.sum(axis=0), kind="stable")[: _MOST_BANDS - 1])
-        others = np.delete(counts, largest, axis=1).sum(axis=1, keepdims=True)
-        counts = np.hstack([counts[:, largest], others])
-        names = [*(names[arm] for arm in largest), f"{len(names) - len(largest)} other arms"]
-    sizes = counts.sum(axis=1)
-    xs = np.repeat(np.append(0, np.cumsum(sizes)), 2)[1:-1] * (100 / ends[-1])
+    firsts = _pooled_periods(experiment, _MOST_PERIODS, 20 if experiment.per_unit else 1)
+    counts, largest = np.add.reduceat(experiment.counts, firsts), _largest_arms(experiment)
+    names = [experiment.arms[arm] for arm in largest]
+    if others := len(experiment.arms) - len(largest):
+        rest = np.delete(counts, largest, axis=1).sum(axis=1, keepdims=True)
+        counts, names = np.hstack([counts[:, largest], rest]), [*names, f"{others} other arms"]
+    sizes, horizon = counts.sum(axis=1), experiment.horizon
+    xs = np.repeat(np.append(0, np.cumsum(sizes)), 2)[1:-1] * (100 / horizon)
     # Each band reaches the bottom, and the next is drawn over it.
     tops = np.repeat((np.cumsum(counts, axis=1) - counts) / sizes[:, None], 2, axis=0) * 100
     return [
-        (name, float(total / ends[-1]), f"0,100 {path(xs, top)} 100,100")
+        (name, float(total / horizon), f"0,100 {path(xs, top)} 100,100")
         for name, total, top in zip(names, counts.sum(axis=0), tops.T, strict=True)
     ]
+
+
+class Trend(NamedTuple):
+    """An arm's means over time."""
+
+    arm: str
+    dots: list[tuple[float, float, float]]  # x, y and a radius that grows with the units
+    lines: list[str]  # it is broken where the arm had too few units
+
+
+def mean_trends(experiment: Experiment) -> tuple[list[Trend], Axis] | None:
+    """With the axis of the means, which runs upwards. None if there is no time to show."""
+    firsts = _pooled_periods(experiment, _MOST_DOTS, 60 * len(experiment.arms))
+    counts, sums = (
+        np.add.reduceat(own, firsts) for own in (experiment.counts, experiment.reward.sums)
+    )
+    sizes, means = counts.sum(axis=1), sums / np.maximum(counts, 1)
+    shown, arms = counts >= _FEWEST_IN_A_DOT, _largest_arms(experiment)
+    if len(firsts) < 2 or not shown[:, arms].any():
+        return None
+    xs = 100 * (np.cumsum(sizes) - sizes / 2) / experiment.horizon
+    axis = Axis.around(means[:, arms][shown[:, arms]].tolist(), margin=0.1)
+    ys, radii = (
+        100 - 100 * (means - axis.low) / (axis.high - axis.low),
+        np.sqrt(counts / counts.max()),
+    )
+    trends = []
+    for arm in arms:
+        own = np.flatnonzero(shown[:, arm])
+        runs = np.split(own, np.flatnonzero(np.diff(own) > 1) + 1)
+        dots = np.column_stack([xs, ys[:, arm], 1.5 + 4 * radii[:, arm]])[own].round(1).tolist()
+        lines = [path(xs[run], ys[run, arm]) for run in runs if len(run) > 1]
+        trends.append(Trend(experiment.arms[arm], list(map(tuple, dots)), lines))
+    return trends, axis
+
+
+def time_ticks(experiment: Experiment) -> list[tuple[float, str]]:
+    """The log's own dates or batch names, along an axis of units; none if it has none."""
+    sizes, ticks = experiment.period_sizes, list[tuple[float, str]]()
+    middles = 100 * (np.cumsum(sizes) - sizes / 2) / experiment.horizon
+    longest = max((len(label.text) for label in experiment.period_labels), default=0)
+    room = 4 + 2 * min(longest, _LONGEST_LABEL)  # in percent of a narrow screen
+    for period, text in experiment.period_labels:
+        if room / 4 <= (x := round(float(middles[period]), 1)) <= 100 - room / 4 and (
+            not ticks or x - ticks[-1][0] >= room
+        ):
+            ticks.append((x, text[:_LONGEST_LABEL]))
+    return ticks

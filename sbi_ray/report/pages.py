@@ -46,7 +46,12 @@ def experiment_page(subject: Subject) -> str:
 
 def notebook_tables(rows: Sequence[Interval]) -> str:
     experiments = [
-        (tables.heading(own), tables.filled(tables.cells(own)), tables.distinct_warnings(own))
+        (
+            tables.heading(own),
+            tables.filled(tables.cells(own)),
+            tables.footnote(own),
+            tables.distinct_warnings(own),
+        )
         for own in tables.by_experiment(rows)
     ]
     return _render("notebook.html", experiments=experiments)

@@ -29,6 +29,7 @@ def print_performance(scores: Sequence[Performance], confidence_level: float, fo
             "rmse": _shown(score.rmse, ".2g"),
             "power": _shown(score.power, ".2f"),
             "warned": _shown(score.warned or None, ".2f"),
+            "adjusted": _shown(score.adjusted or None, ".2f"),
         }
         for score in scores
     ]

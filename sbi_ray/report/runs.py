@@ -41,7 +41,9 @@ def _command(stored: StoredExperiment, source: EntryRecord) -> str:
 def _command_by_elimination(stored: StoredExperiment, sources: Sequence[EntryRecord]) -> str:
     """For runs that did not record which entry of the manifest each experiment came from."""
     alike = [
-        one for one in sources if (one.design, one.settings) == (stored.design, stored.settings)
+        one
+        for one in sources
+        if one.design == stored.design and stored.settings | one.settings == stored.settings
     ]
     logs_by_command: dict[str, list[str]] = {}
     for source in alike or sources:

@@ -12,9 +12,9 @@ from sbi_ray.inference.baselines.wald import wald
 from sbi_ray.inference.estimands import estimand_of
 from sbi_ray.inference.fitting.arms import Arms
 from sbi_ray.report import recipe
-from sbi_ray.report.charts import Axis, allocation_bands, path
+from sbi_ray.report.charts import Axis, allocation_bands, mean_trends, path, time_ticks
 from sbi_ray.report.rounding import percent, rounded, target_name
-from sbi_ray.report.tables import cells, distinct_warnings
+from sbi_ray.report.tables import cells, distinct_warnings, footnote
 
 _MOST_CURVES = 60
 
@@ -54,7 +54,11 @@ def describe(subject: Subject) -> dict[str, Any]:
         "warnings": distinct_warnings(rows),
         "forests": [_forest(title, own, experiment, arms) for title, own in kinds.items() if own],
         "bands": allocation_bands(experiment),
+        "trends": mean_trends(experiment),
+        "reward": experiment.reward.name,
+        "dates": time_ticks(experiment),
         "unit_ticks": Axis(0, experiment.horizon).ticks(6),
+        "footnote": footnote(rows),
         "curves": _curves(subject, several_methods),
         "design": recipe.design_file(subject.design),
         "command": subject.command,

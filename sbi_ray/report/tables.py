@@ -20,6 +20,7 @@ from sbi_ray.report.escaping import for_spreadsheet, for_terminal
 from sbi_ray.report.rounding import percent, rounded, rounded_p_value, target_name
 
 COLUMNS = [field.name for field in fields(Interval)]
+ADJUSTED = "Adjusted for drift: a mean is the arm's average over all of the traffic."
 _LEAST_NAME_WIDTH = 16
 _UNLIMITED_WIDTH = 10_000  # a pipe or a file has no edge to fold names at
 
@@ -80,6 +81,7 @@ def cells(rows: Sequence[Interval]) -> list[dict[str, str]]:
                 for end in (row.sequence_lower, row.sequence_upper)
                 if end is not None
             ),
+            "drift": "" if row.drift == "none" else row.drift,
             "status": "" if row.status == "ok" else row.status,
         }
         for row in rows
@@ -91,6 +93,10 @@ def heading(rows: Sequence[Interval]) -> str:
     level = percent(rows[0].confidence_level) + " simultaneous" * rows[0].simultaneous
     level += " interim" * rows[0].interim
     return f"{rows[0].experiment}: {level} intervals ({methods})"
+
+
+def footnote(rows: Sequence[Interval]) -> str | None:
+    return ADJUSTED if any(row.drift != "none" for row in rows) else None
 
 
 def by_experiment(rows: Iterable[Interval]) -> Iterator[list[Interval]]:
@@ -117,7 +123,10 @@ def _warning_lines(rows: Iterable[Interval]) -> Iterator[str]:
 
 
 def _tables(rows: Iterable[Interval]) -> Iterator[Table]:
-    return (plain_table(heading(own), cells(own), text_columns=2) for own in by_experiment(rows))
+    for own in by_experiment(rows):
+        table = plain_table(heading(own), cells(own), text_columns=2)
+        table.caption, table.caption_justify = footnote(own), "left"
+        yield table
 
 
 def render(tables: Iterable[Table]) -> str:

@@ -1,8 +1,9 @@
 """Running a plan for many trajectories at once."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
+from typing import cast
 
 import numpy as np
 
@@ -14,35 +15,45 @@ from sbi_ray.designs.unit_rules import UnitRule
 from sbi_ray.numerics.buffers import padded, zeros
 from sbi_ray.numerics.streams import Streams, uniforms
 from sbi_ray.simulation.batch_kernel import assign_independently, assign_rounded
-from sbi_ray.simulation.outcomes import Bernoulli, Gaussian
+from sbi_ray.simulation.families import Binary, Normal
+from sbi_ray.simulation.outcomes import Bernoulli, Gaussian, Outcomes
 from sbi_ray.simulation.scenario import Scenario
 from sbi_ray.simulation.unit_kernel import unit_kernel
 
 # Adds the outcomes of a step's pulls to the totals.
 Observe = Callable[[Streams, Floats, Totals], None]
+# Is handed each stretch's number, and the totals up to its end.
+Accumulate = Callable[[int, Totals], None]
 
 
-def simulate(plan: Plan, scenario: Scenario, streams: Streams) -> Totals:
+def simulate(
+    plan: Plan, scenario: Scenario, streams: Streams, accumulate: Accumulate | None = None
+) -> Totals:
     """The final totals, of shape (arms, trajectories), of one trajectory for each stream.
 
-    The scenario has a row for each group of LANES streams.
+    The scenario has a row for each group of LANES streams. Its stretches must end on steps.
     """
-    outcomes = scenario.outcomes()
+    stretches = scenario.stretches(plan.schedule.horizon)
     if plan.fixed_pulls is not None:
-        totals = no_totals(len(plan.context.arms), streams.shape[1])
-        for pulls in plan.fixed_pulls:
-            outcomes.observe(streams, np.repeat(pulls[:, None], streams.shape[1], axis=1), totals)
-        return totals
-    if (rule := plan.unit_rule) and isinstance(outcomes, Bernoulli | Gaussian):
-        return _run_units(plan, rule, outcomes, streams)
-    return run_steps(plan, outcomes.observe, streams)
+        run = _run_fixed(plan.fixed_pulls, stretches, streams)
+    elif plan.unit_rule and isinstance(scenario.family, Binary | Normal):
+        run = _run_units(plan, plan.unit_rule, stretches, streams)
+    else:
+        run = run_steps(plan, ((end, own.observe) for end, own in stretches), streams)
+    for stretch, totals in enumerate(run):
+        if accumulate:
+            accumulate(stretch, totals)
+    return totals
 
 
 def no_totals(arms: int, trajectories: int) -> Totals:
     return Totals(*zeros(3 * arms, trajectories, np.float64).reshape(3, arms, -1))
 
 
-def run_steps(plan: Plan, observe: Observe, streams: Streams) -> Totals:
+def run_steps(
+    plan: Plan, stretches: Iterable[tuple[int, Observe]], streams: Streams
+) -> Iterator[Totals]:
+    """The totals so far after each stretch, until every trajectory has stopped."""
     schedule, rule, arms = plan.schedule, plan.start(), len(plan.context.arms)
     assign = assign_rounded if schedule.rounded else assign_independently
     totals, pulls = no_totals(arms, streams.shape[1]), zeros(arms, streams.shape[1], np.float64)
@@ -55,43 +66,62 @@ def run_steps(plan: Plan, observe: Observe, streams: Streams) -> Totals:
     wanted_later = set(schedule.seen[schedule.seen < schedule.starts].tolist())
     earlier: deque[tuple[int, Totals]] = deque()
     columns = (schedule.starts, schedule.sizes, schedule.seen, schedule.uniform_shares)
-    for start, size, seen, share in zip(*(column.tolist() for column in columns), strict=True):
-        if start in wanted_later:
-            earlier.append((start, Totals(*(array.copy() for array in totals))))
-        while earlier and earlier[0][0] < seen:
-            earlier.popleft()
-        visible, burning_in = totals if seen == start else earlier[0][1], start < schedule.burn_in
-        shares = rule(Situation(visible, totals.counts, size, share, burning_in, tie_breaks))
-        if plan.design.stops_early and not shares.any():
-            break
-        assign(streams, float(size), padded(shares), pulls)
-        observe(streams, pulls, totals)
-    return totals
+    steps = zip(*(column.tolist() for column in columns), strict=True)
+    for end, observe in stretches:
+        for start, size, seen, share in steps:
+            if start in wanted_later:
+                earlier.append((start, Totals(*(array.copy() for array in totals))))
+            while earlier and earlier[0][0] < seen:
+                earlier.popleft()
+            visible = totals if seen == start else earlier[0][1]
+            burning_in = start < schedule.burn_in
+            shares = rule(Situation(visible, totals.counts, size, share, burning_in, tie_breaks))
+            if plan.design.stops_early and not shares.any():
+                yield totals
+                return
+            assign(streams, float(size), padded(shares), pulls)
+            observe(streams, pulls, totals)
+            if start + size >= end:
+                break
+        yield totals
+
+
+def _run_fixed(
+    pulls: Floats, stretches: Iterable[tuple[int, Outcomes]], streams: Streams
+) -> Iterator[Totals]:
+    totals = no_totals(pulls.shape[1], streams.shape[1])
+    for own, (_, outcomes) in zip(pulls, stretches, strict=True):
+        outcomes.observe(streams, np.repeat(own[:, None], streams.shape[1], axis=1), totals)
+        yield totals
 
 
 def _run_units(
-    plan: Plan, rule: UnitRule, outcomes: Bernoulli | Gaussian, streams: Streams
-) -> Totals:
-    totals = no_totals(len(plan.context.arms), streams.shape[1])
+    plan: Plan, rule: UnitRule, stretches: Iterable[tuple[int, Outcomes]], streams: Streams
+) -> Iterator[Totals]:
+    """The kernel favours high outcomes, and its binary ones are 0 and 1; the rest is translated."""
+    totals, start = no_totals(len(plan.context.arms), streams.shape[1]), 0
     mirrored = plan.context.lower_is_better
     # Gaussian stand-ins for binary outcomes are mirrored as those are, as the prior is.
-    origin = plan.context.binary
-    if isinstance(outcomes, Gaussian):
-        means, sds = origin - outcomes.means if mirrored else outcomes.means, outcomes.sds
-    else:  # the kernel knows only 0 and 1
-        means = sds = 1 - outcomes.rates if mirrored else outcomes.rates
-        (low, high), step = outcomes.levels, outcomes.levels.step
-        rule = rule.rescaled(origin - high if mirrored else low, step)
-    kind: type = type(rule)
-    unit_kernel(len(totals.counts), kind, isinstance(outcomes, Bernoulli))(
-        streams,
-        plan.schedule.uniform_shares,
-        (*map(float, rule), 0.0, 0.0)[:3],
-        means,
-        sds,
-        tuple(totals),
-    )
-    if isinstance(outcomes, Gaussian):
-        return totals.mirrored(origin) if mirrored else totals
-    counts, successes, deviations = totals.mirrored(True) if mirrored else totals
-    return Totals(counts, counts * low + successes * step, deviations * step**2)
+    origin, kind = plan.context.binary, cast(type, type(rule))
+    for end, outcomes in stretches:
+        if isinstance(outcomes, Gaussian):
+            means, sds = origin - outcomes.means if mirrored else outcomes.means, outcomes.sds
+            own_rule = rule
+        else:
+            assert isinstance(outcomes, Bernoulli)
+            means = sds = 1 - outcomes.rates if mirrored else outcomes.rates
+            low, high = levels = outcomes.levels
+            own_rule = rule.rescaled(origin - high if mirrored else low, levels.step)
+        unit_kernel(len(totals.counts), kind, isinstance(outcomes, Bernoulli))(
+            streams,
+            plan.schedule.uniform_shares[start:end],
+            (*map(float, own_rule), 0.0, 0.0)[:3],
+            means,
+            sds,
+            tuple(totals),
+        )
+        start = end
+        if isinstance(outcomes, Gaussian):
+            yield totals.mirrored(origin) if mirrored else totals
+        else:
+            yield levels.totals_of(totals.mirrored(True) if mirrored else totals)

@@ -1,6 +1,7 @@
 """Families of outcomes: distributions that keep the arms' shapes, and can take any means."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,6 +12,8 @@ from sbi_ray.simulation.outcomes import Bernoulli, Discrete, Gaussian, Levels, O
 
 
 class Family(ABC):
+    """Drift moves all arms by the same amount on the family's own scale, its `link`."""
+
     name: ClassVar[str]
 
     @property
@@ -21,6 +24,28 @@ class Family(ABC):
     @abstractmethod
     def outcomes(self, means: Floats) -> Outcomes:
         """The distributions with these means, of shape (rows, arms)."""
+
+    def outcomes_in_turn(self, averages: Floats, means: Floats) -> Iterator[Outcomes]:
+        """One for each stretch's means, of shape (stretches, rows, arms)."""
+        return map(self.outcomes, means)
+
+    @abstractmethod
+    def link(self, means: Floats) -> Floats: ...
+
+    @abstractmethod
+    def unlink(self, linked: Floats) -> Floats: ...
+
+    @abstractmethod
+    def slopes(self, means: Floats) -> Floats:
+        """How fast the means move with their linked values."""
+
+    @abstractmethod
+    def variances(self, means: Floats) -> Floats:
+        """Of one outcome. The last axis is the arm."""
+
+    @abstractmethod
+    def drifted(self, averages: Floats, baseline: Floats, traffic: Floats) -> Floats:
+        """Each stretch's means, (stretches, rows, arms), with these averages over the traffic."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +61,35 @@ class Binary(Family):
     def outcomes(self, means: Floats) -> Bernoulli:
         return Bernoulli(self.levels.rates(means), self.levels)
 
+    def link(self, means: Floats) -> Floats:
+        return _log_odds(self.levels.rates(means))
+
+    def unlink(self, linked: Floats) -> Floats:
+        return np.asarray(self.levels.low + self.levels.step / (1 + np.exp(-linked)))
+
+    def slopes(self, means: Floats) -> Floats:
+        return (means - self.levels.low) * (self.levels.high - means) / self.levels.step
+
+    def variances(self, means: Floats) -> Floats:
+        return self.levels.step * self.slopes(means)
+
+    def drifted(self, averages: Floats, baseline: Floats, traffic: Floats) -> Floats:
+        wanted = self.link(averages)
+        factors, odds = np.exp(baseline)[:, None, None], np.exp(wanted)
+        for _ in range(4):  # Newton's method, on a scale where the average is nearly straight
+            failures = 1 / (1 + odds * factors)
+            rates = odds * factors * failures
+            rate, failure, slope = (
+                np.tensordot(traffic, values, 1) for values in (rates, failures, rates * failures)
+            )
+            odds = odds * np.exp((wanted - np.log(rate / failure)) * rate * failure / slope)
+        means = self.unlink(np.log(odds * factors))
+        return np.where(self.slopes(averages) > 0, means, averages)
+
+
+def _log_odds(rates: Floats) -> Floats:
+    return np.log(np.maximum(rates, 1e-15) / np.maximum(1 - rates, 1e-15))
+
 
 @dataclass(frozen=True, eq=False)
 class Normal(Family):
@@ -49,6 +103,21 @@ class Normal(Family):
 
     def outcomes(self, means: Floats) -> Gaussian:
         return Gaussian(means, np.tile(self.sds, (len(means), 1)))
+
+    def link(self, means: Floats) -> Floats:
+        return means
+
+    def unlink(self, linked: Floats) -> Floats:
+        return linked
+
+    def slopes(self, means: Floats) -> Floats:
+        return np.ones_like(means)
+
+    def variances(self, means: Floats) -> Floats:
+        return np.zeros_like(means) + self.sds**2
+
+    def drifted(self, averages: Floats, baseline: Floats, traffic: Floats) -> Floats:
+        return averages + (baseline - traffic @ baseline)[:, None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +136,36 @@ class Amounts(Family):
         weights = self._weights(self.sign * means)
         reached = np.maximum((weights * self.values).sum(axis=-1), 1e-300)
         return Discrete(self.values, weights, means / reached)
+
+    def outcomes_in_turn(self, averages: Floats, means: Floats) -> Iterator[Outcomes]:
+        """Drift changes how often an outcome is not zero and, where that cannot do, its size."""
+        average = self.outcomes(averages)
+        chances = average.weights[..., 1:]
+        rates = np.maximum(chances.sum(axis=-1), 1e-300)
+        for own in means:
+            factors = np.divide(own, averages, out=np.ones_like(own), where=averages != 0)
+            oftener = np.where(self.shares[:, 0] > 0, np.minimum(factors, 1 / rates), 1)
+            zeros = np.maximum(1 - rates * oftener, 0)[..., None]
+            weights = np.concatenate([zeros, chances * oftener[..., None]], axis=-1)
+            larger = factors / np.maximum(oftener, 1e-300)
+            yield Discrete(self.values, weights, average.scales * larger)
+
+    def link(self, means: Floats) -> Floats:
+        return np.log(np.maximum(self.sign * means, 1e-15 * self.values[:, -1]))
+
+    def unlink(self, linked: Floats) -> Floats:
+        return self.sign * np.exp(linked)
+
+    def slopes(self, means: Floats) -> Floats:
+        return means
+
+    def variances(self, means: Floats) -> Floats:
+        mean, square = ((self.shares * self.values**power).sum(axis=1) for power in (1, 2))
+        return np.asarray(self.sign * means * np.maximum(square / mean - mean, 1e-3 * mean))
+
+    def drifted(self, averages: Floats, baseline: Floats, traffic: Floats) -> Floats:
+        factors = np.exp(baseline)
+        return averages * (factors / (traffic @ factors))[:, None, None]
 
     @abstractmethod
     def _weights(self, sizes: Floats) -> Floats:

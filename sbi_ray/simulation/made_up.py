@@ -17,7 +17,7 @@ from sbi_ray.numerics.streams import Streams, open_streams, stream_key
 from sbi_ray.simulation.engine import no_totals, run_steps
 from sbi_ray.simulation.families import Binary
 from sbi_ray.simulation.outcomes import Discrete, Levels, Outcomes
-from sbi_ray.simulation.scenario import Scenario
+from sbi_ray.simulation.scenario import Drift, Scenario
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,18 @@ class Setup:
     def binary(self) -> bool:
         return isinstance(family := self.truth.family, Binary) and family.levels == Levels()
 
+    def under(self, drift: Drift) -> "Setup":
+        traffic = np.diff(drift.starts, append=self.sizes.sum()) / self.sizes.sum()
+        averages = np.tensordot(traffic, drift.means, 1)
+        return replace(self, truth=Scenario(self.truth.family, averages, drift))
+
+    def true_means(self, units: int) -> Floats:
+        """The arms' averages over the first units, which are all of an experiment's traffic."""
+        if (drift := self.truth.drift) is None:
+            return np.asarray(self.truth.means[0])
+        traffic = np.diff(np.minimum(drift.starts, units), append=units)
+        return np.asarray(traffic @ drift.means[:, 0] / units)
+
     def experiments(self, name: str, seed: int, group: int) -> Iterator[Experiment]:
         """The experiments numbered from `group * LANES`, LANES of them."""
         plan = self.design.plan(
@@ -46,8 +58,11 @@ class Setup:
             )
         key, first = stream_key("log", seed, name), group * LANES
         recorder = _Recorder(np.random.default_rng([*key.tolist(), group]))
-        observe = partial(recorder.observe, self.truth.outcomes())
-        run_steps(plan, observe, open_streams(key[None], np.array([first])))
+        stretches = (
+            (end, partial(recorder.observe, outcomes))
+            for end, outcomes in self.truth.stretches(plan.schedule.horizon)
+        )
+        *_, _ = run_steps(plan, stretches, open_streams(key[None], np.array([first])))
         periods = recorder.steps
         if not self.per_unit:  # a design may have cut a batch in two
             cuts = ~np.isin(plan.schedule.starts, np.cumsum(self.sizes) - self.sizes)

@@ -25,6 +25,13 @@ class Levels(NamedTuple):
     def rates(self, means: Floats) -> Floats:
         return np.clip((means - self.low) / self.step, 0, 1)
 
+    def totals_of(self, totals: Totals) -> Totals:
+        """From the totals of zeros and ones."""
+        if self == (0, 1):
+            return totals
+        counts, successes, deviations = totals
+        return Totals(counts, counts * self.low + successes * self.step, deviations * self.step**2)
+
 
 @dataclass(frozen=True, eq=False)
 class Bernoulli:

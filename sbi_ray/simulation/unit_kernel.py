@@ -1,4 +1,4 @@
-"""Whole trajectories of a design that is updated after every unit.
+"""Stretches of the trajectories of a design that is updated after every unit.
 
 A Gaussian outcome is `mean + sd * noise`. Only the noise is summed, and arms are compared in
 standard units, so float32 loses nothing to location or scale. Bernoulli noise is the outcome.
@@ -139,18 +139,42 @@ def _pull(work: Singles, chosen: Lanes, u: Lanes, binary: bool, bonus: float) ->
 
 
 @spliced
-def _begin(work: Singles, binary: bool, means: Floats, sds: Floats) -> tuple[float, float]:
-    """Clear `work`, and return the origin and unit in which it holds the arms."""
+def _begin(
+    work: Singles, binary: bool, means: Floats, sds: Floats, totals: _Totals, start: int
+) -> tuple[float, float]:
+    """Load the totals so far, and return the origin and unit in which `work` holds the arms.
+
+    Where a mean has drifted, the past's distance from it counts as noise.
+    """
     origin, unit = (0.0, 1.0) if binary else (-np.inf, 1e-300)
     for arm in range(0 if binary else len(work)):
         origin, unit = max(origin, means[arm]), max(unit, sds[arm])
+    counts, sums, deviations = totals
     for arm in range(len(work)):
-        store(work, arm, _SCORE, f32(np.inf))
+        n, noise = load(counts, arm, start), load(sums, arm, start)
+        per_sd = 1 / sds[arm] if sds[arm] > 0 else 0.0
         store(work, arm, _MEAN, f32((means[arm] - origin) / unit))
         store(work, arm, _SD, f32(sds[arm] / unit))
-        for offset in (_COUNT, _NOISE, _DEVIATIONS):
-            store(work, arm, offset, f32(0.0))
+        store(work, arm, _COUNT, f32(n))
+        store(work, arm, _NOISE, f32(noise if binary else (noise - n * means[arm]) * per_sd))
+        store(work, arm, _DEVIATIONS, f32(load(deviations, arm, start) * per_sd * per_sd))
     return origin, unit
+
+
+@spliced
+def _first_indices(work: Singles, binary: bool, bonus: float) -> Lanes:
+    """Each arm's index as `_pull` would have left it. Returns the highest."""
+    best = f32(-np.inf)
+    for arm in range(len(work)):
+        n, noise = load(work, arm, _COUNT), load(work, arm, _NOISE)
+        if binary:
+            score = (noise + sqrt(n) * bonus) / n
+        else:
+            score = load(work, arm, _MEAN) + fma(noise, load(work, arm, _SD), sqrt(n) * bonus) / n
+        score = where(n > 0.0, score, np.inf)
+        store(work, arm, _SCORE, score)
+        best = maximum(best, score)
+    return best
 
 
 @spliced
@@ -188,9 +212,9 @@ def unit_kernel(arms: int, rule: type, binary: bool) -> Callable[..., None]:
         work = stack_array(arms, _ROW)
         for start in range(0, streams.shape[1], LANES):
             state, group = load_state(streams, start), start // LANES
-            origin, unit = _begin(work, binary, means[group], sds[group])
+            origin, unit = _begin(work, binary, means[group], sds[group], totals, start)
             prior = ((prior_mean - origin) / unit, prior_precision * unit * unit)
-            best = f32(np.inf)
+            best = _first_indices(work, binary, bonus / unit)
             for uniform_share in uniform_shares:
                 if beta:
                     state, best = _draw_beta_scores(state, work, alpha, beta_)

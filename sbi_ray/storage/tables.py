@@ -51,9 +51,16 @@ INTERVALS = pa.schema(
     | {"confidence_level": _NUMBER, "status": _TEXT, "warnings": pa.list_(_TEXT)}
     | {"monte_carlo_error": _NUMBER, "simultaneous": pa.bool_(), "interim": pa.bool_()}
     | dict.fromkeys(["sequence_lower", "sequence_upper"], _NUMBER)
+    | {"drift": _TEXT}
 )
 # What a column holds in runs stored before it was added, where that is not null.
-_BEFORE_ADDED = {"reading": "", "reward": "outcome", "other_metrics": [], "period_labels": []}
+_BEFORE_ADDED = {
+    "reading": "",
+    "drift": "none",
+    "reward": "outcome",
+    "other_metrics": [],
+    "period_labels": [],
+}
 
 
 class Tables(NamedTuple):
@@ -85,6 +92,7 @@ def experiments_table(stored: Iterable[StoredExperiment]) -> pa.Table:
 def experiments_from(table: pa.Table) -> Iterator[StoredExperiment]:
     for row in conformed(table, EXPERIMENTS).to_pylist():
         design, settings = json.loads(row.pop("design")), json.loads(row.pop("settings"))
+        settings.setdefault("drift", "none")  # as the first release had it
         fingerprint, row["name"] = row.pop("fingerprint"), row["reward"]
         row["reward"] = {name: row.pop(name) for name in _METRIC}
         row["name"] = row.pop("experiment")

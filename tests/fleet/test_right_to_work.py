@@ -12,7 +12,11 @@ from tests.support.commands import rows
 from tests.support.fleets import write_manifest
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
-OPTIONS = 'method = ["optimism", "envelope"]\nsimulations = 20000\nconfidence_level = 0.9'
+# The expected intervals take the means to be constant.
+OPTIONS = """drift = "none"
+method = ["optimism", "envelope"]
+simulations = 20000
+confidence_level = 0.9"""
 
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="the right-to-work data is not in ../shared/data")

@@ -30,7 +30,7 @@ def test_a_few_values_keep_the_mean_and_nearly_all_the_variance():
 def test_the_kernel_against_plain_resampling(family, factor):
     mean = factor * REVENUE.mean()
     truth = Scenario(family(*few_values([HISTOGRAM])), np.full((500, 1), mean))
-    outcomes = truth.outcomes()
+    outcomes = truth.family.outcomes(truth.means)
     values, weights = outcomes.values[0] * outcomes.scales[0, 0], outcomes.weights[0, 0]
     assert weights @ values == pytest.approx(mean)
     plain = np.random.default_rng(1).choice(values, (4000, 500), p=weights)

@@ -35,7 +35,7 @@ def test_marks_stand_where_the_axis_says(open_page):
             ends = bar.evaluate("l => [l.x1, l.x2].map(x => x.baseVal.value + l.getScreenCTM().e)")
             assert to_value(ends) == pytest.approx([row.lower, row.upper], abs=0.004)
         assert forest.locator("line.naive").count() == len(rows)
-    assert (page.locator("polygon").count(), page.locator("polyline").count()) == (3, 5)
+    assert (page.locator("polygon").count(), page.locator(".curves polyline").count()) == (3, 5)
 
 
 def test_names_stay_text_and_the_recipe_reproduces_the_result(open_page, tmp_path):
@@ -148,4 +148,4 @@ def test_a_run_stores_its_report(open_page, tmp_path, ray_address):
     assert (first, set(others)) == ("absent.csv", set(NAMES))
     page.click("#rows a")
     page.wait_for_selector("polyline", state="attached")
-    assert page.locator("polyline").count() == 3
+    assert page.locator(".curves polyline").count() == 3

@@ -40,7 +40,7 @@ def test_a_run_reads_back_in_order_and_names_stay_out_of_keys(store):
     assert run.intervals() == [interval(name) for name in names]
     for name, stored in zip(names, run.experiments(), strict=True):
         np.testing.assert_equal(asdict(stored.experiment), asdict(experiment(name)))
-        assert stored[1:] == ({"policy": "ucb"}, {"seed": 4}, "print")
+        assert stored[1:] == ({"policy": "ucb"}, {"seed": 4, "drift": "none"}, "print")
     nulls = {name: table["null"].to_pylist() for name, table in run.p_values()}
     assert nulls == {name: [0.25, 1.0] for name in names}
     assert len(keys := store.list("runs")) == 7

@@ -69,6 +69,7 @@ class Worker:
             analysis.design.policy.name,
             analysis.arms.family.name,
             experiment.per_unit and len(experiment.arms),
+            frozenset(question.method.drift for question in analysis.questions),
         )
         if kernels not in self._warm:
             analysis.warm_up()

@@ -41,17 +41,23 @@ def stored_curve(tests: Tests) -> list[Point] | None:
 def rebuilt(stored: StoredExperiment, row: Interval, curve: list[Point]) -> Iterator[Answer]:
     """What the curve gives. Optimism gives two answers: with its bracket and without."""
     arms, settings = len(stored.experiment.arms), stored.settings
-    # A search starts by testing the sample estimate.
-    tested = settings["grid"] or any(point.null == row.sample_estimate for point in curve)
-    if row.sample_estimate is None or not tested:
+    # A search starts by testing the sample estimate or, under drift, one that is not stored.
+    starts = [point.null for point in curve]
+    if row.sample_estimate is None:
         return
+    if row.drift == "none":
+        tested = settings["grid"] or row.sample_estimate in starts
+        starts = [row.sample_estimate] if tested else []
+    elif settings["grid"]:  # only an end that it widened shows it
+        starts += [end for end in (row.lower, row.upper, row.estimate) if end is not None]
     targets = arms if settings["reference"] is None else 2 * arms - 1
     comparisons = targets if row.simultaneous else 1
     alpha = round(1 - row.confidence_level, 12) / comparisons
     at_zero = [point.p_value for point in curve if point.null == 0 and row.reference is not None]
     p_value = min(1.0, at_zero[0] * comparisons) if at_zero else None
-    for search in _searches(settings["grid"], row, curve, row.sample_estimate, alpha):
-        yield search.answer(curve)._replace(p_value=p_value)
+    for start in starts:
+        for search in _searches(settings["grid"], row, curve, start, alpha):
+            yield search.answer(curve)._replace(p_value=p_value)
 
 
 def _tails_follow(test: Mapping[str, Any]) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from sbi_ray.inference.answers import Answer
-from sbi_ray.inference.baselines import aipw, sequences, wald
+from sbi_ray.inference.baselines import aipw, batched_ols, sequences, wald
 from sbi_ray.inference.estimands import Estimand
 from sbi_ray.inference.fitting.observed import Observed
 
@@ -15,12 +15,22 @@ BASELINES: dict[str, Callable[[Observed, Estimand, float], Answer]] = {
     "aipw_two_point": partial(aipw.adaptively_weighted, two_point=True),
     "bernstein_sequence": sequences.empirical_bernstein,
     "asymptotic_sequence": sequences.asymptotic,
+    "batched_ols": batched_ols.batched_ols,
 }
 
 
-def baseline(name: str, observed: Observed, target: Estimand, alpha: float) -> Answer:
+def withstands_drift(name: str, target: Estimand, drift: str) -> bool:
+    """Given the setting `drift`."""
+    paired = name == "asymptotic_sequence" and len(target.arms) > 1 and drift != "none"
+    return paired or name == "batched_ols"
+
+
+def baseline(name: str, observed: Observed, target: Estimand, alpha: float, drift: str) -> Answer:
     """The named baseline's answer, kept within the values that the target can take."""
-    found = BASELINES[name](observed, target, alpha).within(*target.bounds(observed.arms.family))
+    method = BASELINES[name]
+    if method is sequences.asymptotic and withstands_drift(name, target, drift):
+        method = sequences.within_stretches
+    found = method(observed, target, alpha).within(*target.bounds(observed.arms.family))
     if found.lower is not None and found.lower == found.upper:
         return Answer.none("not_applicable", f"{name} gives only impossible values here.")
     return found

@@ -1,6 +1,6 @@
 """Confidence sequences: intervals that hold at every sample size at once, under any design.
 
-For a difference, each arm's sequence gets half of alpha.
+For a difference, each arm's sequence gets half of alpha; only `within_stretches` withstands drift.
 """
 
 import math
@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from sbi_ray.core.experiment import Experiment
-from sbi_ray.inference.answers import Answer
+from sbi_ray.inference.answers import NO_OVERLAP, Answer
 from sbi_ray.inference.estimands import Estimand
 from sbi_ray.inference.fitting.observed import Observed
 
@@ -35,6 +35,21 @@ def asymptotic(observed: Observed, target: Estimand, alpha: float) -> Answer:
     estimate, reach = (
         target.value(observed.arms.means),
         asymptotic_reach(observed, target, alpha),
+    )
+    return Answer(estimate, estimate - reach, estimate + reach)
+
+
+def within_stretches(observed: Observed, target: Estimand, alpha: float) -> Answer:
+    """The asymptotic sequence for a difference, from each stretch's own difference."""
+    fit, pair = observed.drift, target.arms
+    counts = fit.cells.counts[:, pair]
+    weights = counts.prod(axis=1) / np.maximum(counts.sum(axis=1), 1)
+    if not (total := weights.sum()):
+        return NO_OVERLAP
+    estimate = float(weights @ fit.cells.means[:, pair] @ target.weights / total)
+    variance = weights**2 @ (fit.cell_variances[:, pair] / np.maximum(counts, 1)).sum(axis=1)
+    reach = asymptotic_half_width(
+        total, math.sqrt(variance / total), alpha, observed.fair_share / 2
     )
     return Answer(estimate, estimate - reach, estimate + reach)
 

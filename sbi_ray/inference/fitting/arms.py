@@ -48,6 +48,13 @@ class Arms:
     def skewed(self) -> bool:
         return isinstance(self.family, Amounts)
 
+    @property
+    def events_per_unit(self) -> Floats:
+        """A skewed outcome carries as much as a rare binary one of the same skewness."""
+        if isinstance(self.family, Binary):
+            return 0.5 - np.abs(self.family.levels.rates(self.means) - 0.5)
+        return 1 / (1 + self.skewnesses**2)
+
     @cached_property
     def skewnesses(self) -> Floats:
         """Each arm's, or the arms' average if more: a small sample seldom shows its whole tail."""

@@ -8,6 +8,8 @@ from sbi_ray.core.experiment import Experiment
 from sbi_ray.designs import Design, Plan
 from sbi_ray.designs.replay import is_running, replay
 from sbi_ray.errors import InputError
+from sbi_ray.inference.drift.fit import DriftFit
+from sbi_ray.inference.drift.stretches import stretches_of
 from sbi_ray.inference.fitting.arms import Arms
 
 _GUESSED_BATCHES, _GUESSED_UNITS = 10, 10_000
@@ -52,6 +54,10 @@ class Observed:
     def probabilities(self) -> Floats | None:
         """The design's assignment probabilities in each period, if they can be recomputed."""
         return replay(self.plan.design, self.experiment)
+
+    @cached_property
+    def drift(self) -> DriftFit:
+        return DriftFit(self.arms, *stretches_of(self.experiment))
 
     @property
     def fair_share(self) -> float:

@@ -3,17 +3,21 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from sbi_ray.core.arrays import Floats
+from sbi_ray.core.arrays import Flags, Floats
 from sbi_ray.core.totals import Totals
 from sbi_ray.designs import Plan
 from sbi_ray.inference.estimands import Estimand
 from sbi_ray.inference.fitting.arms import Arms
 from sbi_ray.inference.fitting.levels import successes
+from sbi_ray.inference.fitting.observed import Observed
 from sbi_ray.inference.settings import Settings
+from sbi_ray.numerics.lanes import LANES
+from sbi_ray.numerics.streams import Streams
+from sbi_ray.simulation.engine import simulate
 from sbi_ray.simulation.families import Binary
 from sbi_ray.simulation.scenario import Scenario
 
@@ -28,15 +32,38 @@ def bias(kind: str | float, counts: Floats) -> Floats:
     return np.full(len(counts), 0.0 if kind == "none" else kind)
 
 
+class InTheLog(NamedTuple):
+    """The log's own statistic, for each row of a scenario. Where it is in doubt, its range."""
+
+    least: Floats
+    most: Floats
+    scale: Floats  # what the statistic's excess was divided by
+
+
+class Resimulated(NamedTuple):
+    """Arrays end in the axes (groups, LANES)."""
+
+    totals: Totals  # of the target's arms
+    statistics: Floats
+    usable: Flags
+
+
 @dataclass(frozen=True, eq=False)
 class Method(ABC):
     """A method applied to one target."""
 
     name: ClassVar[str]
+    drift: ClassVar[str] = "none"
+    relative_cost: ClassVar[float] = 1.0  # of a trajectory
 
-    arms: Arms
+    observed: Observed
     target: Estimand
     settings: Settings
+
+    @property
+    def arms(self) -> Arms:
+        """The estimates that the scenarios and the search start from."""
+        return self.observed.arms
 
     @property
     @abstractmethod
@@ -51,12 +78,33 @@ class Method(ABC):
     def statistic(self, totals: Totals, nulls: Floats) -> Floats:
         """The statistic of the target's own arms' totals."""
 
-    def resimulated(self, plan: Plan) -> Plan:
+    @property
+    def plan(self) -> Plan:
         """What is run again under each null."""
-        return plan
+        return self.observed.plan
 
-    def tie_width(self, observed: Totals, totals: Totals) -> Floats | float:
-        """How far a trajectory's statistic may lie from the observed one, and count as equal."""
+    @cached_property
+    def seen(self) -> Totals:
+        """The log's totals of the target's arms, shaped like a trajectory's."""
+        return Totals(*(own[self.target.arms, None, None] for own in self.observed.arms.totals))
+
+    def in_the_log(self, scenario: Scenario, nulls: Floats) -> InTheLog:
+        statistic = self.statistic(self.seen, nulls[:, None])[:, 0]
+        scale = self.target.error_of(self.seen, self.arms).item()
+        return InTheLog(statistic, statistic, np.full(len(nulls), scale))
+
+    def resimulate(self, scenario: Scenario, nulls: Floats, streams: Streams) -> Resimulated:
+        """The scenario and the nulls have a row for each group of streams."""
+        totals = self.own_totals(simulate(self.plan, scenario, streams))
+        pulled = totals.counts.min(axis=0) > 0
+        return Resimulated(totals, self.statistic(totals, nulls[:, None]), pulled)
+
+    def own_totals(self, totals: Totals) -> Totals:
+        rows = self.target.arms
+        return Totals(*(values[rows].reshape(len(rows), -1, LANES) for values in totals))
+
+    def tie_width(self, totals: Totals) -> Floats | float:
+        """How far a trajectory's excess may lie from the log's, and count as equal."""
         return 0.0
 
     def scenario(self, nulls: Floats) -> Scenario:
@@ -101,24 +149,26 @@ class Envelope(Method):
     def target_means(self, nulls: Floats) -> Floats:
         return self.target.likeliest_means(self.arms, nulls)
 
-    def resimulated(self, plan: Plan) -> Plan:
+    @cached_property
+    def plan(self) -> Plan:
         # A split that no outcome influenced is no evidence, so it is kept as it fell.
+        plan = self.observed.plan
         return plan.with_pulls(self.arms.totals.counts[None]) if plan.ignores_outcomes else plan
 
     def statistic(self, totals: Totals, nulls: Floats) -> Floats:
         return self.target.excess(totals, nulls) / self.target.error_of(totals, self.arms)
 
-    def tie_width(self, observed: Totals, totals: Totals) -> Floats | float:
+    def tie_width(self, totals: Totals) -> Floats | float:
         """With few successes, the chance number of units would otherwise decide the test."""
         if not isinstance(family := self.arms.family, Binary):
             return 0.0
-        seen, simulated = (successes(own, family.levels) for own in (observed, totals))
-        failures_alike = totals.counts - simulated == observed.counts - seen
-        alike = np.where(2 * seen > observed.counts, failures_alike, simulated == seen).all(axis=0)
+        seen, simulated = (successes(own, family.levels) for own in (self.seen, totals))
+        failures_alike = totals.counts - simulated == self.seen.counts - seen
+        alike = np.where(2 * seen > self.seen.counts, failures_alike, simulated == seen).all(axis=0)
+        counts = self.arms.totals.counts[self.target.arms]
         # A pair's null is only fitted, which costs a little of the level at any count.
-        always = 1 / observed.counts.sum() if len(seen) > 1 else 0.0
-        half_a_success = 0.5 * family.levels.step / self.target.error_of(observed, self.arms)
-        return np.asarray(half_a_success * np.where(alike, 1 / observed.counts.min(), always))
+        always = 1 / counts.sum() if len(counts) > 1 else 0.0
+        return np.asarray(family.levels.step / 2 * np.where(alike, 1 / counts.min(), always))
 
 
 METHODS: dict[str, type[Method]] = {method.name: method for method in (Envelope, Optimism)}

@@ -7,7 +7,6 @@ import numpy as np
 
 from sbi_ray.core.arrays import Floats
 from sbi_ray.inference.baselines.sequences import asymptotic_reach
-from sbi_ray.inference.fitting.observed import Observed
 from sbi_ray.inference.resimulation.methods import Method, Optimism
 from sbi_ray.inference.search.fixed_grid import FixedGrid
 from sbi_ray.inference.search.ladder import Search, default_simulations
@@ -24,13 +23,12 @@ _BRACKET_SHARE_OF_ALPHA = 0.05
 @dataclass(frozen=True, eq=False)
 class Question:
     method: Method
-    observed: Observed
     alpha: float
 
     @cached_property
     def keys(self) -> Keys:
         """A stream key for each scenario. All nulls share them, so the curve is smooth."""
-        experiment, seed = self.observed.experiment, self.method.settings.seed
+        experiment, seed = self.method.observed.experiment, self.method.settings.seed
         target = [experiment.arms[arm] for arm in self.method.target.arms]
         return np.array(
             [stream_key(seed, experiment.name, *target, name) for name in self.method.guesses]
@@ -47,7 +45,7 @@ class Question:
         if optimism and not arms.binary:
             # The paper brackets an unbounded target first, and pays for that out of alpha.
             spent = alpha * _BRACKET_SHARE_OF_ALPHA
-            reach = asymptotic_reach(self.observed, target, spent)
+            reach = asymptotic_reach(self.method.observed, target, spent)
             bounds = (max(estimate - reach, bounds[0]), estimate + reach)
             alpha -= spent
         rungs = np.array(_LONG_LADDER if optimism else _LADDER)

@@ -15,7 +15,7 @@ _FEWEST_ACCEPTED = 10
 
 @dataclass(frozen=True)
 class FixedGrid:
-    sample_estimate: float
+    centre: float
     bounds: tuple[float, float]
     grid: Grid
     alpha: float
@@ -40,8 +40,8 @@ class FixedGrid:
         if not accepted:
             warning = "The test accepts no null of the grid. Move or refine it, or leave it out."
             return Answer.none("grid_misses", warning)
-        lower = min(accepted[0], self.sample_estimate)
-        upper = max(accepted[-1], self.sample_estimate)
+        lower = min(accepted[0], self.centre)
+        upper = max(accepted[-1], self.centre)
         warnings = hole_warnings(curve, self.alpha)
         open_below = self.bounds[0] < lower <= curve[0].null
         open_above = curve[-1].null <= upper < self.bounds[1]
@@ -57,7 +57,7 @@ class FixedGrid:
                 f"Only {len(accepted)} of the grid's nulls are accepted, and each end may fall "
                 "short by one step. Refine the grid, or leave it out.",
             )
-        estimate = min(max(balance_point(curve, self.sample_estimate), lower), upper)
+        estimate = min(max(balance_point(curve, self.centre), lower), upper)
         if lower == upper:
             return Answer.none("grid_misses", *warnings)
         status = "grid_edge" if open_below or open_above else "ok"

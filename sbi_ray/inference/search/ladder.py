@@ -65,7 +65,7 @@ def hole_warnings(curve: list[Point], alpha: float) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Search:
-    sample_estimate: float
+    centre: float  # the sample estimate, adjusted for drift where the method is
     standard_error: float  # a rough one, only for scale
     bounds: tuple[float, float]
     ladder: tuple[float, ...]
@@ -97,7 +97,7 @@ class Search:
     def answer(self, curve: list[Point]) -> Answer:
         below, above, width = self._sides(curve)
         lower, upper = below.end, above.end
-        estimate = min(max(balance_point(curve, self.sample_estimate), lower), upper)
+        estimate = min(max(balance_point(curve, self.centre), lower), upper)
         warnings = hole_warnings(curve, self.alpha)
         if math.isinf(upper - lower):
             warning = "The test rejects no value on one side, however far out. Collect more data."
@@ -116,7 +116,7 @@ class Search:
 
     def _middle_requests(self, curve: list[Point], width: float) -> Requests:
         """The estimate needs fewer trajectories than an end: tails near a half are steep."""
-        middle = balance_point(curve, self.sample_estimate)
+        middle = balance_point(curve, self.centre)
         enough = max(self.coarse_simulations, self.simulations // 2)
         near = [point for point in curve if abs(point.null - middle) <= _BRACKET * width]
         if any(point.simulations >= enough for point in near):
@@ -132,7 +132,7 @@ class _Step(NamedTuple):
 
 
 class _Side:
-    """The nulls on one side of the sample estimate, walking outwards.
+    """The nulls on one side of the centre, walking outwards.
 
     Only the tail that shrinks outwards matters: where it crosses its level, the other is large.
     """
@@ -143,7 +143,7 @@ class _Side:
         self.steps = [
             _Step(distance, p.lower_tail if direction > 0 else p.upper_tail, p.simulations, p.null)
             for p in curve[::direction]
-            if (distance := (p.null - search.sample_estimate) * direction) >= 0
+            if (distance := (p.null - search.centre) * direction) >= 0
             and search.bounds[0] <= p.null <= search.bounds[1]
         ]
         accepted = [i for i, step in enumerate(self.steps) if step.tail > self.level]
@@ -186,7 +186,7 @@ class _Side:
 
     def _null_at(self, distance: float) -> float:
         low, high = self.search.bounds
-        return min(max(self.search.sample_estimate + self.direction * distance, low), high)
+        return min(max(self.search.centre + self.direction * distance, low), high)
 
     def _crossing(self, index: int, level: float) -> float:
         inner, outer = self.steps[index : index + 2]

@@ -12,7 +12,6 @@ from sbi_ray.errors import InputError
 from sbi_ray.logs import limits
 from sbi_ray.logs.aggregation.binning import histograms
 from sbi_ray.logs.aggregation.cells import Cells, concatenate, merge
-from sbi_ray.logs.aggregation.cumulative import per_batch
 from sbi_ray.logs.aggregation.pooling import PooledLog, pool
 from sbi_ray.logs.aggregation.reducing import Partial, is_per_unit
 from sbi_ray.logs.checks import margins, misreadings
@@ -20,11 +19,9 @@ from sbi_ray.logs.checks.overlaps import check_segments
 from sbi_ray.logs.checks.rollups import without_rollups
 from sbi_ray.logs.checks.unit_checks import check_units
 from sbi_ray.logs.columns.description import describe
-from sbi_ray.logs.options import period_steps
 from sbi_ray.logs.parsing.currency import refuse_mixed
 from sbi_ray.logs.parsing.values import clean_label
-from sbi_ray.logs.periods import timeline
-from sbi_ray.logs.periods.ordering import batch_ranks, ranks_by_calendar
+from sbi_ray.logs.periods.numbering import in_periods
 from sbi_ray.validation import suggestion
 
 
@@ -102,7 +99,7 @@ def _experiment(
     if pending is not None:
         notes.append(_pending_note(log, pending, cells))
     cells = cells._replace(arm=_positions(log, cells, arms))
-    cells = _in_periods(log, code, cells, arms, adaptive, notes)
+    cells, period_labels = in_periods(log, code, cells, arms, adaptive, notes)
     shape = (int(cells.period.max()) + 1, len(arms))
     limits.check_size(place, arms=shape[1], batches=shape[0], units=cells.counts.sum(dtype=float))
     binary = bool(cells.binary.all())
@@ -128,6 +125,7 @@ def _experiment(
         counts=counts,
         reward=Metric(_measured(log), sums, deviations, binary, shapes, first_non_binary),
         per_unit=is_per_unit(log.roles),
+        period_labels=period_labels,
         notes=tuple(notes),
         reading=describe(layouts, log.options, summed, per_unit=is_per_unit(log.roles)),
     )
@@ -170,53 +168,3 @@ def _positions(log: PooledLog, cells: Cells, arms: tuple[str, ...]) -> Integers:
     positions = {clean_label(name): position for position, name in enumerate(arms)}
     codes, inverse = np.unique(cells.arm, return_inverse=True)
     return np.array([positions[log.labels["arm"][code]] for code in codes], np.int64)[inverse]
-
-
-def _in_periods(
-    log: PooledLog, code: int, cells: Cells, arms: Sequence[str], adaptive: bool, notes: list[str]
-) -> Cells:
-    """The cells, none empty, with their periods numbered from 0 in time order."""
-    if is_per_unit(log.roles):
-        if "time" in log.roles:
-            cells, told = timeline.unit_periods(cells, log.levels[code])
-            notes += told
-            return cells
-        return _renumbered(cells, cells.period // limits.run_length(cells.counts.sum(), len(arms)))
-    batch_of_rank = None
-    if "batch" in log.roles:
-        ranks, batch_of_rank = _ranks(log, cells, notes)
-        cells = cells._replace(period=ranks)
-    if log.options.period and not log.zoned and log.options.timezone != "UTC":
-        notes.append(
-            f"The times have no zone, and were taken to be {log.options.timezone} time already. "
-            "If they are UTC, end each with Z."
-        )
-    if "outcome" not in log.roles:
-        misreadings.refuse_repeats(log, cells.take(cells.counts > 0))
-        cells, told = per_batch(cells, log.options.cumulative, log.place, adaptive=adaptive)
-        notes += told
-    return _renumbered(
-        cells, cells.period if batch_of_rank is None else batch_of_rank[cells.period]
-    )
-
-
-def _ranks(log: PooledLog, cells: Cells, notes: list[str]) -> tuple[Integers, Integers | None]:
-    """Each cell's rank in time and, if a period gathers them, each rank's batch."""
-    codes, first, inverse = np.unique(cells.period, return_index=True, return_inverse=True)
-    labels = [log.labels["batch"][code] for code in codes]
-    if not log.options.period:
-        ranks = batch_ranks(labels, lambda index: log.place(cells, first[index]), log.date_orders)
-        rows = inverse[np.lexsort((cells.row, cells.source))]
-        ranks, told = ranks_by_calendar(
-            labels, ranks, rows, log.layouts[0].names.get("batch", ""), log.place(cells, 0)
-        )
-        notes += told
-        return ranks[inverse], None
-    keys = np.array([[int(part) for part in label.split()] for label in labels], np.int64)
-    keys, ranks = np.unique(keys, axis=0, return_inverse=True)
-    steps = keys[:, 0] - keys[0, 0]
-    return ranks.ravel()[inverse], steps // period_steps(log.options.period)[1]
-
-
-def _renumbered(cells: Cells, periods: Integers) -> Cells:
-    return cells._replace(period=np.unique(periods, return_inverse=True)[1])

@@ -29,8 +29,8 @@ def thinned(cells: Cells, level: int) -> tuple[Cells, int]:
     return cells._replace(period=slices[cells.period] << level), level
 
 
-def unit_periods(cells: Cells, level: int) -> tuple[Cells, tuple[str, ...]]:
-    """One experiment's cells with periods numbered from 0, and notes on their order."""
+def unit_periods(cells: Cells, level: int) -> tuple[Cells, Integers, tuple[str, ...]]:
+    """One experiment's cells with periods numbered from 0, the periods' times, and notes."""
     cells, level = thinned(cells, level)
     times, periods = np.unique(cells.period, return_inverse=True)
     if level == UNMERGED:
@@ -42,7 +42,8 @@ def unit_periods(cells: Cells, level: int) -> tuple[Cells, tuple[str, ...]]:
             "read as a design that updates after every unit; if it updated in batches, give "
             "--period, or name the batch column with --column batch=NAME.",
         )
-    return cells._replace(period=periods), notes
+    times = np.sort(cells.period) if level == UNMERGED else times
+    return cells._replace(period=periods), times, notes
 
 
 def _wrapping(cells: Cells, times: Integers) -> tuple[str, ...]:

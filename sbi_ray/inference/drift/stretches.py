@@ -1,0 +1,49 @@
+"""Cutting a log into stretches, within which the arms' means are taken to be constant."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbi_ray.core.arrays import Integers
+from sbi_ray.core.experiment import Experiment
+from sbi_ray.core.totals import Totals
+
+# Each stretch costs one unit's information, so none is shorter than this.
+_FEWEST_UNITS, _FEWEST_UNITS_AN_ARM = 30, 5
+
+
+class Stretches(NamedTuple):
+    starts: Integers  # how many units come before each
+    cells: Totals  # of shape (stretches, arms)
+
+
+def stretch_firsts(step_starts: Integers, horizon: int, arms: int) -> Integers:
+    """The position of the step or period with which each stretch begins.
+
+    Stretches are short at first, when a design's allocation moves fastest. Their lengths depend
+    only on the units so far, so a running experiment is cut alike at every look.
+    """
+
+    def shortest(units: int) -> float:
+        later = min(units / 10, max(3 * math.sqrt(units), units / 200))
+        return max(_FEWEST_UNITS, _FEWEST_UNITS_AN_ARM * arms, later)
+
+    firsts = [0]
+    while True:
+        units = int(step_starts[firsts[-1]])
+        following = int(np.searchsorted(step_starts, math.ceil(units + shortest(units))))
+        if following == len(step_starts) or horizon - step_starts[following] < shortest(0) / 2:
+            return np.array(firsts)
+        firsts.append(following)
+
+
+def stretches_of(experiment: Experiment) -> Stretches:
+    sizes, reward = experiment.period_sizes, experiment.reward
+    starts = np.cumsum(sizes) - sizes
+    firsts = stretch_firsts(starts, experiment.horizon, len(experiment.arms))
+    counts, sums = np.add.reduceat(experiment.counts, firsts), np.add.reduceat(reward.sums, firsts)
+    means = np.repeat(sums / np.maximum(counts, 1), np.diff(firsts, append=len(sizes)), axis=0)
+    between = (reward.sums - experiment.counts * means) ** 2 / np.maximum(experiment.counts, 1)
+    deviations = np.add.reduceat(reward.squared_deviations + between, firsts)
+    return Stretches(starts[firsts], Totals(counts.astype(np.float64), sums, deviations))

@@ -1,0 +1,54 @@
+"""What a result row says about drift: whether it was adjusted, and what could still be wrong."""
+
+from functools import cached_property
+
+from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.baselines import withstands_drift
+from sbi_ray.inference.diagnostics.drift import means_drift
+from sbi_ray.inference.drift.pretest import pretest
+from sbi_ray.inference.estimands import Estimand
+from sbi_ray.inference.resimulation.methods import METHODS, Envelope
+
+LITTLE_OVERLAP = (
+    "The arms overlap too little in time to tell slight drift from a difference, and this "
+    "interval assumes constant means. Give --drift adjust for a wider one that holds under drift "
+    "where there is any overlap, or --drift none if you know that the means were constant."
+)
+_MEANS_DRIFT = (
+    "The arms' means seem to drift over time, and this interval assumes that they do not. An arm "
+    "that got its units in good periods looks too good. Use envelope with --drift adjust."
+)
+_SEQUENCE_DRIFTS = (
+    "The arms' means seem to drift over time, which a mean's confidence sequence does not allow "
+    "for. While the experiment runs, judge by the differences that --reference adds."
+)
+
+
+class DriftRemarks:
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+
+    @cached_property
+    def _means_drift(self) -> bool:
+        return means_drift(self._analysis.observed)
+
+    def label(self, method: str, target: Estimand) -> str:
+        """The row's column `drift`."""
+        if question := self._analysis.question(method, target):
+            return question.method.drift
+        setting, fit = self._analysis.settings.drift, self._analysis.observed.drift
+        adjusts = method not in METHODS and withstands_drift(method, target, setting)
+        return "adjusted" if adjusts and len(fit.starts) > 1 else "none"
+
+    def warnings(self, method: str, target: Estimand) -> tuple[str, ...]:
+        """For a row that has an interval."""
+        observed, setting = self._analysis.observed, self._analysis.settings.drift
+        if len(observed.drift.starts) == 1:
+            return ()
+        if self.label(method, target) == "none":
+            if method != Envelope.name or setting == "none":
+                return (_MEANS_DRIFT,) * self._means_drift
+            if pretest(observed.drift, target).little_overlap:
+                return (LITTLE_OVERLAP,)
+        unguarded = observed.interim and len(target.arms) == 1
+        return (_SEQUENCE_DRIFTS,) * (unguarded and self._means_drift)

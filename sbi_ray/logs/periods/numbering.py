@@ -1,0 +1,75 @@
+"""Numbering one experiment's periods in time order."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sbi_ray.core.arrays import Integers
+from sbi_ray.core.experiment import PeriodLabel
+from sbi_ray.logs import limits
+from sbi_ray.logs.aggregation.cells import Cells
+from sbi_ray.logs.aggregation.cumulative import per_batch
+from sbi_ray.logs.aggregation.pooling import PooledLog
+from sbi_ray.logs.aggregation.reducing import is_per_unit
+from sbi_ray.logs.checks import misreadings
+from sbi_ray.logs.options import period_steps
+from sbi_ray.logs.periods import period_labels, timeline
+from sbi_ray.logs.periods.ordering import batch_ranks, ranks_by_calendar
+
+
+def in_periods(
+    log: PooledLog, code: int, cells: Cells, arms: Sequence[str], adaptive: bool, notes: list[str]
+) -> tuple[Cells, tuple[PeriodLabel, ...]]:
+    """The cells, none empty, with their periods numbered from 0; and the periods' labels."""
+    if is_per_unit(log.roles):
+        if "time" in log.roles:
+            cells, times, told = timeline.unit_periods(cells, log.levels[code])
+            notes += told
+            return cells, period_labels.of_times(log, times)
+        run = limits.run_length(cells.counts.sum(), len(arms))
+        return cells._replace(period=np.unique(cells.period // run, return_inverse=True)[1]), ()
+    batch_of_rank = name_of_rank = None
+    if "batch" in log.roles:
+        ranks, batch_of_rank, name_of_rank = _ranks(log, cells, notes)
+        cells = cells._replace(period=ranks)
+    if log.options.period and not log.zoned and log.options.timezone != "UTC":
+        notes.append(
+            f"The times have no zone, and were taken to be {log.options.timezone} time already. "
+            "If they are UTC, end each with Z."
+        )
+    if "outcome" not in log.roles:
+        misreadings.refuse_repeats(log, cells.take(cells.counts > 0))
+        cells, told = per_batch(cells, log.options.cumulative, log.place, adaptive=adaptive)
+        notes += told
+    batches = cells.period if batch_of_rank is None else batch_of_rank[cells.period]
+    order = np.argsort(cells.period, kind="stable")
+    firsts = cells.period[order[np.unique(batches[order], return_index=True)[1]]]
+    cells = cells._replace(period=np.unique(batches, return_inverse=True)[1])
+    if name_of_rank is None:
+        return cells, ()
+    return cells, period_labels.labels(len(firsts), lambda period: name_of_rank(firsts[period]))
+
+
+def _ranks(
+    log: PooledLog, cells: Cells, notes: list[str]
+) -> tuple[Integers, Integers | None, Callable[[int], str]]:
+    """Each cell's rank in time; each rank's batch, if a period gathers them; and its name."""
+    codes, first, inverse = np.unique(cells.period, return_index=True, return_inverse=True)
+    labels = [log.labels["batch"][code] for code in codes]
+    if not log.options.period:
+        ranks = batch_ranks(labels, lambda index: log.place(cells, first[index]), log.date_orders)
+        rows = inverse[np.lexsort((cells.row, cells.source))]
+        ranks, told = ranks_by_calendar(
+            labels, ranks, rows, log.layouts[0].names.get("batch", ""), log.place(cells, 0)
+        )
+        notes += told
+        names = dict(sorted(zip(ranks.tolist(), labels, strict=True)))
+        return ranks[inverse], None, names.__getitem__
+    keys = np.array([[int(part) for part in label.split()] for label in labels], np.int64)
+    keys, ranks = np.unique(keys, axis=0, return_inverse=True)
+    batches = (keys[:, 0] - keys[0, 0]) // period_steps(log.options.period)[1]
+    return (
+        ranks.ravel()[inverse],
+        batches,
+        lambda rank: period_labels.of_step(log, int(keys[rank, 0])),
+    )

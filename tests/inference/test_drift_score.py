@@ -1,0 +1,136 @@
+"""The adjusted score and the drifting engine, against plain regressions and plain sums."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sbi_ray.core.totals import Totals
+from sbi_ray.inference.drift.accumulator import MOST_COLUMNS, ScoreAccumulator, columns_of
+from sbi_ray.inference.drift.score import LinearModel
+from sbi_ray.inference.drift.stretches import stretch_firsts
+from sbi_ray.inference.drift.weighting import Weighting
+from sbi_ray.inference.estimands import Difference, Mean
+from sbi_ray.numerics.lanes import LANES
+from sbi_ray.simulation.engine import simulate
+from sbi_ray.simulation.families import Binary, Normal, Resampled
+from sbi_ray.simulation.outcomes import Levels
+from sbi_ray.simulation.scenario import Drift, Scenario
+from tests.designs.test_field_designs import assert_alike
+from tests.oracles.drift import adjusted_average
+from tests.support.experiments import plan_for, streams
+
+STARTS, BASELINE, TRAFFIC = (
+    np.array([0, 60, 100]),
+    np.array([0.5, -0.4, 0.1]),
+    np.array([3, 2, 5]) / 10,
+)
+MEANS = np.array([0.3, 0.4, 0.35, 0.2])
+FAMILIES = {
+    "binary": Binary(),
+    "coded": Binary(Levels(-1.0, 1.0)),
+    "normal": Normal(np.array([0.5, 1, 0.7, 0.4])),
+    "amounts": Resampled(np.tile([0, 1.0, 4], (4, 1)), np.tile([0.8, 0.15, 0.05], (4, 1))),
+}
+every_family = pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
+
+
+def scenario(family, groups, baseline=BASELINE):
+    averages = np.tile(MEANS, (groups, 1))
+    return Scenario(family, averages, Drift(STARTS, family.drifted(averages, baseline, TRAFFIC)))
+
+
+def by_stretch(plan, truth, name="drift"):
+    kept = [Totals(*np.zeros((3, 4, len(truth.means) * LANES)))]
+    lanes = streams(len(truth.means) * LANES, name)
+    simulate(plan, truth, lanes, lambda _, totals: kept.append(Totals(*np.array(totals))))
+    return kept
+
+
+@given(seed=st.integers(0, 10_000), stretches=st.integers(1, 6), arms=st.integers(1, 5))
+def test_the_linear_model_is_the_regression(seed, stretches, arms):
+    rng, shape = np.random.default_rng(seed), (stretches, arms)
+    counts = rng.integers(0, 500, shape) * (rng.random(shape) < 0.7) + 1.0
+    means, slopes, variances = rng.uniform(0.2, 1, (3, *shape))
+    sums, contrast = counts * rng.random(shape), rng.normal(size=arms)
+    averages = LinearModel(counts, slopes, variances).averages(contrast[:, None])
+    found = averages.corrections(sums - counts * means).item(), averages.covariance.item()
+    expected = adjusted_average(counts, sums, means, slopes, variances, contrast)
+    assert found == pytest.approx(expected, rel=1e-2, abs=1e-4)
+
+
+@every_family
+@pytest.mark.parametrize("target", [Mean(2), Difference(3, 1)], ids=str)
+def test_the_kernel_gives_each_trajectory_the_regressions_score(family, target):
+    truth, weighting = scenario(family, 1), Weighting(family)
+    means = truth.drift.means
+    slopes, variances = weighting.slopes(means), weighting.variances(means)
+    accumulator = ScoreAccumulator(
+        target, columns_of(target, MEANS), truth, slopes, slopes / variances
+    )
+    so_far = by_stretch(plan_for({"policy": "greedy", "uniform_mix": 0.3}, 4, [60, 40, 100]), truth)
+    for stretch, totals in enumerate(so_far[1:]):
+        accumulator(stretch, totals)
+    scores, shared = accumulator.scores(np.full((1, LANES), 200.0), weighting)
+    counts, sums, deviations = np.stack([b.since(a) for a, b in pairwise(so_far)], 1)
+    contrast = np.bincount(target.arms, target.weights, 4)
+    for lane in range(LANES):
+        cells = (counts[..., lane], sums[..., lane], means[:, 0], slopes[:, 0], variances[:, 0])
+        excess, variance = adjusted_average(*cells, contrast)
+        assert scores[0, lane] == pytest.approx(excess / np.sqrt(variance), abs=1e-3)
+    assert shared.all()
+    if not isinstance(family, Binary):
+        gaps = sums / np.maximum(counts, 1) - means[:, 0, :, None]
+        gaps -= (counts * gaps).sum(axis=0) / counts.sum(axis=0)
+        own = Totals(*(values[target.arms, None] for values in so_far[-1]))
+        expected = (deviations + counts * gaps**2).sum(axis=0)[target.arms]
+        assert accumulator.about_drift(own)[0][:, 0] == pytest.approx(expected, abs=1e-6)
+
+
+def test_beyond_the_last_column_the_least_pulled_rivals_share_one():
+    columns = columns_of(Difference(0, 5), np.arange(30))
+    assert (columns[[0, 5, 29, 28]] == [0, 1, 2, 3]).all()
+    assert np.bincount(columns).tolist() == [1] * (MOST_COLUMNS - 1) + [31 - MOST_COLUMNS]
+
+
+@every_family
+@pytest.mark.parametrize("sizes", [200, [60, 40, 100]], ids=["per unit", "batches"])
+@pytest.mark.parametrize(
+    "design", [{"policy": "ucb"}, {"policy": "thompson", "lower_is_better": True}], ids=str
+)
+def test_each_stretchs_outcomes_have_its_means(family, sizes, design):
+    truth = scenario(family, 100)
+    assert np.tensordot(TRAFFIC, truth.drift.means, 1) == pytest.approx(truth.means)
+    so_far = by_stretch(plan_for(design, 4, sizes, family is FAMILIES["binary"]), truth)
+    counts, sums = (np.diff([totals[k].sum(axis=1) for totals in so_far], axis=0) for k in (0, 1))
+    assert counts.sum(axis=1).tolist() == (3200 * 200 * TRAFFIC).tolist()
+    # Wald's identity: however the units were assigned, the surplus has a mean of zero.
+    means = truth.drift.means[:, 0]
+    assert (np.abs(sums - counts * means) < 5 * np.sqrt(counts * family.variances(means))).all()
+
+
+@pytest.mark.parametrize("name", ["binary", "normal"])
+@pytest.mark.parametrize("policy", ["greedy", "ucb", "thompson"])
+def test_the_per_unit_kernel_resumes_as_the_stepwise_engine_runs(name, policy):
+    design, truth = {"policy": policy, "uniform_mix": 0.1}, scenario(FAMILIES[name], 150)
+    # A floor of zero changes no share, but the per-unit kernel does not take it.
+    plans = [plan_for(design | extra, 4, 200, name == "binary") for extra in ({}, {"floor": 0})]
+    assert [plan.unit_rule is None for plan in plans] == [False, True]
+    fused, stepped = (by_stretch(plan, truth, str(n))[-1] for n, plan in enumerate(plans))
+    assert_alike(*([values.T for values in totals] for totals in (fused, stepped)))
+    assert fused[2].mean(axis=1) == pytest.approx(stepped[2].mean(axis=1), rel=0.15)
+
+
+@pytest.mark.parametrize(("sizes", "stretches"), [([5000] * 14, 14), ([3000] * 336, 245)])
+def test_batches_are_their_own_stretches_until_they_are_small_beside_the_past(sizes, stretches):
+    firsts = stretch_firsts(np.cumsum(sizes) - sizes, sum(sizes), 3)
+    assert firsts[:14].tolist() == list(range(14))
+    assert len(sizes) >= len(firsts) >= stretches
+
+
+def test_single_units_make_few_stretches_and_the_same_at_every_look():
+    early, late = (stretch_firsts(np.arange(units), units, 3) for units in (10**4, 10**6))
+    assert late[: len(early)].tolist() == early.tolist()
+    assert len(late) < 1000
