@@ -25,6 +25,19 @@ class Metric:
     first_non_binary: str | None = field(default=None, compare=False)
 
 
+class Weighted(NamedTuple):
+    """The reward's totals with each unit weighted by w, one over its logged probability.
+
+    Arrays are (periods, arms). With m the cell's plain mean, d is a unit's outcome less m.
+    """
+
+    weights: Floats  # the sum of w
+    deviations: Floats  # of w d
+    squared_weights: Floats  # of w²
+    cross_products: Floats  # of w² d
+    squared_deviations: Floats  # of w² d²
+
+
 class PeriodLabel(NamedTuple):
     """What the log itself calls a period: its date, or its batch's name."""
 
@@ -50,7 +63,8 @@ class Experiment:
     co_moments: Floats | None = None
     period_labels: tuple[PeriodLabel, ...] = ()  # of all periods, or of a selection
     open_arms: Flags | None = None  # which could be assigned in each period; None for all
-    probabilities: Floats | None = None  # of assignment, as logged
+    probabilities: Floats | None = None  # as logged; NaN where an arm had no units
+    weighted: Weighted | None = None  # where logged probabilities may differ within a cell
     notes: tuple[str, ...] = ()  # what a reader must be told of how the log was read
     reading: str = ""  # one line on what a row was taken to be, and which columns were used
 

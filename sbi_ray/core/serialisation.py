@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sbi_ray.core.experiment import Experiment, Metric, PeriodLabel
+from sbi_ray.core.experiment import Experiment, Metric, PeriodLabel, Weighted
 from sbi_ray.core.histogram import Histogram
 
 
@@ -62,6 +62,8 @@ def restored(values: Mapping[str, Any]) -> Experiment:
         "other_metrics": tuple(map(metric, values["other_metrics"])),
         "co_moments": cells(values["co_moments"], -1),
         "period_labels": tuple(PeriodLabel(**one) for one in values["period_labels"]),
+        "weighted": values["weighted"]
+        and Weighted(**{name: cells(flat) for name, flat in values["weighted"].items()}),
         "notes": tuple(values["notes"]),
         **{name: cells(values[name]) for name in ("counts", "open_arms", "probabilities")},
     }

@@ -53,6 +53,10 @@ class Design:
         return self._settings.get(name)
 
     @property
+    def known(self) -> bool:
+        return self.policy.name != "unknown"
+
+    @property
     def stops_early(self) -> bool:
         return bool(self.setting("stop_above") or self.setting("drop_below"))
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from sbi_ray.core.experiment import Experiment
+from sbi_ray.core.experiment import Experiment, Weighted
 from sbi_ray.core.histogram import Histogram
 from sbi_ray.core.interval import Interval
 from sbi_ray.core.serialisation import restored, serialised
@@ -36,6 +36,7 @@ EXPERIMENTS = pa.schema(
         "period_labels": pa.list_(pa.struct({"period": _COUNT, "text": _TEXT})),
         "open_arms": pa.list_(pa.bool_()),
         "probabilities": pa.list_(_NUMBER),
+        "weighted": pa.struct(dict.fromkeys(Weighted._fields, pa.list_(_NUMBER))),
     }
 )
 P_VALUES = pa.schema(

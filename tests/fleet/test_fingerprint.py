@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from sbi_ray.core.experiment import Experiment, Metric, PeriodLabel
+from sbi_ray.core.experiment import Experiment, Metric, PeriodLabel, Weighted
 from sbi_ray.core.histogram import Histogram
 from sbi_ray.core.serialisation import digest, serialised
 from sbi_ray.designs import load_design
@@ -29,6 +29,7 @@ EXPERIMENT = Experiment(
     period_labels=(PeriodLabel(0, "2025-03-01"),),
     open_arms=COUNTS > 0,
     probabilities=COUNTS / COUNTS.sum(axis=1, keepdims=True),
+    weighted=Weighted(*(COUNTS * factor for factor in (2.0, 0.1, 4.0, 0.3, 5.0))),
     notes=("a note",),
     reading="a line",
 )
