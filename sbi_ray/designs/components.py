@@ -1,14 +1,14 @@
 """What policies and modifiers have in common, and what they are told."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from sbi_ray.core.arrays import Flags, Floats
+from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.core.totals import Totals
 from sbi_ray.designs.schedule import Schedule
 from sbi_ray.designs.unit_rules import UnitRule
@@ -34,6 +34,17 @@ class Context:
     per_unit: bool
     opening_units: int  # one pull of each arm, before the design proper
     lower_is_better: bool
+    batch_sizes: Integers = field(compare=False)  # the log's periods, then any planned ones
+    held_arms: tuple[str, ...] = ()  # outside the bandit, and so not among its `arms`
+
+    @property
+    def zero(self) -> float:
+        """An outcome of 0 as policies see it, which is mirrored when lower is better."""
+        return float(self.binary and self.lower_is_better)
+
+    def units_in(self, steps: int) -> int:
+        """The units in the first batches or, in a per-unit experiment, that many units."""
+        return steps if self.per_unit else int(self.batch_sizes[:steps].sum())
 
 
 class Situation(NamedTuple):
@@ -41,12 +52,13 @@ class Situation(NamedTuple):
 
     seen: Totals
     assigned: Floats  # units, including those whose outcomes are not yet seen
+    start: Integers | int  # the number of units before the step, of all arms
     size: Floats | float
     uniform_share: Floats | float
     burning_in: Flags | bool
     # A priority for each arm that lasts a whole trajectory.
     tie_breaks: Callable[[], Floats]
-    active: Flags | None = None  # the arms not dropped; None for all
+    active: Flags | None = None  # the arms that are open and not dropped; None for all
     # Only when a real log is replayed: the arms that it gives more units, now or later.
     pulled_again: Flags | None = None
 
@@ -54,6 +66,15 @@ class Situation(NamedTuple):
     def in_play(self) -> Flags:
         """`active`, as a column of all arms where none is dropped."""
         return np.ones((len(self.assigned), 1), bool) if self.active is None else self.active
+
+    def of_arms(self, rows: Integers) -> "Situation":
+        return self._replace(
+            seen=self.seen._make(values[rows] for values in self.seen),
+            assigned=self.assigned[rows],
+            tie_breaks=lambda: self.tie_breaks()[rows],
+            active=None if self.active is None else self.active[rows],
+            pulled_again=None if self.pulled_again is None else self.pulled_again[rows],
+        )
 
     def mixed(self, shares: Floats) -> Floats:
         if self.active is None:
@@ -84,10 +105,6 @@ class Policy(Part):
     stepwise: ClassVar[bool] = True
     # Settings that come with the policy unless the design gives its own.
     preset: ClassVar[Mapping[str, Any]] = {}
-    # Whether a per-unit experiment opens with one pull of each arm.
-    opens_with_each_arm: ClassVar[bool] = False
-    # Whether `start` keeps state from step to step.
-    remembers: ClassVar[bool] = False
     # What `shares` roughly costs for each trajectory.
     nanoseconds_per_arm: ClassVar[float] = 5.0
 
@@ -101,6 +118,32 @@ class Policy(Part):
     def unit_rule(self, context: Context) -> UnitRule | None:
         """The same policy for the per-unit kernel, if that has it."""
         return None
+
+    def among(self, equals: Flags) -> Floats:
+        """The shares of arms between which nothing decides."""
+        return normalised(equals)
+
+    def check_settings(self, settings: Mapping[str, Any]) -> None:
+        """Raise UnsuitableError if it makes no sense with the rest of the design."""
+
+    @property
+    def adapts(self) -> bool:
+        return True
+
+    @property
+    def remembers(self) -> bool:
+        """Whether `start` keeps state from step to step."""
+        return False
+
+    @property
+    def opens_with_each_arm(self) -> bool:
+        """Whether a per-unit experiment opens with one pull of each arm."""
+        return False
+
+    @property
+    def why_it_cannot_forget(self) -> str | None:
+        """What speaks against a window or a discount, if anything does."""
+        return None if self.adapts else f"the policy {self.name!r} looks at no outcomes"
 
     @property
     def uses_horizon(self) -> bool:
@@ -121,6 +164,8 @@ class Modifier(Part):
 
     # Whether the per-unit kernel can honour it.
     fuses: ClassVar[bool] = True
+    # Whether its rule keeps state from step to step.
+    remembers: ClassVar[bool] = False
 
     def check_with(self, policy: Policy, settings: Mapping[str, Any]) -> None:
         """Raise UnsuitableError if it makes no sense with the rest of the design."""
@@ -132,14 +177,32 @@ class Modifier(Part):
         return rule
 
 
+class Frame(Modifier):
+    """Stands outside the whole bandit, knows every arm, and decides what the bandit is shown."""
+
+    fuses = False
+
+    def narrowed(self, context: Context) -> Context:
+        return context
+
+    def enclose(self, rule: Rule, context: Context) -> Rule:
+        raise NotImplementedError
+
+
 def normalised(weights: Floats | Flags) -> Floats:
     shares: Floats = weights / weights.sum(axis=0)
     return shares
 
 
-def highest_index(seen: Totals, bonus: float = 0.0) -> Flags:
-    """Which arms lead on mean + bonus / sqrt(n). An arm with no outcome leads all others."""
-    index = seen.means + bonus / np.sqrt(np.maximum(seen.counts, 1)) if bonus else seen.means
-    index[seen.counts == 0] = np.inf
+def highest_index(
+    seen: Totals, bonus: Floats | float = 0.0, unknown: float = np.inf, among: Flags | None = None
+) -> Flags:
+    """Which arms lead on mean + bonus / sqrt(n). An arm with no outcome has the index `unknown`."""
+    index, empty = seen.means, seen.counts == 0
+    if np.any(bonus):
+        index += bonus / np.sqrt(seen.counts + empty)
+    index[empty] = unknown
+    if among is not None:
+        index = np.where(among, index, -np.inf)
     leaders: Flags = index == index.max(axis=0)
     return leaders

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,13 @@ from sbi_ray.core.experiment import Experiment
 from sbi_ray.designs.components import (
     NO_BATCHES,
     Context,
+    Frame,
     Modifier,
     Policy,
     Rule,
-    Situation,
     UnsuitableError,
 )
+from sbi_ray.designs.composition import bandit_context, compose
 from sbi_ray.designs.schedule import Schedule
 from sbi_ray.designs.unit_rules import UnitRule
 from sbi_ray.errors import InputError
@@ -63,7 +64,7 @@ class Design:
     @property
     def adapts(self) -> bool:
         """Whether outcomes can change which arms later units get, or when the experiment ends."""
-        return self.policy.name != "uniform" or self.stops_early
+        return self.policy.adapts or self.stops_early
 
     @property
     def is_planned(self) -> bool:
@@ -103,11 +104,11 @@ class Design:
                 horizon=int(sizes.sum() + remaining.sum()),
                 binary=binary,
                 per_unit=per_unit,
-                opening_units=len(arms) if per_unit and self.policy.opens_with_each_arm else 0,
+                opening_units=self._opening_units(arms) if per_unit else 0,
                 lower_is_better=bool(self.setting("lower_is_better")),
+                batch_sizes=np.append(sizes, remaining),
             )
-            for part in parts:
-                part.check(context)
+            self._check(context)
             if self.stops_early and not so_far:
                 sizes = np.append(sizes, remaining)
             if per_unit:
@@ -124,6 +125,18 @@ class Design:
         return Plan(
             self, context, schedule.merged() if merge and not context.opening_units else schedule
         )
+
+    def _opening_units(self, arms: tuple[str, ...]) -> int:
+        held = self.setting("fixed_shares") or ()
+        return sum(arm not in held for arm in arms) if self.policy.opens_with_each_arm else 0
+
+    def _check(self, context: Context) -> None:
+        frames = [part for part in self.modifiers if isinstance(part, Frame)]
+        for frame in frames:
+            frame.check(context)
+        for part in (*self.modifiers, self.policy):
+            if not isinstance(part, Frame):
+                part.check(bandit_context(frames, context))
 
     @contextmanager
     def _blamed(self, experiment: str) -> Iterator[None]:
@@ -183,23 +196,12 @@ class Plan:
 
     def start(self) -> Rule:
         """The assignment probabilities of a fresh set of trajectories, step after step."""
-        policy, context = self.design.policy, self.context
-        rule = policy.start(context)
-        for modifier in self.design.modifiers:
-            rule = modifier.reshape(rule, context)
-
-        def mixed(situation: Situation, rule: Rule = rule) -> Floats:
-            return situation.mixed(rule(situation))
-
-        whole: Rule = mixed
-        for modifier in self.design.modifiers:
-            whole = modifier.oversee(whole, policy, context)
-        return partial(_opening, whole) if context.opening_units else whole
+        return compose(self.design.policy, self.design.modifiers, self.context)
 
     @property
     def remembers(self) -> bool:
         """Whether the probabilities depend on more of the past than its totals."""
-        return self.design.policy.remembers or self.design.stops_early
+        return self.design.policy.remembers or any(part.remembers for part in self.design.modifiers)
 
     @cached_property
     def unit_rule(self) -> UnitRule | None:
@@ -208,12 +210,3 @@ class Plan:
         if fuses and self.schedule.unit_by_unit:
             return self.design.policy.unit_rule(self.context)
         return None
-
-
-def _opening(rule: Rule, situation: Situation) -> Floats:
-    """One pull of each arm comes before the design, whatever its modifiers say."""
-    shares, unpulled = rule(situation), situation.assigned == 0
-    opening = situation.assigned.sum(axis=0) < len(shares)
-    if opening.any():
-        return np.where(opening, unpulled / np.maximum(unpulled.sum(axis=0), 1), shares)
-    return shares

@@ -41,6 +41,8 @@ def load_design(
     name = settings.pop("policy", None)
     if isinstance(name, str) and ":" in name:
         name, settings["function"] = "custom", name
+    elif isinstance(name, str):
+        name = name.lower()
     if name == "epsilon_greedy":
         raise InputError(f'{where}: write it as policy = "greedy", with uniform_mix as epsilon.')
     if not isinstance(name, str) or name not in policies():
@@ -57,6 +59,7 @@ def load_design(
         if share_of(part, settings)
     )
     try:
+        policy.check_settings(settings)
         for modifier in modifiers:
             modifier.check_with(policy, settings)
     except UnsuitableError as error:

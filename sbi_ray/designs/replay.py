@@ -50,12 +50,16 @@ def _replay(design: Design, experiment: Experiment, sizes: Integers) -> Floats |
 
     def shares(steps: slice) -> Floats:
         """Steps take the place of trajectories."""
-        totals = (np.where(known[steps], values[:, seen[steps]], 1.0) for values in history)
+        totals = Totals(*(np.where(known[steps], own[:, seen[steps]], 1.0) for own in history))
+        if schedule.forgotten is not None:
+            oldest = np.searchsorted(starts, schedule.forgotten[steps])
+            totals = totals.since(Totals(*(own[:, oldest] for own in history)))
         assigned = history.counts[:, period[steps]]
         return rule(
             Situation(
-                Totals(*totals),
+                totals,
                 assigned,
+                schedule.starts[steps],
                 schedule.sizes[steps].astype(np.float64),
                 schedule.uniform_shares[steps],
                 schedule.starts[steps] < schedule.burn_in,

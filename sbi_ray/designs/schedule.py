@@ -21,6 +21,8 @@ class Schedule:
     burn_in: int = 0  # units
     # False when steps that see the same outcomes can still differ.
     mergeable: bool = True
+    # How many of the first units' outcomes a step no longer sees. It too ends on a step.
+    forgotten: Integers | None = None
 
     @classmethod
     def of_batches(cls, sizes: Integers) -> Self:
@@ -49,6 +51,7 @@ class Schedule:
             sizes=np.diff(starts, append=self.horizon),
             seen=self.seen[steps],
             uniform_shares=self.uniform_shares[steps],
+            forgotten=None if self.forgotten is None else self.forgotten[steps],
         )
 
     def cut_after(self, units: int | Integers) -> Self:

@@ -1,6 +1,5 @@
 """Running a plan for many trajectories at once."""
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import cast
@@ -17,6 +16,7 @@ from sbi_ray.numerics.streams import Streams, uniforms
 from sbi_ray.simulation.batch_kernel import assign_independently, assign_rounded
 from sbi_ray.simulation.families import Binary, Normal
 from sbi_ray.simulation.outcomes import Bernoulli, Gaussian, Outcomes
+from sbi_ray.simulation.past import Past
 from sbi_ray.simulation.scenario import Scenario
 from sbi_ray.simulation.unit_kernel import unit_kernel
 
@@ -62,20 +62,14 @@ def run_steps(
     def tie_breaks() -> Floats:
         return np.array([uniforms(streams) for _ in range(arms)], np.float64)
 
-    # Steps that cannot see the latest outcomes need the totals as they stood earlier.
-    wanted_later = set(schedule.seen[schedule.seen < schedule.starts].tolist())
-    earlier: deque[tuple[int, Totals]] = deque()
-    columns = (schedule.starts, schedule.sizes, schedule.seen, schedule.uniform_shares)
-    steps = zip(*(column.tolist() for column in columns), strict=True)
+    past, columns = Past(schedule), (schedule.starts, schedule.sizes, schedule.uniform_shares)
+    steps = enumerate(zip(*(column.tolist() for column in columns), strict=True))
     for end, observe in stretches:
-        for start, size, seen, share in steps:
-            if start in wanted_later:
-                earlier.append((start, Totals(*(array.copy() for array in totals))))
-            while earlier and earlier[0][0] < seen:
-                earlier.popleft()
-            visible = totals if seen == start else earlier[0][1]
-            burning_in = start < schedule.burn_in
-            shares = rule(Situation(visible, totals.counts, size, share, burning_in, tie_breaks))
+        for step, (start, size, share) in steps:
+            seen, burning_in = past.visible(step, totals), start < schedule.burn_in
+            shares = rule(
+                Situation(seen, totals.counts, start, size, share, burning_in, tie_breaks)
+            )
             if plan.design.stops_early and not shares.any():
                 yield totals
                 return

@@ -8,6 +8,8 @@ from sbi_ray.designs.modifiers.exploration import (
     Floor,
     UniformMix,
 )
+from sbi_ray.designs.modifiers.forgetting import Discount, Window
+from sbi_ray.designs.modifiers.holdout import FixedShares
 from sbi_ray.designs.modifiers.logistics import Assignment, Delay, Direction, Planned
 from sbi_ray.designs.modifiers.monitoring import Monitoring
 
@@ -18,9 +20,12 @@ MODIFIERS: tuple[type[Modifier], ...] = (
     DecayingClip,
     BurnIn,
     Delay,
+    Window,
     Assignment,
     Planned,
     Monitoring,
     BurnInPerArm,
     Direction,
+    FixedShares,
+    Discount,
 )

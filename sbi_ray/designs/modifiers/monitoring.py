@@ -32,6 +32,7 @@ class Monitoring(Modifier):
     """Looks before each step after the burn-in. The experiment also ends when one arm is left."""
 
     fuses = False
+    remembers = True
 
     drop_below: Annotated[float, Field(gt=0, lt=0.5)] | None = None
     stop_above: Annotated[float, Field(gt=0.5, lt=1)] | None = None

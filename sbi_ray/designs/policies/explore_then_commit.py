@@ -37,6 +37,10 @@ class ExploreThenCommit(Policy):
     def uses_horizon(self) -> bool:
         return not (self.explore_units or self.explore_batches)
 
+    @property
+    def why_it_cannot_forget(self) -> str:
+        return "explore_then_commit commits once, on all that it explored"
+
     def check(self, context: Context) -> None:
         if self.explore_batches and context.per_unit:
             raise UnsuitableError(

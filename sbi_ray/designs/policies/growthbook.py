@@ -22,13 +22,20 @@ from sbi_ray.designs.policies.thompson import Thompson
 class GrowthBook(Thompson):
     name = "growthbook"
     preset: ClassVar[Mapping[str, Any]] = {"prior_sd": 100.0, "burn_in_per_arm": 100}
-    remembers = True
     nanoseconds_per_arm = 50.0
 
     model: Literal["gaussian"] = "gaussian"
     minimum_share: Annotated[float, Field(ge=0, le=1)] = 0.01
     floor_rule: Literal["additive", "rescaled"] = "additive"
     empty_periods: Literal["zero", "skipped"] = "zero"
+
+    @property
+    def remembers(self) -> bool:
+        return True
+
+    @property
+    def why_it_cannot_forget(self) -> str:
+        return "growthbook weighs every period by its users"
 
     def check(self, context: Context) -> None:
         super().check(context)
@@ -40,8 +47,6 @@ class GrowthBook(Thompson):
     def start(self, context: Context) -> Rule:
         earlier = Totals(*np.zeros((3, 1, 1)))
         weights = weighted_means = weighted_variances = np.zeros((1, 1))
-        # Policies see the mirror image of outcomes when lower is better.
-        zero = float(context.binary and context.lower_is_better)
 
         def rule(situation: Situation) -> Floats:
             nonlocal earlier, weights, weighted_means, weighted_variances
@@ -51,7 +56,7 @@ class GrowthBook(Thompson):
             if self.empty_periods == "skipped":
                 weight = weight * (period.counts > 0)
             weights = weights + weight
-            period_means = np.where(period.counts > 0, period.means, zero)
+            period_means = np.where(period.counts > 0, period.means, context.zero)
             weighted_means = weighted_means + weight * period_means
             errors = period.variances / np.maximum(period.counts, 1)
             weighted_variances = weighted_variances + weight**2 * errors

@@ -1,0 +1,42 @@
+"""The totals that each step can see, where a delay or a window hides some outcomes."""
+
+from collections import deque
+
+from sbi_ray.core.totals import Totals
+from sbi_ray.designs.schedule import Schedule
+
+
+class _Checkpoints:
+    """Copies of the totals after some numbers of units, to be asked for in rising order."""
+
+    def __init__(self, units: set[int]) -> None:
+        self._units = units
+        self._kept: deque[tuple[int, Totals]] = deque()
+
+    def offer(self, units: int, totals: Totals) -> None:
+        if units in self._units:
+            self._kept.append((units, Totals(*(array.copy() for array in totals))))
+
+    def after(self, units: int) -> Totals:
+        while self._kept[0][0] < units:
+            self._kept.popleft()
+        return self._kept[0][1]
+
+
+class Past:
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+        self._delayed = _Checkpoints(set(schedule.seen[schedule.seen < schedule.starts].tolist()))
+        forgotten = schedule.forgotten
+        self._forgotten = _Checkpoints(set() if forgotten is None else set(forgotten.tolist()))
+
+    def visible(self, step: int, totals: Totals) -> Totals:
+        """To be called for every step in turn, with the totals before it."""
+        schedule = self._schedule
+        start, seen = int(schedule.starts[step]), int(schedule.seen[step])
+        self._delayed.offer(start, totals)
+        self._forgotten.offer(start, totals)
+        visible = totals if seen == start else self._delayed.after(seen)
+        if schedule.forgotten is None or not schedule.forgotten[step]:
+            return visible
+        return visible.since(self._forgotten.after(int(schedule.forgotten[step])))
