@@ -31,12 +31,16 @@ def read_experiments(
     options: ReadOptions = DEFAULT_OPTIONS,
     name: str | None = None,
     adaptive: bool = True,
+    design_known: bool = True,
 ) -> list[Experiment]:
     """The experiments in the log that `sources` form together, sorted by id.
 
     `arms` are the design's declared arms, in order; without them arms are sorted by name.
     `name` is the id if there is no experiment column; the default is the first file's stem.
     `adaptive` says whether the design reacts to outcomes, so that their timing matters.
+    Unless `design_known`, a flawed column of probabilities is refused rather than ignored.
     """
     partials = [reduce_source(source, options=options) for source in sources]
-    return combine_partials(partials, arms=arms, name=name, adaptive=adaptive)
+    return combine_partials(
+        partials, arms=arms, name=name, adaptive=adaptive, design_known=design_known
+    )

@@ -13,7 +13,7 @@ from sbi_ray.validation import Model, suggestion
 ROLES = (
     *("experiment", "batch", "time", "arm", "unit", "segment"),
     *("outcome", "trials", "successes", "rate", "n", "sum", "sum_squares"),
-    *("mean", "sd", "variance", "standard_error", "pending"),
+    *("mean", "sd", "variance", "standard_error", "pending", "probability"),
 )
 DAY = 86_400
 _SECONDS = {

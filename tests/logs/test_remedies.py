@@ -34,7 +34,7 @@ LOGS = [
     ("arm,n,clicks,outcome\na,9,3,1\n", "", ""),
     ("arm,n,ctr,cvr\na,10,10%,20%\n", "", ""),
     ("arm,visitors,revenue\na,9,30.5\na,2,0\n", "", ""),
-    ("arm,weight,converted\na,9,1\nb,2,0\n", "", ""),
+    ("arm,weight,converted\na,60,1\nb,40,0\n", "", ""),
     ("arm,sessions,converted\na,9,1\nb,2,0\n", "", ""),
     ("wave,arm,shown,clicks\n1,a,90,3\n1,b,90,5\n", "", "shown"),
     (f"Event Date,Created At,arm,outcome\n2025-01-01,{TIMES[0]},a,1\n", "", ""),

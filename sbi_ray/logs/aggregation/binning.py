@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from sbi_ray.core.arrays import Floats
 from sbi_ray.core.histogram import Histogram, bin_numbers
 from sbi_ray.logs.aggregation.cells import Cells, concatenate, merge
+from sbi_ray.logs.parsing.probabilities import printing_errors
 
 
 def binned(units: Cells, merged: Cells) -> Cells:
@@ -16,6 +18,19 @@ def binned(units: Cells, merged: Cells) -> Cells:
         )
         units = units.take(units.counts > 0)
     return merge(units._replace(period=bin_numbers(units.origin)))
+
+
+def probability_bins(rows: Cells, probabilities: Floats) -> Cells:
+    """Bins whose outcomes are the rows' probabilities, and whose rounding is that of printing."""
+    zeros = np.zeros(rows.size)
+    as_outcomes = rows.without_chances()._replace(
+        period=bin_numbers(probabilities),
+        origin=probabilities,
+        excess=zeros,
+        squared_deviations=zeros,
+        rounding=rows.counts * printing_errors(probabilities),
+    )
+    return merge(as_outcomes.take(np.lexsort((rows.row, rows.source))))
 
 
 def histograms(bins: Cells, arms: int) -> tuple[Histogram, ...]:

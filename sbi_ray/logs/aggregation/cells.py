@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.logs.aggregation.chances import merged_chances, no_chances
 
 
 class Cells(NamedTuple):
@@ -28,6 +29,8 @@ class Cells(NamedTuple):
     # How far rounding in a log's own sum_squares may have moved the squared deviations.
     rounding: Floats
     binary: NDArray[np.bool_]
+    # A row of `Chances` for each cell. It has no columns if no probabilities were logged.
+    chances: Floats
 
     @property
     def size(self) -> int:
@@ -36,6 +39,13 @@ class Cells(NamedTuple):
     @property
     def sums(self) -> Floats:
         return self.counts * self.origin + self.excess
+
+    @property
+    def has_chances(self) -> bool:
+        return bool(self.chances.shape[1])
+
+    def without_chances(self) -> "Cells":
+        return self._replace(chances=no_chances(self.size))
 
     def take(self, which: Integers | NDArray[np.bool_] | slice) -> "Cells":
         return Cells._make(column[which] for column in self)
@@ -72,11 +82,13 @@ def merge(cells: Cells) -> Cells:
     merged_counts = np.add.reduceat(counts, starts)
     excess = np.add.reduceat(counts * offsets, starts)
     # Chan, Golub and LeVeque's rule: the deviations within the parts, plus those between them.
-    between = counts * (offsets - np.repeat(excess / merged_counts, sizes)) ** 2
+    shifts = offsets - np.repeat(excess / merged_counts, sizes)
+    between = counts * shifts**2
     return first._replace(
         counts=merged_counts,
         excess=excess,
         squared_deviations=np.add.reduceat(cells.squared_deviations[order] + between, starts),
         rounding=np.add.reduceat(cells.rounding[order], starts),
         binary=np.logical_and.reduceat(cells.binary[order], starts),
+        chances=merged_chances(cells.chances[order], counts, shifts, starts),
     )

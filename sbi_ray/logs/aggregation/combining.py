@@ -10,9 +10,11 @@ from sbi_ray.core.experiment import Experiment, Metric
 from sbi_ray.core.totals import binary_deviations
 from sbi_ray.errors import InputError
 from sbi_ray.logs import limits
-from sbi_ray.logs.aggregation.binning import histograms
+from sbi_ray.logs.aggregation.binning import histograms, probability_bins
 from sbi_ray.logs.aggregation.cells import Cells, concatenate, merge
+from sbi_ray.logs.aggregation.chances import Chances
 from sbi_ray.logs.aggregation.pooling import PooledLog, pool
+from sbi_ray.logs.aggregation.probabilities import Probabilities, logged_probabilities
 from sbi_ray.logs.aggregation.reducing import Partial, is_per_unit
 from sbi_ray.logs.checks import margins, misreadings
 from sbi_ray.logs.checks.overlaps import check_segments
@@ -31,9 +33,12 @@ def combine_partials(
     arms: Sequence[str] | None = None,
     name: str | None = None,
     adaptive: bool = True,
+    design_known: bool = True,
 ) -> list[Experiment]:
     """The log's experiments, sorted by id. Units without batches follow the partials' order."""
-    makers = experiment_makers(partials, arms=arms, name=name, adaptive=adaptive)
+    makers = experiment_makers(
+        partials, arms=arms, name=name, adaptive=adaptive, design_known=design_known
+    )
     return [make() for make in makers.values()]
 
 
@@ -43,6 +48,7 @@ def experiment_makers(
     arms: Sequence[str] | None = None,
     name: str | None = None,
     adaptive: bool = True,
+    design_known: bool = True,
 ) -> dict[str, Callable[[], Experiment]]:
     """A function for each experiment, by id, so that one's refusal need not stop the others."""
     if not partials:
@@ -57,13 +63,18 @@ def experiment_makers(
     stems = (partial.stem for partial in partials if partial.stem)
     names = log.labels["experiment"] or [name or next(stems, "experiment")]
     return {
-        name: functools.partial(_experiment, log, code, name, arms, adaptive)
+        name: functools.partial(_experiment, log, code, name, arms, adaptive, design_known)
         for name, code in sorted((name, code) for code, name in enumerate(names))
     }
 
 
 def _experiment(
-    log: PooledLog, code: int, name: str, declared: Sequence[str] | None, adaptive: bool
+    log: PooledLog,
+    code: int,
+    name: str,
+    declared: Sequence[str] | None,
+    adaptive: bool,
+    design_known: bool,
 ) -> Experiment:
     cells, pending = log.cells.get(code), log.asides["pending"].get(code)
     if cells is None:
@@ -85,7 +96,9 @@ def _experiment(
         raise InputError(f"{place}: has no units. Remove it, or check the counts.")
     if pending is not None:
         margins.refuse_missing_arms(log, pending)
-    arms = _arms(log, cells if pending is None else concatenate((cells, pending)), declared)
+    arms = _arms(
+        log, cells if pending is None else concatenate((cells.without_chances(), pending)), declared
+    )
     if misreadings.is_one_snapshot(log, cells):
         cells = cells._replace(period=np.full_like(cells.period, cells.period[0]))
         layouts = [layout.ignoring("batch") for layout in layouts]
@@ -106,7 +119,7 @@ def _experiment(
     if cells.rounding.any():
         misreadings.refuse_lost_variance(log, cells)
 
-    cells = merge(cells)
+    rows, cells = cells, merge(cells)
     counts, sums, deviations = np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape)
     counts[cells.period, cells.arm] = cells.counts
     sums[cells.period, cells.arm] = cells.sums
@@ -119,6 +132,14 @@ def _experiment(
         first_non_binary = log.first_place(log.asides["non_binary"][code])
         if (bins := log.asides["bins"].get(code)) is not None:
             shapes = histograms(bins._replace(arm=_positions(log, bins, arms)), len(arms))
+    logged = Probabilities()
+    if any(log.layouts[source].probability for source, _ in log.members[code]):
+        bins = _probability_bins(log, code, rows, arms)
+        logged = logged_probabilities(
+            log, code, cells, bins, arms, counts, design_known=design_known
+        )
+    if logged.means is None:
+        layouts = [layout.ignoring("probability") for layout in layouts]
     return Experiment(
         name=name,
         arms=arms,
@@ -126,9 +147,18 @@ def _experiment(
         reward=Metric(_measured(log), sums, deviations, binary, shapes, first_non_binary),
         per_unit=is_per_unit(log.roles),
         period_labels=period_labels,
-        notes=tuple(notes),
+        probabilities=logged.means,
+        weighted=logged.weighted,
+        notes=(*notes, *logged.notes),
         reading=describe(layouts, log.options, summed, per_unit=is_per_unit(log.roles)),
     )
+
+
+def _probability_bins(log: PooledLog, code: int, rows: Cells, arms: tuple[str, ...]) -> Cells:
+    if "outcome" not in log.roles:  # binned only now, when roll-ups and empty rows are gone
+        return probability_bins(rows, Chances.of(rows.chances).means)
+    bins = log.asides["probabilities"][code]
+    return bins._replace(arm=_positions(log, bins, arms))
 
 
 def _measured(log: PooledLog) -> str:

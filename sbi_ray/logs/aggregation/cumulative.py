@@ -1,12 +1,17 @@
 """Totals that include the batches before them: noticing them, and taking differences."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.errors import InputError
 from sbi_ray.logs.aggregation.cells import Cells, concatenate, merge
+from sbi_ray.logs.aggregation.chances import Chances, row_chances
+from sbi_ray.logs.parsing.labels import combined
+from sbi_ray.logs.parsing.probabilities import Flaw
 
 Place = Callable[[Cells, int], str]
 # Means and deviations printed with few digits can disagree by this share and still be honest.
@@ -34,6 +39,8 @@ def per_batch(
     differences, late = _differences(before, after, place)
     if not late.any():
         own = concatenate((firsts, differences))
+        if own.has_chances:  # a row's probability is that of its new units
+            own = _with_probabilities(own, Chances.of(own.chances).means)
         return own.take(own.counts > 0), ()
     index = int(late.argmax())
     problem = (
@@ -50,6 +57,25 @@ def per_batch(
     return lasts._replace(period=np.full(lasts.size, rows.period.max())), (
         f"{problem} The design does not adapt, so each arm's last totals were read as one batch. "
         "Outcomes that have yet to arrive are missing from them.",
+    )
+
+
+def per_segment(running: Cells, segments: Integers, batches: Cells, place: Place) -> Cells:
+    """`batches`, which `per_batch` made of `running`, in segments with their own probabilities."""
+    series = combined(running.arm, segments)
+    arms = running.arm[np.unique(series, return_index=True)[1]]
+    is_told_apart = combined(running.period, series).max() + 1 == running.size
+    with suppress(InputError):
+        own, _ = per_batch(running._replace(arm=series), True, place, adaptive=True)
+        own = own._replace(arm=arms[own.arm])
+        if is_told_apart and np.array_equal(merge(own).counts, merge(batches).counts):
+            return own
+    return _with_probabilities(batches, np.full(batches.size, float(Flaw.UNMATCHED_SEGMENT)))
+
+
+def _with_probabilities(cells: Cells, probabilities: Floats) -> Cells:
+    return cells._replace(
+        chances=row_chances(probabilities, cells.counts, cells.squared_deviations)
     )
 
 

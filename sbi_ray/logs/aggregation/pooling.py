@@ -1,22 +1,25 @@
 """Bringing the totals of a log's sources under one set of codes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from sbi_ray.core.arrays import Integers
 from sbi_ray.errors import InputError
+from sbi_ray.logs.aggregation.binning import probability_bins
 from sbi_ray.logs.aggregation.cells import Cells, by_experiment, concatenate
+from sbi_ray.logs.aggregation.chances import row_chances
 from sbi_ray.logs.aggregation.placing import LABELS
-from sbi_ray.logs.aggregation.reducing import Partial, is_per_unit
+from sbi_ray.logs.aggregation.reducing import ASIDES, Partial, is_per_unit
 from sbi_ray.logs.checks.clues import Clues
 from sbi_ray.logs.columns.matching import Layout
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.parsing import dates
 from sbi_ray.logs.parsing.currency import Currencies
 from sbi_ray.logs.parsing.filtering import check_matches
+from sbi_ray.logs.parsing.probabilities import Flaw
 from sbi_ray.logs.parsing.times import MIXED_ZONES
 
 
@@ -69,10 +72,12 @@ class PooledLog:
 
 def pool(partials: Sequence[Partial]) -> PooledLog:
     _refuse_unlike(partials)
+    if any(partial.layout.probability for partial in partials):
+        partials = [_with_probabilities(partial) for partial in partials]
     first = partials[0]
     codes: dict[str, dict[str, int]] = {role: {} for role in LABELS}
     units_before = np.zeros(sum(len(p.labels["experiment"]) for p in partials) + 1, np.int64)
-    parts: dict[str, list[Cells]] = {"cells": [], "bins": [], "pending": [], "non_binary": []}
+    parts: dict[str, list[Cells]] = {kind: [] for kind in ("cells", *ASIDES)}
     levels: dict[int, int] = {}
     members: dict[int, list[tuple[int, int]]] = {}
     matches = [partial.matches for partial in partials]
@@ -114,6 +119,18 @@ def pool(partials: Sequence[Partial]) -> PooledLog:
         currencies=[partial.currencies for partial in partials],
         members=members,
         filter_notes=filter_notes,
+    )
+
+
+def _with_probabilities(partial: Partial) -> Partial:
+    """Those of a source that lacks the column are missing. That need not stop the log."""
+    if (cells := partial.cells) is None or cells.has_chances:
+        return partial
+    missing = np.full(cells.size, float(Flaw.MISSING))
+    return replace(
+        partial,
+        cells=cells._replace(chances=row_chances(missing, cells.counts, cells.squared_deviations)),
+        asides=partial.asides | {"probabilities": probability_bins(cells, missing)},
     )
 
 

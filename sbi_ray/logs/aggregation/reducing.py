@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbi_ray.core.arrays import Integers
+from sbi_ray.core.arrays import Flags, Integers
 from sbi_ray.logs import limits
-from sbi_ray.logs.aggregation.binning import binned
+from sbi_ray.logs.aggregation.binning import binned, probability_bins
 from sbi_ray.logs.aggregation.cells import Cells, by_experiment, concatenate, group, merge
+from sbi_ray.logs.aggregation.chances import no_chances, row_chances
 from sbi_ray.logs.aggregation.placing import Placer
 from sbi_ray.logs.checks.clues import ClueCollector, Clues
 from sbi_ray.logs.checks.summaries import grand_totals, summary_rows
@@ -19,9 +20,12 @@ from sbi_ray.logs.options import DEFAULT_OPTIONS, ReadOptions
 from sbi_ray.logs.parsing import rates, values
 from sbi_ray.logs.parsing.currency import Currencies, without_signs
 from sbi_ray.logs.parsing.filtering import Matches, RowFilter
+from sbi_ray.logs.parsing.probabilities import parse_probabilities
 from sbi_ray.logs.parsing.rows import row_totals, without_empty_rows
 from sbi_ray.logs.parsing.selecting import selected_chunks
 from sbi_ray.logs.periods import timeline
+
+ASIDES = ("bins", "probabilities", "pending", "non_binary")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +44,9 @@ class Partial:
     labels: dict[str, list[str]]
     # None if there are no rows. Rows of totals stay apart, so that duplicates can be found.
     cells: Cells | None
-    # By experiment and arm: the outcomes' histogram "bins", the "pending" units that were
-    # dropped, and the first "non_binary" rows. Each is there only if it has cells.
+    # By experiment and arm: the outcomes' histogram "bins", that of unit rows' "probabilities",
+    # the "pending" units that were dropped, and the first "non_binary" rows. Each is there only
+    # if it has cells.
     asides: dict[str, Cells]
     # For single units with times: each merged experiment's level on the timeline, by its code.
     levels: dict[int, int]
@@ -61,7 +66,7 @@ def reduce_source(source: Source, *, options: ReadOptions = DEFAULT_OPTIONS) -> 
         layout = match_columns(name, stream.header, options)
         reducer = _Reducer(name, layout, options, stream.point_is_usual)
         row_filter = RowFilter(name, stream.header, options.where)
-        for chunk in selected_chunks(stream, layout, reducer.collector.wanted, row_filter):
+        for chunk in selected_chunks(stream, layout, reducer.wanted, row_filter):
             reducer.add(chunk)
     cells = reducer.compact() if reducer.parts else None
     return Partial(
@@ -90,6 +95,11 @@ class _Reducer:
         self.roles = (*layout.positions, *(["batch"] if options.period else []))
         self.on_timeline = is_per_unit(self.roles) and "time" in self.roles
         self.collector = ClueCollector(layout)
+        self.probability = layout.probability
+        # The columns that are read as text, by name.
+        self.wanted = dict(self.collector.wanted)
+        if self.probability:
+            self.wanted[self.probability] = layout.others[self.probability]
         self.rate_is_percent = says_percent(layout.names.get("rate", ""))
         self.point_is_usual = point_is_usual
         self.decimal: str | None = options.decimal
@@ -120,7 +130,8 @@ class _Reducer:
         totals, pending = row_totals(
             chunk, drop_pending=self.options.pending == "drop", rate_is_percent=self.rate_is_percent
         )
-        cells = Cells(experiment, self.placer.periods(chunk), arm, zeros, chunk.rows, *totals)
+        period = self.placer.periods(chunk)
+        cells = Cells(experiment, period, arm, zeros, chunk.rows, *totals, no_chances(len(arm)))
         texts = {name: chunk.columns[OTHER + name] for name in self.collector.wanted}
         self.collector.add(texts, cells, pending, list(self.placer.codes["arm"]))
         if pending.any():
@@ -130,9 +141,10 @@ class _Reducer:
         self._note_non_binary(cells)
         if is_per_unit(self.roles) and not self.on_timeline:
             cells = cells._replace(period=self._unit_positions(cells.experiment))
-        self.parts.append(self._merged(cells))
+        self.parts.append(self._merged(self._with_chances(cells, chunk, ~pending)))
         if "outcome" in self.roles:
-            self.asides.setdefault("bins", []).append(binned(cells, self.parts[-1]))
+            bins = binned(cells, self.parts[-1].without_chances())
+            self.asides.setdefault("bins", []).append(bins)
         self.added_size += self.parts[-1].size
         # Waiting until the cells have doubled keeps the time linear.
         if self.added_size >= self.compacted_size:
@@ -153,6 +165,16 @@ class _Reducer:
         self.asides = {kind: [merge(concatenate(parts))] for kind, parts in self.asides.items()}
         self.parts, self.compacted_size, self.added_size = [cells], cells.size, 0
         return cells
+
+    def _with_chances(self, cells: Cells, chunk: Chunk, kept: Flags) -> Cells:
+        if not self.probability:
+            return cells
+        probabilities = parse_probabilities(chunk.columns[OTHER + self.probability])[kept]
+        if "outcome" in self.roles:
+            bins = probability_bins(cells, probabilities)
+            self.asides.setdefault("probabilities", []).append(bins)
+        chances = row_chances(probabilities, cells.counts, cells.squared_deviations)
+        return cells._replace(chances=chances)
 
     def _without_summaries(self, chunk: Chunk) -> Chunk:
         if not (summaries := summary_rows(chunk) | grand_totals(chunk)).any():

@@ -20,7 +20,8 @@ def describe(
     """`layouts` are those of the experiment's sources, and `summed` the columns added up over."""
     used = {role: {own.names[role] for own in layouts if role in own.names} for role in ROLES}
     conditions = set(map(parse_condition, options.where))
-    spoken_for = {*summed, *used["unit"], *(name for own in layouts for name in own.filtered)}
+    spoken_for = {*summed, *used["unit"], *used["probability"]}
+    spoken_for |= {name for own in layouts for name in own.filtered}
     ignored = {name for own in layouts for name in own.others} - spoken_for
     # A file for each experiment is the same log as one file with this column.
     used["experiment"] -= {"experiment"}

@@ -19,6 +19,20 @@ _UNIT_NAMES = (
     "(session|visit|impression)id",
     _PERSON,
 )
+_CHANCE = "(probability|probabilities|prob|proba|propensity)"
+_OF_ARM = (
+    "(arm|variant|variation|treatment|action|assignment|assign|allocation|selection|sampling"
+    "|traffic|chosen|logged|logging|bandit)+"
+)
+_IN_PERCENT = "(in)?(pct|percent|percentage)?"
+# From the most to the least likely to be the chance of the arm that a row got.
+_PROBABILITY_NAMES = (
+    f"propensity|propensities|{_OF_ARM}{_CHANCE}(score)?|{_CHANCE}(of)?{_OF_ARM}",
+    "propensityscore|pscore",
+    _CHANCE,
+    f"{_OF_ARM}weight",
+    "weights?",
+)
 
 
 def _named(pattern: str) -> Callable[[str], bool]:
@@ -72,6 +86,13 @@ def matters_to_units(name: str) -> bool:
 
 def is_telling(name: str) -> bool:
     return is_segment(name) or may_repeat_units(name) or matters_to_units(name)
+
+
+def probability_columns(names: Iterable[str]) -> list[str]:
+    """The columns whose names are the likeliest for logged probabilities."""
+    names = sorted(names)
+    ranks = (list(filter(_named(f"({own}){_IN_PERCENT}"), names)) for own in _PROBABILITY_NAMES)
+    return next(filter(None, ranks), [])
 
 
 def unit_column(names: Iterable[str]) -> str | None:

@@ -21,7 +21,7 @@ _ROW_NUMBERS = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
 
 class Layout(NamedTuple):
     positions: dict[str, int]  # of the columns that the totals are made from, by role
-    names: dict[str, str]  # of those and of the unit column, by role
+    names: dict[str, str]  # of those and of the unit and probability columns, by role
     # The columns, by role, whose names leave a doubt that their values must settle.
     uncertain_roles: dict[str, str]
     others: dict[str, int]  # the positions of the remaining columns, by name
@@ -29,9 +29,16 @@ class Layout(NamedTuple):
     filtered: tuple[str, ...]  # those that --where names
     notes: tuple[str, ...]
 
+    @property
+    def probability(self) -> str | None:
+        """That column's name. It stays among the others, as it may turn out to be one of them."""
+        return self.names.get("probability")
+
     def ignoring(self, role: str) -> "Layout":
         names = {own: name for own, name in self.names.items() if own != role}
-        others = self.others | {self.names[role]: self.positions[role]}
+        others = dict(self.others)
+        if role in self.positions:
+            others[self.names[role]] = self.positions[role]
         return self._replace(names=names, others=others)
 
 
@@ -45,7 +52,10 @@ def match_columns(source: str, header: list[str], options: ReadOptions) -> Layou
     found |= columns.timing(kind)
     positions = {role: at for role, at in found.items() if at is not None}
     stripped = [name.strip() for name in header]
-    uses, named = Counter(stripped), {*columns.segments, columns.given.get("unit")}
+    uses, named = (
+        Counter(stripped),
+        {*columns.segments, *map(columns.given.get, ("unit", "probability"))},
+    )
     others = {
         name: at
         for at, name in enumerate(stripped)
@@ -58,6 +68,8 @@ def match_columns(source: str, header: list[str], options: ReadOptions) -> Layou
         names["unit"] = stripped[columns.given["unit"]]
     elif "unit" not in columns.absent and (unit := hints.unit_column(others.keys() - segments)):
         names["unit"] = unit
+    if probability := columns.probability(others.keys() - {*segments, names.get("unit", "")}):
+        names["probability"] = probability
     filtered = tuple(
         stripped[position_of(source, header, condition.column, f"--where {condition}")]
         for condition in map(parse_condition, options.where)
@@ -124,6 +136,11 @@ class _Roles(Header):
                 else f"If it counts successes, give {column_option('trials', size)} "
                 f"{column_option('successes', outcome)}."
             )
+            if self.is_like(sizes[0], "weight"):
+                as_totals += (
+                    f" If {size} is the chance of the arm that the unit got, give "
+                    f"{column_option('probability', size)}."
+                )
             raise InputError(
                 f"{self.source}: has both {outcome} and {size}, so it is unclear what a row holds. "
                 f"If it is one unit, give {column_option('outcome', outcome)}. {as_totals}"
@@ -149,6 +166,19 @@ class _Roles(Header):
             if timely := next((name for name in unused if re.search(TIMELY_WORD, name)), None):
                 uncertain_roles["time"] = timely
         return uncertain_roles
+
+    def probability(self, unused: set[str]) -> str | None:
+        if "probability" in self.given:
+            return self.header[self.given["probability"]].strip()
+        found = [] if "probability" in self.absent else hints.probability_columns(unused)
+        if len(found) > 1:
+            self.notes.append(
+                f"{' and '.join(map(repr, found))} could each be the chance of the arm that a row "
+                "got, and were ignored. If units of one batch had different chances, the intervals "
+                f"are then biased. Choose one, as in {column_option('probability', found[0])}, or "
+                "give --column probability= to ignore them."
+            )
+        return found[0] if len(found) == 1 else None
 
     def _rivals(self) -> list[int]:
         counted = self.candidates("successes")

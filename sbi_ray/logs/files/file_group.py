@@ -29,7 +29,11 @@ class FileGroup(NamedTuple):
         first, *others = partials
         first = replace(first, matches=replace(first.matches, met=set(self.conditions_met)))
         makers = experiment_makers(
-            [first, *others], arms=design.arms, name=self.name, adaptive=design.adapts
+            [first, *others],
+            arms=design.arms,
+            name=self.name,
+            adaptive=design.adapts,
+            design_known=design.known,
         )
         return {name: partial(self._noted, make) for name, make in makers.items()}
 

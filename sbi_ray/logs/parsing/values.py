@@ -16,7 +16,7 @@ from sbi_ray.logs.formats.chunk import Chunk, as_mask, as_numpy, keep_rows, matc
 from sbi_ray.logs.limits import MAX_MAGNITUDE, MAX_UNITS
 from sbi_ray.logs.parsing import notation
 
-_NO_VALUE = (
+NO_VALUE = (
     r"(?i)^[\s\x{a0}]*(|pending|waiting|awaiting|tbd|unknown|missing|#?n/?a|<na>|nan|null|none"
     r"|\\n|[-–—?.])[\s\x{a0}]*$"
 )
@@ -52,9 +52,9 @@ def absent(chunk: Chunk, role: str) -> NDArray[np.bool_]:
     column = plain(chunk, role)
     if is_text(column.type) and not column.null_count:
         suspects = ~as_mask(pc.ascii_is_decimal(column))  # far quicker than the pattern
-        suspects[suspects] = matches(keep_rows(column, suspects), _NO_VALUE)
+        suspects[suspects] = matches(keep_rows(column, suspects), NO_VALUE)
         return suspects
-    return is_blank(column, _NO_VALUE)
+    return is_blank(column, NO_VALUE)
 
 
 def find_decimal(chunk: Chunk, point_is_usual: bool) -> str | None:

@@ -7,12 +7,14 @@ import numpy as np
 from sbi_ray.core.arrays import Integers
 from sbi_ray.core.experiment import PeriodLabel
 from sbi_ray.logs import limits
-from sbi_ray.logs.aggregation.cells import Cells
-from sbi_ray.logs.aggregation.cumulative import per_batch
+from sbi_ray.logs.aggregation.cells import Cells, merge
+from sbi_ray.logs.aggregation.chances import Chances
+from sbi_ray.logs.aggregation.cumulative import per_batch, per_segment
 from sbi_ray.logs.aggregation.pooling import PooledLog
 from sbi_ray.logs.aggregation.reducing import is_per_unit
-from sbi_ray.logs.checks import misreadings
+from sbi_ray.logs.checks import misreadings, segments
 from sbi_ray.logs.options import period_steps
+from sbi_ray.logs.parsing.labels import combined
 from sbi_ray.logs.periods import period_labels, timeline
 from sbi_ray.logs.periods.ordering import batch_ranks, ranks_by_calendar
 
@@ -39,8 +41,7 @@ def in_periods(
         )
     if "outcome" not in log.roles:
         misreadings.refuse_repeats(log, cells.take(cells.counts > 0))
-        cells, told = per_batch(cells, log.options.cumulative, log.place, adaptive=adaptive)
-        notes += told
+        cells = _own_totals(log, cells, adaptive, notes)
     batches = cells.period if batch_of_rank is None else batch_of_rank[cells.period]
     order = np.argsort(cells.period, kind="stable")
     firsts = cells.period[order[np.unique(batches[order], return_index=True)[1]]]
@@ -48,6 +49,18 @@ def in_periods(
     if name_of_rank is None:
         return cells, ()
     return cells, period_labels.labels(len(firsts), lambda period: name_of_rank(firsts[period]))
+
+
+def _own_totals(log: PooledLog, rows: Cells, adaptive: bool, notes: list[str]) -> Cells:
+    cells, told = per_batch(rows, log.options.cumulative, log.place, adaptive=adaptive)
+    notes += told
+    rows = rows.take(rows.counts > 0)
+    if not (log.options.cumulative and rows.has_chances and Chances.of(merge(rows).chances).vary):
+        return cells
+    names = {layout.probability for layout in log.layouts}
+    labelling = [own for own in segments.labelling_columns(log, rows) if own.name not in names]
+    apart = (column.codes for column in segments.telling_apart(rows, labelling))
+    return per_segment(rows, combined(rows.arm, *apart), cells, log.place)
 
 
 def _ranks(
