@@ -141,6 +141,18 @@ def test_the_sequence_for_a_difference_holds_at_every_look_under_drift():
     assert fooled["auto"] <= stats.binom.isf(0.001, count, 0.05) < fooled["none"]
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_adjusting_revenue_with_few_purchases_does_not_run_to_zero(seed):
+    rng, arms = np.random.default_rng(seed), np.tile(list("abbbbbbb"), 1500)
+    amounts = rng.lognormal(size=len(arms)) * (rng.random(len(arms)) < 0.02)
+    log = pd.DataFrame({"batch": np.arange(len(arms)) // 3000, "arm": arms, "outcome": amounts})
+    (plain,), (adjusted,) = (
+        sbi_ray.analyze(log, {"policy": "uniform"}, arm="a", drift=drift)
+        for drift in ("none", "adjust")
+    )
+    assert adjusted.lower == pytest.approx(plain.lower, abs=0.15 * (plain.upper - plain.lower))
+
+
 def test_many_arms_give_nearly_the_interval_of_a_column_each(monkeypatch):
     log = log_of(WEEKENDS * np.linspace(0.05, 0.06, 16), 0, 20_000)
     (pooled,) = sbi_ray.analyze(log, THOMPSON, arm="a")

@@ -34,7 +34,9 @@ class Weighting:
             margin = family.levels.step * np.minimum(1 / (counts + 1), rarer) / 2
             return cls(family, family.levels.low + margin, family.levels.high - margin)
         if isinstance(family, Amounts):
-            least = (family.shares * family.values).sum(axis=1) / 10
+            rates = 1 - family.shares[:, 0]
+            mean = (family.shares * family.values).sum(axis=1)
+            least = mean * np.minimum(1 / (rates * (counts + 1)), 1) / 2  # half of one amount
             return cls(family, least) if family.sign > 0 else cls(family, highest=-least)
         freedom = np.maximum(cells.counts - 1, 0).sum(axis=0)
         deviations = cells.squared_deviations.sum(axis=0)

@@ -114,7 +114,11 @@ class AdjustedEnvelope(Envelope):
         """
         own, everyone = self.target.arms, np.zeros((*means.shape[1:], len(self.arms.means)))
         everyone[..., own] = np.moveaxis(means, 0, -1)
-        assumed = np.moveaxis(self.observed.drift.weighting.variances(everyone)[..., own], -1, 0)
-        found = np.maximum(deviations / np.maximum(counts - 1, 1), 1e-12 * assumed)
+        weighting = self.observed.drift.weighting
+        assumed = np.moveaxis(weighting.variances(everyone)[..., own], -1, 0)
+        least = 1e-12 * assumed
+        if self.arms.skewed:  # with no amount at all, the rivals' noise would be blown up
+            least = weighting.variances(np.zeros(len(self.arms.means)))[own, None, None]
+        found = np.maximum(deviations / np.maximum(counts - 1, 1), least)
         found, counts = np.where(counts > 1, found, assumed), np.maximum(counts, 1)
         return np.asarray(np.sqrt((found / counts).sum(axis=0) / (assumed / counts).sum(axis=0)))
