@@ -107,7 +107,7 @@ class Result:
 
 def analyze(
     frame: LogInput,
-    design: DesignSource,
+    design: DesignSource | None = None,
     *,
     method: str | Sequence[str] = "envelope",
     confidence_level: float = 0.95,
@@ -129,7 +129,8 @@ def analyze(
     """Intervals and estimates for each arm's mean, and its difference from `reference`.
 
     `frame` is the log: the path of a file or a folder, a glob, or a table of pandas, Arrow, Polars
-    or DuckDB. `design` is a mapping of design settings, or the path of a design file. `name` is
+    or DuckDB. `design` is a mapping of design settings, or the path of a design file; without it,
+    the method is `batched_ols`. `name` is
     the experiment's id where the log has no experiment column, and makes all its files one
     experiment; with `seed`, it fixes the random numbers. The other options are those of
     `sbi-ray analyze`. Bad input raises `InputError`.
@@ -158,7 +159,7 @@ def analyze(
 
 def test(
     frame: LogInput,
-    design: DesignSource,
+    design: DesignSource | None = None,
     *,
     arm: str,
     null: float,

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from sbi_ray.core.experiment import Experiment
-from sbi_ray.designs import Design, load_design
+from sbi_ray.designs import NO_DESIGN, Design, load_design
 from sbi_ray.errors import InputError
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.settings import Settings
@@ -50,9 +50,12 @@ def split_options(options: Mapping[str, Any]) -> tuple[Settings, ReadOptions]:
     return settings, validate(ReadOptions, share_of(ReadOptions, options), "options")
 
 
-def prepare(log: LogInput, design: DesignSource, name: str | None, **options: Any) -> Request:
+def prepare(
+    log: LogInput, design: DesignSource | None, name: str | None, **options: Any
+) -> Request:
     """An analysis for each experiment in the log."""
-    (settings, reading), loaded = split_options(options), load_design(design)
+    settings, reading = split_options(options)
+    loaded = load_design(NO_DESIGN if design is None else design)
     found = list(read_log(log, loaded, name and str(name), reading))
     analyses = [Analysis(experiment, loaded, settings) for experiment, _ in found]
     return Request(analyses, reading, {experiment.name: origin for experiment, origin in found})

@@ -4,6 +4,7 @@ import tracemalloc
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def adjusting() -> Iterator[Figure]:
     thompson, greedy = load_design(THOMPSON), load_design(THOMPSON | {"policy": "greedy"})
     made_up = partial(simulate_experiment, thompson, RATES, name="batches", seed=0)
     every_target = {"reference": "arm 1"}
-    cases = {
+    cases: dict[str, tuple[Experiment, Design, dict[str, Any], int]] = {
         "14 daily batches": (made_up([5000] * 14), thompson, every_target, 7),
         "336 hourly batches": (made_up([3000] * 336), thompson, every_target, 2),
         "a million single units": (

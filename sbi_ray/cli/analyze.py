@@ -1,5 +1,6 @@
 """The command for one log on one machine."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -16,7 +17,12 @@ def analyze(
             metavar="LOG", help="A file, a folder, a quoted glob, or - for standard input."
         ),
     ],
-    design: options.Design,
+    design: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DESIGN.toml", help="How units were assigned to arms.", show_default="unknown"
+        ),
+    ] = None,
     method: options.Methods = None,
     confidence_level: options.ConfidenceLevel = 0.95,
     arm: options.Arm = None,

@@ -61,7 +61,8 @@ class Experiment:
     other_metrics: tuple[Metric, ...] = ()
     # For each pair of metrics, the reward first: the summed products of their deviations.
     co_moments: Floats | None = None
-    period_labels: tuple[PeriodLabel, ...] = ()  # of all periods, or of a selection
+    # Of all periods, or of a selection. There are none if the log has no batches and no times.
+    period_labels: tuple[PeriodLabel, ...] = ()
     open_arms: Flags | None = None  # which could be assigned in each period; None for all
     probabilities: Floats | None = None  # as logged; NaN where an arm had no units
     weighted: Weighted | None = None  # where logged probabilities may differ within a cell

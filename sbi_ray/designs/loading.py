@@ -14,6 +14,9 @@ from sbi_ray.designs.policies import policies
 from sbi_ray.errors import InputError
 from sbi_ray.validation import Model, read_toml, refuse_unknown, share_of, suggestion, validate
 
+NO_DESIGN = {"policy": "unknown"}
+_WITHOUT_A_POLICY = {"arms", "lower_is_better", "planned_batches", "planned_units"}
+
 
 class _Declaration(Model):
     arms: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
@@ -73,6 +76,11 @@ def load_design(
 
 
 def _refuse_unknown(settings: Mapping[str, Any], policy: str, where: str) -> None:
+    if policy == "unknown" and (others := settings.keys() - _WITHOUT_A_POLICY):
+        raise InputError(
+            f"{where}: {min(others)} has no use when the policy is unknown. Remove it, or name "
+            "the policy."
+        )
     for key in [key for key in settings if key not in policies()[policy].model_fields]:
         if owners := [name for name, other in policies().items() if key in other.model_fields]:
             raise InputError(

@@ -16,7 +16,7 @@ from sbi_ray.inference.estimands import Difference, Estimand, Mean
 from sbi_ray.inference.fitting.amounts import MOST_VALUES
 from sbi_ray.inference.fitting.observed import Observed
 from sbi_ray.inference.resimulation.adjusted import AdjustedEnvelope
-from sbi_ray.inference.resimulation.methods import METHODS, Envelope, Method
+from sbi_ray.inference.resimulation.methods import METHODS, Envelope, Method, Optimism
 from sbi_ray.inference.resimulation.questions import Question
 from sbi_ray.inference.resimulation.tallies import NO_TALLIES, PROBE, Probes, Tallies, merge
 from sbi_ray.inference.resimulation.tallying import resimulate
@@ -38,8 +38,10 @@ class Analysis:
     """
 
     def __init__(self, experiment: Experiment, design: Design, settings: Settings) -> None:
-        self.experiment, self.design, self.settings = experiment, design, settings
         self.observed = Observed.of(experiment, design, settings.family, settings.interim)
+        if not self.observed.resimulable:
+            settings = _without_resimulation(settings, design)
+        self.experiment, self.design, self.settings = experiment, design, settings
         self.arms, self.plan = self.observed.arms, self.observed.plan
         self.targets = self._targets(settings.arm or experiment.arms)
         # Bonferroni, over all targets: asking only for the winner is still a choice among them.
@@ -181,3 +183,16 @@ class Analysis:
                     piece, room = [], seconds
         if piece:
             yield np.array(piece, PROBE)
+
+
+def _without_resimulation(settings: Settings, design: Design) -> Settings:
+    """Batched least squares stands in for the simulation methods."""
+    if not design.known and (Optimism.name in settings.method or settings.grid):
+        raise InputError(
+            "the method optimism and --grid resimulate the design, which is unknown. Leave them "
+            "out, or give --design."
+        )
+    methods = dict.fromkeys("batched_ols" if name in METHODS else name for name in settings.method)
+    return settings.model_copy(
+        update={"method": tuple(methods), "bias": "loglog", "scale_bias": False}
+    )

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 from sbi_ray.errors import InputError
 from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.answers import NO_OVERLAP
+from sbi_ray.inference.baselines.batched_ols import BatchedOls
 from sbi_ray.inference.diagnostics import target_warnings
 from sbi_ray.inference.remarks import DriftRemarks
 from sbi_ray.inference.results import general_warnings
+from sbi_ray.inference.search.curve import Point
 
 
 @dataclass(frozen=True)
@@ -31,12 +34,19 @@ def null_test(analysis: Analysis, null: float) -> NullTest:
         raise InputError("a test takes one method, one arm, and at most one other as reference.")
     if answer := analysis.obstacle(settings.method[0], target):
         raise InputError(f"experiment {analysis.experiment.name!r}: {answer.warnings[0]}")
-    if not analysis.questions:
-        raise InputError(f"method = {settings.method[0]!r}: a test takes envelope or optimism.")
+    if not analysis.questions and settings.method != ("batched_ols",):
+        raise InputError(
+            f"method = {settings.method[0]!r}: a test takes envelope, optimism or batched_ols."
+        )
     low, high = target.bounds(analysis.arms.family)
     if not (math.isfinite(null) and low <= null <= high):
         raise InputError(f"null = {null}: use a finite number from {low:g} to {high:g}.")
-    point = analysis.test(len(analysis.questions) - 1, null)
+    if analysis.questions:
+        point = analysis.test(len(analysis.questions) - 1, null)
+    elif (formula := BatchedOls(analysis.observed, target)).applies:
+        point = Point(null, 0, *formula.tails(null))
+    else:
+        raise InputError(f"experiment {analysis.experiment.name!r}: {NO_OVERLAP.warnings[0]}")
     method, drift = settings.method[0], DriftRemarks(analysis)
     own = drift.warnings(method, target) + target_warnings(analysis.observed, target)
     return NullTest(

@@ -4,6 +4,7 @@ from functools import cached_property
 
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.baselines import withstands_drift
+from sbi_ray.inference.diagnostics.design_free import starved_warnings
 from sbi_ray.inference.diagnostics.drift import means_drift
 from sbi_ray.inference.drift.pretest import pretest
 from sbi_ray.inference.estimands import Estimand
@@ -16,7 +17,7 @@ LITTLE_OVERLAP = (
 )
 _MEANS_DRIFT = (
     "The arms' means seem to drift over time, and this interval assumes that they do not. An arm "
-    "that got its units in good periods looks too good. Use envelope with --drift adjust."
+    "that got its units in good periods looks too good. Leave out --method and --drift none."
 )
 _SEQUENCE_DRIFTS = (
     "The arms' means seem to drift over time, which a mean's confidence sequence does not allow "
@@ -45,6 +46,8 @@ class DriftRemarks:
         observed, setting = self._analysis.observed, self._analysis.settings.drift
         if len(observed.drift.starts) == 1:
             return ()
+        if method == "batched_ols" and (starved := starved_warnings(observed, target)):
+            return starved
         if self.label(method, target) == "none":
             if method != Envelope.name or setting == "none":
                 return (_MEANS_DRIFT,) * self._means_drift

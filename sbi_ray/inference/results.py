@@ -14,8 +14,8 @@ from sbi_ray.inference.search.curve import Point
 
 _INTERIM = (
     "The experiment is still running, and acting on a fixed-horizon interval at one of many looks "
-    "is peeking. Decide by the confidence sequence, or wait for the end. If it has ended, say so "
-    "with --final."
+    "is peeking. Decide by the confidence sequence, or wait for the end. If it ended as planned, "
+    "say so with --final."
 )
 
 

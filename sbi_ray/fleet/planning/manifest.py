@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from sbi_ray.designs import NO_DESIGN
 from sbi_ray.errors import InputError
 from sbi_ray.inference.settings import Settings
 from sbi_ray.logs import ReadOptions
@@ -20,7 +21,7 @@ class _Manifest(Model):
 
 class _Subject(Model):
     log: Annotated[str, Field(min_length=1)]
-    design: Any
+    design: Any = NO_DESIGN
     name: Annotated[str, Field(min_length=1)] | None = None
 
 

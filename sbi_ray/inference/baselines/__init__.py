@@ -28,7 +28,10 @@ def withstands_drift(name: str, target: Estimand, drift: str) -> bool:
 def baseline(name: str, observed: Observed, target: Estimand, alpha: float, drift: str) -> Answer:
     """The named baseline's answer, kept within the values that the target can take."""
     method = BASELINES[name]
-    if method is sequences.asymptotic and withstands_drift(name, target, drift):
+    if observed.weighs_units and method is sequences.empirical_bernstein:
+        return Answer.none("not_applicable", f"{name} cannot weight units by their probabilities.")
+    paired = withstands_drift(name, target, drift)
+    if method is sequences.asymptotic and (paired or observed.weighs_units):
         method = sequences.within_stretches
     found = method(observed, target, alpha).within(*target.bounds(observed.arms.family))
     if found.lower is not None and found.lower == found.upper:

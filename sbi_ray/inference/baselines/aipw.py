@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.core.experiment import Weighted
 from sbi_ray.inference.answers import Answer
+from sbi_ray.inference.baselines.propensities import Propensities, propensities
 from sbi_ray.inference.baselines.wald import normal_answer
 from sbi_ray.inference.estimands import Estimand
 from sbi_ray.inference.fitting.observed import Observed
@@ -18,19 +20,24 @@ _MOST_POINTS_IN_A_BATCH = 256
 def adaptively_weighted(
     observed: Observed, target: Estimand, alpha: float, two_point: bool
 ) -> Answer:
-    if reason := _objection(observed, two_point):
+    known = propensities(observed)
+    if reason := _objection(observed, known, two_point):
         name = "aipw_two_point" if two_point else "aipw_constant"
-        return Answer.none("not_applicable", f"{name} does not apply: {reason}. Use envelope.")
+        remedy = "envelope" if observed.resimulable else "batched_ols"
+        return Answer.none("not_applicable", f"{name} does not apply: {reason}. Use {remedy}.")
+    assert known
     experiment, arms = observed.experiment, target.arms
-    assert observed.probabilities is not None
     # The opening pulls are not random; they only give the running means a start.
     scored = slice(observed.plan.context.opening_units, None)
-    sizes, chances = experiment.period_sizes[scored], observed.probabilities[scored, arms]
-    counts = experiment.counts[scored, arms]
+    sizes, chances = experiment.period_sizes[scored], known.chances[scored, arms]
+    totals = Weighted(*(values[scored, arms] for values in known.totals))
     earlier_means = experiment.history.means.T[:-1][scored, arms]
-    surprises = (
-        experiment.reward.sums[scored, arms] / np.maximum(counts, 1) - earlier_means
-    ) / chances
+    gaps = (experiment.reward.sums / np.maximum(experiment.counts, 1))[scored, arms] - earlier_means
+    # A unit's surprise is its outcome less the earlier mean, over its probability.
+    surprises = totals.deviations + gaps * totals.weights
+    squares = totals.squared_deviations + gaps * (
+        2 * totals.cross_products + gaps * totals.squared_weights
+    )
 
     if two_point:
         decay = observed.plan.design.setting("clip_decay") or 0.0
@@ -38,16 +45,13 @@ def adaptively_weighted(
     else:
         weights = np.sqrt(chances)
     weights = weights / (sizes[:, None] * weights).sum(axis=0)
-    estimates = (weights * (sizes[:, None] * earlier_means + counts * surprises)).sum(axis=0)
+    estimates = (weights * (sizes[:, None] * earlier_means + surprises)).sum(axis=0)
 
     # A unit's influence depends on whether it went to the arm, the reference or neither.
     signed = weights * target.weights
     shared = (signed * (earlier_means - estimates)).sum(axis=1, keepdims=True)
-    variance = (
-        ((sizes - counts.sum(axis=1)) * shared[:, 0] ** 2).sum()
-        + (counts * (shared + signed * surprises) ** 2).sum()
-        + (experiment.reward.squared_deviations[scored, arms] * (weights / chances) ** 2).sum()
-    )
+    variance = (sizes * shared[:, 0] ** 2).sum() + (2 * shared * signed * surprises).sum()
+    variance += (weights**2 * squares).sum()
     # One arm's variance would otherwise pass for the pair's.
     if not (variance > 0 and experiment.totals.squared_deviations[arms].all()):
         return Answer.none(
@@ -57,15 +61,17 @@ def adaptively_weighted(
     return normal_answer(estimate, math.sqrt(variance), target, alpha)
 
 
-def _objection(observed: Observed, two_point: bool) -> str | None:
-    design, probabilities = observed.plan.design, observed.probabilities
+def _objection(observed: Observed, known: Propensities | None, two_point: bool) -> str | None:
+    design = observed.plan.design
     if design.stops_early:
         return "it needs a fixed horizon, and this design can stop early"
-    if probabilities is None:
-        return "the assignment probabilities cannot be recomputed from this log's totals"
-    random = probabilities[observed.plan.context.opening_units :]
+    if known is None:
+        return "the assignment probabilities are not logged, and cannot be recomputed"
+    random = known.chances[observed.plan.context.opening_units :]
     if not random.size or random.min() < _SMALLEST_PROBABILITY:
         return "it needs every assignment probability above 0, and this design gives 0"
+    if known.logged:
+        return None
     floored = design.policy.name in ("uniform", "growthbook") or any(map(design.setting, _FLOORS))
     if two_point and not (floored or design.setting("clip_decay")):
         return "its weights need a floor under the probabilities, and this design has none"

@@ -40,17 +40,16 @@ def asymptotic(observed: Observed, target: Estimand, alpha: float) -> Answer:
 
 
 def within_stretches(observed: Observed, target: Estimand, alpha: float) -> Answer:
-    """The asymptotic sequence for a difference, from each stretch's own difference."""
-    fit, pair = observed.drift, target.arms
-    counts = fit.cells.counts[:, pair]
-    weights = counts.prod(axis=1) / np.maximum(counts.sum(axis=1), 1)
+    """The asymptotic sequence from each stretch's own estimate, weighted by its information."""
+    cells, own = observed.comparisons, target.arms
+    inverses = 1 / np.maximum(cells.counts[:, own], 1)
+    weights = cells.counts[:, own].all(axis=1) / inverses.sum(axis=1)
     if not (total := weights.sum()):
         return NO_OVERLAP
-    estimate = float(weights @ fit.cells.means[:, pair] @ target.weights / total)
-    variance = weights**2 @ (fit.cell_variances[:, pair] / np.maximum(counts, 1)).sum(axis=1)
-    reach = asymptotic_half_width(
-        total, math.sqrt(variance / total), alpha, observed.fair_share / 2
-    )
+    estimate = float(weights @ cells.means[:, own] @ target.weights / total)
+    variance = weights**2 @ (cells.variances[:, own] * inverses).sum(axis=1)
+    sd, tightest_at = math.sqrt(variance / total), observed.fair_share / len(own)
+    reach = asymptotic_half_width(total, sd, alpha, tightest_at)
     return Answer(estimate, estimate - reach, estimate + reach)
 
 

@@ -8,6 +8,7 @@ from sbi_ray.core.experiment import Experiment
 from sbi_ray.designs import Design, Plan
 from sbi_ray.designs.replay import is_running, replay
 from sbi_ray.errors import InputError
+from sbi_ray.inference.drift.comparisons import Comparisons, plain_comparisons, weighted_comparisons
 from sbi_ray.inference.drift.fit import DriftFit
 from sbi_ray.inference.drift.stretches import stretches_of
 from sbi_ray.inference.fitting.arms import Arms
@@ -32,6 +33,13 @@ class Observed:
                 f"in {design.source} needs. Mend the log, or use Thompson with "
                 'model = "gaussian".'
             )
+        if not (design.known or experiment.period_labels or experiment.weighted):
+            raise InputError(
+                f"experiment {experiment.name!r}: without a design, arms can be compared only "
+                "within batches, and the log has neither batches nor times. Totals over a whole "
+                "bandit hide when each arm got its units. Add a column of batches or times, or "
+                'give the design: policy = "uniform" if the split was even throughout.'
+            )
         if interim is None:
             interim = design.is_planned and is_running(design, experiment)
         if interim and design.policy.uses_horizon and not design.is_planned:
@@ -53,7 +61,26 @@ class Observed:
     @cached_property
     def probabilities(self) -> Floats | None:
         """The design's assignment probabilities in each period, if they can be recomputed."""
-        return replay(self.plan.design, self.experiment)
+        return replay(self.plan.design, self.experiment) if self.plan.design.known else None
+
+    @property
+    def contextual(self) -> bool:
+        """Whether the logged probabilities differ among the units of one arm and batch."""
+        return self.experiment.weighted is not None and not self.experiment.per_unit
+
+    @property
+    def resimulable(self) -> bool:
+        return self.plan.design.known and not self.contextual
+
+    @property
+    def weighs_units(self) -> bool:
+        """Whether plain means may be confounded, and the log's probabilities can undo that."""
+        return self.experiment.weighted is not None and not self.resimulable
+
+    @cached_property
+    def comparisons(self) -> Comparisons:
+        make = weighted_comparisons if self.weighs_units else plain_comparisons
+        return make(self.experiment, self.drift)
 
     @cached_property
     def drift(self) -> DriftFit:

@@ -146,7 +146,7 @@ def _experiment(
         counts=counts,
         reward=Metric(_measured(log), sums, deviations, binary, shapes, first_non_binary),
         per_unit=is_per_unit(log.roles),
-        period_labels=period_labels,
+        period_labels=period_labels if layouts[0].names.keys() & {"batch", "time"} else (),
         probabilities=logged.means,
         weighted=logged.weighted,
         notes=(*notes, *logged.notes),

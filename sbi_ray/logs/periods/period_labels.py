@@ -25,7 +25,7 @@ def labels(periods: int, text_of: Callable[[int], str]) -> tuple[PeriodLabel, ..
 def of_times(log: PooledLog, times: Integers) -> tuple[PeriodLabel, ...]:
     """From each period's time, in microseconds."""
     if times[0] < _EARLIEST_DATE:
-        return ()
+        return labels(len(times), lambda period: f"{times[period] / 10**6:.12g}")
     with_clock = times[-1] - times[0] < 5 * DAY * 10**6
 
     def text(period: int) -> str:

@@ -1,0 +1,61 @@
+"""What must be said of an analysis that does not resimulate the design."""
+
+import math
+
+import numpy as np
+
+from sbi_ray.inference.baselines.batched_ols import BatchedOls
+from sbi_ray.inference.estimands import Difference, Estimand
+from sbi_ray.inference.fitting.observed import Observed
+
+# Resimulated intervals are about this much wider than their standard errors would make them.
+_RESIMULATED_EXCESS = 1.05
+_MOST_TRAFFIC_MISSED = 0.1
+_MOST_RIVALS_COMPARED = 8
+
+
+def design_free_notes(observed: Observed) -> tuple[str, ...]:
+    if observed.contextual:
+        unused = ", and the declared design was not used" * observed.plan.design.known
+        return (
+            "The logged probabilities differ among the units of one arm and batch, as in a "
+            f"contextual bandit, so plain averages are confounded{unused}. Units were weighted by "
+            "their probabilities: a mean is what the arm would score on all of the traffic.",
+        )
+    if len(observed.experiment.counts) == 1:
+        return (
+            "No design was given, and the log is a single batch. The intervals hold only if the "
+            "split of the traffic never changed within it.",
+        )
+    gain = _gain(observed)
+    narrower = f"make the intervals about {gain:.0%} narrower, and " if gain >= 0.05 else ""
+    return (
+        f"No design was given. Knowing it would {narrower}let the log be checked against it"
+        f"{'' if narrower else ', but hardly narrow the intervals'}. If someone stopped the "
+        "experiment on seeing its results, give --interim and go by the confidence sequence.",
+    )
+
+
+def _gain(observed: Observed) -> float:
+    """Typical of the differences between the most pulled arm and the next few."""
+    fit, counts = observed.drift, observed.arms.totals.counts
+    leader, *rivals = np.argsort(-counts, kind="stable")[: _MOST_RIVALS_COMPARED + 1].tolist()
+    ratios = []
+    for rival in rivals:
+        test = BatchedOls(observed, target := Difference(rival, leader))
+        if test.applies and test.standard_error:
+            precisions = fit.adjusted.totals.counts[target.arms]
+            variances = (fit.traffic @ fit.cell_variances)[target.arms]
+            ratios.append(math.sqrt((variances / precisions).sum()) / test.standard_error)
+    return 1 - _RESIMULATED_EXCESS * float(np.mean(ratios or [1]))
+
+
+def starved_warnings(observed: Observed, target: Estimand) -> tuple[str, ...]:
+    """For batched least squares, which needs every arm to keep getting units."""
+    counts, traffic = observed.comparisons.counts[:, target.arms], observed.comparisons.traffic
+    if (missed := traffic @ (counts == 0).any(axis=1)) <= _MOST_TRAFFIC_MISSED:
+        return ()
+    return (
+        f"An arm got no units during {missed:.0%} of the traffic. Without the design, the interval "
+        "may then cover too rarely. Give the design, or go by the sequence that --interim adds.",
+    )
