@@ -1,10 +1,10 @@
 """Settings that have a value for each arm, such as `weights = { control = 10, b = 90 }`."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import BeforeValidator, Discriminator
+from pydantic import BeforeValidator, Discriminator, Tag
 
 from sbi_ray.core.arrays import Floats
 from sbi_ray.designs.components import Context, UnsuitableError
@@ -19,6 +19,12 @@ def _with_text_keys(value: Any) -> Any:
 NAMED = BeforeValidator(_with_text_keys)
 # Tells the branches of a union apart, so that an error speaks of the one that was meant.
 TABLE_OR_OTHER = Discriminator(lambda value: "table" if isinstance(value, Mapping) else "other")
+
+_T = TypeVar("_T")
+# One value for all arms, or a table with each one's.
+ByArm = Annotated[
+    Annotated[dict[str, _T], NAMED, Tag("table")] | Annotated[_T, Tag("other")], TABLE_OR_OTHER
+]
 
 
 def check_names(setting: str, names: Iterable[str], context: Context) -> None:
@@ -41,7 +47,10 @@ def check_complete(setting: str, table: Mapping[str, float], context: Context) -
         raise UnsuitableError(f"{setting} has no value for the arm {missing[0]!r}. Add one.")
 
 
-def column(value: float | Mapping[str, float], context: Context) -> Floats:
+def scalar_or_column(value: float | Mapping[str, float], context: Context) -> Floats | float:
+    return column(value, context) if isinstance(value, Mapping) else value
+
+
+def column(table: Mapping[str, float], context: Context) -> Floats:
     """Each arm's value, of shape (arms, 1)."""
-    own = [value[arm] if isinstance(value, Mapping) else value for arm in context.arms]
-    return np.array(own, np.float64)[:, None]
+    return np.array([[table[arm]] for arm in context.arms], np.float64)

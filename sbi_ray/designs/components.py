@@ -36,11 +36,19 @@ class Context:
     lower_is_better: bool
     batch_sizes: Integers = field(compare=False)  # the log's periods, then any planned ones
     held_arms: tuple[str, ...] = ()  # outside the bandit, and so not among its `arms`
+    staggered_arms: tuple[str, ...] = ()  # which enter late, or are withdrawn
 
     @property
     def zero(self) -> float:
         """An outcome of 0 as policies see it, which is mirrored when lower is better."""
         return float(self.binary and self.lower_is_better)
+
+    def refuse_staggered_arms(self, policy: str) -> None:
+        if self.staggered_arms:
+            raise UnsuitableError(
+                f"{policy} has no rule for an arm that enters or is withdrawn, as "
+                f'{self.staggered_arms[0]!r} does. Change the policy, perhaps to "unknown".'
+            )
 
     def units_in(self, steps: int) -> int:
         """The units in the first batches or, in a per-unit experiment, that many units."""
@@ -105,6 +113,8 @@ class Policy(Part):
     stepwise: ClassVar[bool] = True
     # Settings that come with the policy unless the design gives its own.
     preset: ClassVar[Mapping[str, Any]] = {}
+    # Whether it takes outcomes as they are, and not mirrored, when lower is better.
+    minds_direction: ClassVar[bool] = False
     # What `shares` roughly costs for each trajectory.
     nanoseconds_per_arm: ClassVar[float] = 5.0
 
@@ -146,6 +156,11 @@ class Policy(Part):
         return None if self.adapts else f"the policy {self.name!r} looks at no outcomes"
 
     @property
+    def nanoseconds(self) -> float:
+        """`nanoseconds_per_arm`, under these settings."""
+        return self.nanoseconds_per_arm
+
+    @property
     def uses_horizon(self) -> bool:
         """Whether the rule depends on the experiment's final length."""
         return False
@@ -154,9 +169,13 @@ class Policy(Part):
         """Whether it takes only outcomes of 0 or 1, given whether the log's are."""
         return False
 
-    def located(self, folder: Path) -> Self:
-        """The policy as written in a file in `folder`."""
+    def located(self, folder: Path, settings: Mapping[str, Any]) -> Self:
+        """The policy as written in a file in `folder`, among `settings`."""
         return self
+
+    def source_digest(self) -> str | None:
+        """A digest of any code of the user's own that the policy runs."""
+        return None
 
 
 class Modifier(Part):
@@ -184,6 +203,9 @@ class Frame(Modifier):
 
     def narrowed(self, context: Context) -> Context:
         return context
+
+    def check_bandit(self, context: Context) -> None:
+        """Like `check`, with the context that all the frames leave."""
 
     def enclose(self, rule: Rule, context: Context) -> Rule:
         raise NotImplementedError

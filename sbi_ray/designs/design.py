@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.core.experiment import Experiment
 from sbi_ray.designs.components import (
     NO_BATCHES,
@@ -20,6 +20,7 @@ from sbi_ray.designs.components import (
     UnsuitableError,
 )
 from sbi_ray.designs.composition import bandit_context, compose
+from sbi_ray.designs.modifiers.availability import Availability
 from sbi_ray.designs.schedule import Schedule
 from sbi_ray.designs.unit_rules import UnitRule
 from sbi_ray.errors import InputError
@@ -62,6 +63,15 @@ class Design:
         return bool(self.setting("stop_above") or self.setting("drop_below"))
 
     @property
+    def watches(self) -> bool:
+        """Whether it acts on P(best) beside its policy, and so even while shares are uniform."""
+        return self.stops_early or bool(self.setting("commit_above"))
+
+    @property
+    def availability(self) -> Availability | None:
+        return next((part for part in self.modifiers if isinstance(part, Availability)), None)
+
+    @property
     def adapts(self) -> bool:
         """Whether outcomes can change which arms later units get, or when the experiment ends."""
         return self.policy.adapts or self.stops_early
@@ -71,7 +81,7 @@ class Design:
         return bool(self.setting("planned_batches") or self.setting("planned_units"))
 
     def plan_for(self, experiment: Experiment, *, so_far: bool = False) -> "Plan":
-        return self.plan(
+        plan = self.plan(
             experiment.name,
             experiment.arms,
             experiment.period_sizes,
@@ -79,6 +89,9 @@ class Design:
             per_unit=experiment.per_unit,
             so_far=so_far,
         )
+        with self._blamed(experiment.name):
+            _refuse_units_of_closed_arms(plan, experiment)
+        return plan
 
     def plan(
         self,
@@ -127,16 +140,18 @@ class Design:
         )
 
     def _opening_units(self, arms: tuple[str, ...]) -> int:
-        held = self.setting("fixed_shares") or ()
-        return sum(arm not in held for arm in arms) if self.policy.opens_with_each_arm else 0
+        if not self.policy.opens_with_each_arm:
+            return 0
+        held, firsts = self.setting("fixed_shares") or (), self.setting("first_unit") or {}
+        return sum(arm not in held and firsts.get(arm, 1) == 1 for arm in arms)
 
     def _check(self, context: Context) -> None:
         frames = [part for part in self.modifiers if isinstance(part, Frame)]
         for frame in frames:
             frame.check(context)
+        inner = bandit_context(frames, context)
         for part in (*self.modifiers, self.policy):
-            if not isinstance(part, Frame):
-                part.check(bandit_context(frames, context))
+            (part.check_bandit if isinstance(part, Frame) else part.check)(inner)
 
     @contextmanager
     def _blamed(self, experiment: str) -> Iterator[None]:
@@ -162,6 +177,20 @@ class Design:
         return np.array([units - sizes.sum()] if units else (batches or [])[len(sizes) :], np.int64)
 
 
+def _refuse_units_of_closed_arms(plan: "Plan", experiment: Experiment) -> None:
+    open_arms = plan.open_arms(len(experiment.counts))
+    if open_arms is None or not experiment.counts[~open_arms].any():
+        return
+    period, arm = np.argwhere((experiment.counts > 0) & ~open_arms)[0]
+    step, place = "batch", f"in batch {period + 1}"
+    if experiment.per_unit:
+        step, place = "unit", f"by unit {experiment.period_sizes[: period + 1].sum()}"
+    raise UnsuitableError(
+        f"the arm {experiment.arms[arm]!r} is pulled {place} of the log, outside its first_{step} "
+        f"and last_{step}. Correct them; they count from 1, and include both ends."
+    )
+
+
 def _unit_steps(units: int) -> Integers:
     if units > MAX_STEPS:
         raise UnsuitableError(
@@ -184,7 +213,16 @@ class Plan:
     @cached_property
     def ignores_outcomes(self) -> bool:
         blind = (self.schedule.seen == 0) | (self.schedule.uniform_shares == 1)
-        return bool(blind.all()) and not self.design.stops_early
+        return bool(blind.all()) and not self.design.watches
+
+    def open_arms(self, periods: int) -> Flags | None:
+        """Of shape (periods, arms): which were open in the log's first periods. None if all."""
+        if not (availability := self.design.availability):
+            return None
+        sizes = self.context.batch_sizes[:periods]
+        (entries, exits), ends = availability.spans(self.context), np.cumsum(sizes)
+        open_arms: Flags = ((entries < ends) & (ends - sizes < exits)).T
+        return None if open_arms.all() else open_arms
 
     def with_pulls(self, pulls: Floats) -> "Plan":
         """The plan that gives out exactly these units, of shape (steps, arms)."""

@@ -41,7 +41,7 @@ def load_design(
         settings = {key: value for key, value in source.items() if value is not None}
     else:
         settings, where, folder = read_toml(Path(source)), str(source), Path(source).parent
-    name = settings.pop("policy", None)
+    name = settings.pop("policy", "phases" if "phases" in settings else None)
     if isinstance(name, str) and ":" in name:
         name, settings["function"] = "custom", name
     elif isinstance(name, str):
@@ -51,17 +51,20 @@ def load_design(
     if not isinstance(name, str) or name not in policies():
         problem = "the setting 'policy' is missing" if name is None else f"unknown policy {name!r}"
         raise InputError(f"{where}: {problem}. {suggestion(name or '', policies())}")
+    if "phases" in settings and name != "phases":
+        raise InputError(f"{where}: each of the phases names its own policy. Remove {name!r}.")
     _refuse_unknown(settings, name, where)
     policy_class = policies()[name]
     settings = dict(policy_class.preset) | settings
 
-    policy = validate(policy_class, share_of(policy_class, settings), where).located(folder)
+    policy = validate(policy_class, share_of(policy_class, settings), where)
     modifiers = tuple(
         validate(part, share_of(part, settings), where)
         for part in MODIFIERS
         if share_of(part, settings)
     )
     try:
+        policy = policy.located(folder, settings)
         policy.check_settings(settings)
         for modifier in modifiers:
             modifier.check_with(policy, settings)

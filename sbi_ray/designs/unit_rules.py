@@ -15,6 +15,17 @@ class IndexRule(NamedTuple):
         return IndexRule(self.bonus / unit)
 
 
+class TextbookRule(NamedTuple):
+    """An index rule with the variations of textbooks, kept apart so that they slow no other."""
+
+    bonus: float
+    elapsed: bool  # whether the bonus is multiplied by sqrt(2 log t) after t units
+    first_wins_ties: bool
+
+    def rescaled(self, origin: float, unit: float) -> "TextbookRule":
+        return self._replace(bonus=self.bonus / unit)
+
+
 class BetaRule(NamedTuple):
     """The score is a draw from the arm's Beta posterior."""
 
@@ -37,4 +48,4 @@ class GaussianRule(NamedTuple):
         return GaussianRule(mean, precision, self.outcome_sd / unit)
 
 
-UnitRule = IndexRule | BetaRule | GaussianRule
+UnitRule = IndexRule | TextbookRule | BetaRule | GaussianRule

@@ -2,8 +2,21 @@
 
 from collections import deque
 
+import numpy as np
+
 from sbi_ray.core.totals import Totals
 from sbi_ray.designs.schedule import Schedule
+
+_WINDOW_BYTES, _BYTES_PER_CELL = 300_000_000, 24
+
+
+def most_cells(schedule: Schedule, wanted: int) -> int:
+    """How many arms times trajectories to run at once, so that a window's copies fit."""
+    if schedule.forgotten is None:
+        return wanted
+    oldest = np.searchsorted(schedule.starts, schedule.forgotten)
+    copies = 1 + min(int(oldest[-1]), len(schedule) - int(oldest[-1]))
+    return min(wanted, _WINDOW_BYTES // (_BYTES_PER_CELL * copies))
 
 
 class _Checkpoints:

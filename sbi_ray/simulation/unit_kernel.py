@@ -4,6 +4,7 @@ A Gaussian outcome is `mean + sd * noise`. Only the noise is summed, and arms ar
 standard units, so float32 loses nothing to location or scale. Bernoulli noise is the outcome.
 """
 
+import math
 from collections.abc import Callable
 from functools import cache
 
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sbi_ray.core.arrays import Floats
-from sbi_ray.designs.unit_rules import BetaRule, GaussianRule
+from sbi_ray.designs.unit_rules import BetaRule, GaussianRule, TextbookRule
 from sbi_ray.numerics.compilation import inlined, kernel, spliced
 from sbi_ray.numerics.draws import next_gamma, next_normal
 from sbi_ray.numerics.elementary import normal_quantile
@@ -177,6 +178,14 @@ def _first_indices(work: Singles, binary: bool, bonus: float) -> Lanes:
     return best
 
 
+@inlined
+def _units_so_far(counts: Floats, trajectory: int) -> float:
+    units = 0.0
+    for arm in range(len(counts)):
+        units += counts[arm, trajectory]
+    return units
+
+
 @spliced
 def _finish(
     work: Singles, binary: bool, means: Floats, sds: Floats, totals: _Totals, start: int
@@ -196,7 +205,7 @@ def _finish(
 @cache
 def unit_kernel(arms: int, rule: type, binary: bool) -> Callable[..., None]:
     """The kernel for one kind of experiment: as constants, these keep the arms in registers."""
-    beta, gaussian = rule is BetaRule, rule is GaussianRule
+    beta, gaussian, textbook = rule is BetaRule, rule is GaussianRule, rule is TextbookRule
 
     def run_units(
         streams: Streams,
@@ -209,12 +218,14 @@ def unit_kernel(arms: int, rule: type, binary: bool) -> Callable[..., None]:
         # The rule's fields, of which each kind reads its own.
         bonus, (alpha, beta_) = parameters[0], parameters[:2]
         prior_mean, prior_precision, outcome_sd = parameters
+        clocked, first_wins_ties = parameters[1] > 0, parameters[2] > 0
         work = stack_array(arms, _ROW)
         for start in range(0, streams.shape[1], LANES):
             state, group = load_state(streams, start), start // LANES
             origin, unit = _begin(work, binary, means[group], sds[group], totals, start)
             prior = ((prior_mean - origin) / unit, prior_precision * unit * unit)
             best = _first_indices(work, binary, bonus / unit)
+            elapsed = _units_so_far(totals[0], start) if textbook else 0.0
             for uniform_share in uniform_shares:
                 if beta:
                     state, best = _draw_beta_scores(state, work, alpha, beta_)
@@ -222,7 +233,13 @@ def unit_kernel(arms: int, rule: type, binary: bool) -> Callable[..., None]:
                     state, best = _draw_gaussian_scores(
                         state, work, binary, prior, outcome_sd / unit
                     )
+                elif textbook and clocked:
+                    growth = math.sqrt(2 * math.log(max(elapsed, 1.0)))
+                    best = _first_indices(work, binary, bonus / unit * growth)
+                    elapsed += 1
                 state, for_arm = next_uniform(state)
+                if textbook and first_wins_ties:  # the least draw that does not explore
+                    for_arm = minimum(for_arm, uniform_share)
                 state, for_outcome = next_uniform(state)
                 chosen = _choose(work, best, for_arm, uniform_share)
                 best = _pull(work, chosen, for_outcome, binary, bonus / unit)

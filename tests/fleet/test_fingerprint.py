@@ -38,7 +38,7 @@ CUSTOM = "tests.support.own_policies:epsilon_greedy"
 # Each setting is tried with these, and must accept at least two.
 VALUES = [
     *(0.3, 0.4, 0.6, 0.7, 1, 2, True, False, [5], [6], {"x": 1}, {"x": 2}, "0:1:5", "0:1:6"),
-    *({"x": 0.1}, {"x": 0.2}),
+    *({"x": 0.1}, {"x": 0.2}, [{"units": 1}, {}], [{"units": 2}, {}]),
     *(CUSTOM, CUSTOM.replace("epsilon_greedy", "returns_one_row")),
 ]
 

@@ -1,6 +1,8 @@
 """Modifiers: settings that change how any policy is used."""
 
 from sbi_ray.designs.components import Modifier
+from sbi_ray.designs.modifiers.availability import Availability
+from sbi_ray.designs.modifiers.commitment import Commitment
 from sbi_ray.designs.modifiers.exploration import (
     BurnIn,
     BurnInPerArm,
@@ -23,9 +25,11 @@ MODIFIERS: tuple[type[Modifier], ...] = (
     Window,
     Assignment,
     Planned,
+    Commitment,
     Monitoring,
     BurnInPerArm,
     Direction,
     FixedShares,
+    Availability,
     Discount,
 )

@@ -89,7 +89,7 @@ class BurnIn(Modifier):
 
 
 class BurnInPerArm(Modifier):
-    """Steps are uniform until every arm has this many units."""
+    """Steps are uniform until every open arm has this many units."""
 
     stepwise = True
     fuses = False
@@ -101,7 +101,7 @@ class BurnInPerArm(Modifier):
 
     def oversee(self, rule: Rule, policy: Policy, context: Context) -> Rule:
         def after_burn_in(situation: Situation) -> Floats:
-            short = situation.assigned.min(axis=0) < self.burn_in_per_arm
+            short = ((situation.assigned < self.burn_in_per_arm) & situation.in_play).any(axis=0)
             if short.any():
                 situation = situation._replace(
                     uniform_share=np.where(short, 1.0, situation.uniform_share),

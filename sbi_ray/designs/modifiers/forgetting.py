@@ -39,8 +39,9 @@ class Window(Modifier):
 
     fuses = False
 
-    window_batches: Annotated[int, Field(ge=1, le=10**12)] | None = None
-    window_units: Annotated[int, Field(ge=1, le=10**12)] | None = None
+    window_batches: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    # Each step of a window keeps a copy of the totals.
+    window_units: Annotated[int, Field(ge=1, le=100_000)] | None = None
 
     def check_with(self, policy: Policy, settings: Mapping[str, Any]) -> None:
         _check_forgetting(policy, settings)

@@ -31,11 +31,6 @@ class FixedShares(Frame):
             raise UnsuitableError(
                 "fixed_shares adds nothing to the policy 'fixed'. Give every arm in weights."
             )
-        if (control := str(settings.get("control"))) in self.fixed_shares:
-            raise UnsuitableError(
-                f"fixed_shares names {control!r}, the control whose share {policy.name} sets. "
-                'Remove it, or use policy = "thompson".'
-            )
 
     def check(self, context: Context) -> None:
         check_names("fixed_shares", self.fixed_shares, context)

@@ -9,7 +9,6 @@ from pydantic import Field
 
 from sbi_ray.core.arrays import Floats
 from sbi_ray.designs.components import Context, Modifier, Policy, Rule, Situation, UnsuitableError
-from sbi_ray.designs.policies.custom import Custom
 from sbi_ray.designs.policies.explore_then_commit import ExploreThenCommit
 from sbi_ray.designs.schedule import Schedule
 
@@ -63,5 +62,4 @@ class Direction(Modifier):
         def mirrored(situation: Situation) -> Floats:
             return rule(situation._replace(seen=situation.seen.mirrored(context.binary)))
 
-        # A user's own function is written for the outcomes as they are.
-        return mirrored if self.lower_is_better and not isinstance(policy, Custom) else rule
+        return mirrored if self.lower_is_better and not policy.minds_direction else rule

@@ -20,7 +20,7 @@ from sbi_ray.designs.components import (
 from sbi_ray.designs.policies.thompson import Thompson
 
 
-def _passes(probability: Floats, threshold: float, in_the_log: Flags | None) -> Flags:
+def passes(probability: Floats, threshold: float, in_the_log: Flags | None) -> Flags:
     """Where a real system's sampling noise could have decided either way, its log is believed."""
     if in_the_log is None:
         return probability > threshold
@@ -65,12 +65,10 @@ class Monitoring(Modifier):
             again = situation.pulled_again
             if self.stop_above:
                 ended = None if again is None else np.asarray(~again.any(axis=0))
-                running = running & ~(looking & _passes(highest, self.stop_above, ended))
+                running = running & ~(looking & passes(highest, self.stop_above, ended))
             if not self.drop_below:
                 return np.where(running, rule(situation), 0.0)
-            hopeless = _passes(
-                1 - prob_best, 1 - self.drop_below, None if again is None else ~again
-            )
+            hopeless = passes(1 - prob_best, 1 - self.drop_below, None if again is None else ~again)
             hopeless &= (prob_best < highest) & ~protected
             active = active & ~(looking & hopeless)
             running = running & (active.sum(axis=0) > 1)

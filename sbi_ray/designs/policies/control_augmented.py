@@ -34,6 +34,11 @@ class ControlAugmented(Thompson):
 
     def check(self, context: Context) -> None:
         super().check(context)
+        if self.control in (*context.held_arms, *context.staggered_arms):
+            raise UnsuitableError(
+                f"control_augmented sets the share of {self.control!r} in every step, so it cannot "
+                'be in fixed_shares, enter late or be withdrawn. Use policy = "thompson".'
+            )
         if self.control not in context.arms:
             remedy = suggestion(self.control, context.arms)
             raise UnsuitableError(f"control = {self.control!r} is not an arm. {remedy}")

@@ -5,9 +5,10 @@ import importlib
 import os
 import sys
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import compress
 from operator import attrgetter
 from pathlib import Path
 from types import ModuleType
@@ -17,6 +18,7 @@ import numpy as np
 from pydantic import Field, JsonValue, field_validator
 
 from sbi_ray.core.arrays import Floats
+from sbi_ray.core.totals import Totals
 from sbi_ray.designs.components import Context, Policy, Situation
 from sbi_ray.designs.time_limit import EXPENDABLE, Overdue, call_within
 from sbi_ray.errors import InputError
@@ -100,6 +102,7 @@ def _imported(path: str, folder: Path, seconds: float) -> tuple[ModuleType, Call
 
 class Custom(Policy):
     name = "custom"
+    minds_direction = True  # the function is written for the outcomes as they are
     nanoseconds_per_arm = 50.0
 
     function: str
@@ -116,7 +119,7 @@ class Custom(Policy):
             raise ValueError("write it as module:function")
         return path
 
-    def located(self, folder: Path) -> Self:
+    def located(self, folder: Path, settings: Mapping[str, Any]) -> Self:
         policy = self.model_copy()
         policy._folder = folder.absolute()
         return policy
@@ -128,10 +131,19 @@ class Custom(Policy):
         return hashlib.sha256(Path(file).read_bytes() if file else b"").hexdigest()
 
     def shares(self, situation: Situation, context: Context) -> Floats:
-        seen, (_, function) = (
-            situation.seen,
-            _imported(self.function, self._folder, self.time_limit),
-        )
+        if situation.active is None:
+            return self._called(situation.seen, context)
+        # The function is shown only the open arms, so it need not know that they can change.
+        seen, shares = situation.seen, np.zeros(situation.assigned.shape)
+        for open_arms in np.unique(situation.active, axis=1).T:
+            alike = (situation.active == open_arms[:, None]).all(axis=0)
+            cells = np.ix_(open_arms, np.broadcast_to(alike, shares.shape[1]))
+            own = replace(context, arms=tuple(compress(context.arms, open_arms)))
+            shares[cells] = self._called(seen._make(values[cells] for values in seen), own)
+        return shares
+
+    def _called(self, seen: Totals, context: Context) -> Floats:
+        _, function = _imported(self.function, self._folder, self.time_limit)
         arrays = (seen.counts.copy(), seen.sums.copy(), seen.means, seen.variances)
         totals = ArmTotals(context.arms, context.horizon, *(values.T for values in arrays))
         call = partial(function, totals, **self.options)

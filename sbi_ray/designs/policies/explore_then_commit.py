@@ -42,6 +42,7 @@ class ExploreThenCommit(Policy):
         return "explore_then_commit commits once, on all that it explored"
 
     def check(self, context: Context) -> None:
+        context.refuse_staggered_arms(self.name)
         if self.explore_batches and context.per_unit:
             raise UnsuitableError(
                 f"explore_batches is set, but {NO_BATCHES}; or use explore_units."

@@ -39,6 +39,7 @@ class GrowthBook(Thompson):
 
     def check(self, context: Context) -> None:
         super().check(context)
+        context.refuse_staggered_arms(self.name)
         if context.per_unit:
             raise UnsuitableError(f"growthbook works in periods, but {NO_BATCHES}.")
         if self.outcome_sd:

@@ -9,7 +9,7 @@ from pydantic import Field
 from sbi_ray.core.arrays import Flags, Floats
 from sbi_ray.core.totals import Totals
 from sbi_ray.designs.components import Context, Policy, Situation, highest_index, normalised
-from sbi_ray.designs.unit_rules import IndexRule, UnitRule
+from sbi_ray.designs.unit_rules import IndexRule, TextbookRule, UnitRule
 
 
 class Greedy(Policy):
@@ -37,9 +37,10 @@ class Greedy(Policy):
         return self.among(highest_index(seen, self.bonus(seen, context), unknown, situation.active))
 
     def unit_rule(self, context: Context) -> UnitRule | None:
-        if self.ties == "first" or not self.opening_pulls:
+        if not self.opening_pulls:
             return None
-        return IndexRule(self._steady_bonus(context))
+        bonus = self._steady_bonus(context)
+        return TextbookRule(bonus, False, True) if self.ties == "first" else IndexRule(bonus)
 
 
 class UpperConfidenceBound(Greedy):
@@ -64,4 +65,6 @@ class UpperConfidenceBound(Greedy):
         return self.ucb_scale * math.sqrt(2 * math.log(context.horizon))
 
     def unit_rule(self, context: Context) -> UnitRule | None:
-        return super().unit_rule(context) if self.uses_horizon else None
+        if self.uses_horizon or not self.opening_pulls:
+            return super().unit_rule(context)
+        return TextbookRule(self.ucb_scale, True, self.ties == "first")

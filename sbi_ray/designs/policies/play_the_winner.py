@@ -20,6 +20,7 @@ class PlayTheWinner(Policy):
         return True
 
     def check(self, context: Context) -> None:
+        context.refuse_staggered_arms(self.name)
         if not context.binary:
             raise UnsuitableError("play_the_winner needs outcomes of 0 or 1. Mend the log.")
 
