@@ -8,7 +8,6 @@ from typing import NamedTuple, Self
 
 import sbi_ray
 from sbi_ray.core.serialisation import digest, serialised
-from sbi_ray.designs.policies.custom import Custom
 from sbi_ray.inference.analysis import Analysis
 
 _ENGINE = ("core", "numerics", "designs", "simulation", "inference")
@@ -27,12 +26,11 @@ def engine_version() -> str:
 
 def fingerprint(analysis: Analysis) -> str:
     """The same only if the data, the design, the settings and the engine are."""
-    policy = analysis.design.policy
     described = [
         engine_version(),
         serialised(analysis.experiment),
         analysis.design.to_mapping(),
-        policy.source_digest() if isinstance(policy, Custom) else None,
+        analysis.design.policy.source_digest(),
         analysis.settings.model_dump(mode="json"),
     ]
     return digest(described).hex()[:32]

@@ -6,6 +6,7 @@ from sbi_ray.inference.resimulation.methods import Method
 from sbi_ray.inference.resimulation.tallies import TALLY, Probes, Tallies
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.numerics.streams import Keys, open_streams
+from sbi_ray.simulation.past import most_cells
 
 # Arms times trajectories in one call: enough to hide Python's overhead, few enough for the cache.
 _CELLS_PER_CALL = 65_536
@@ -26,7 +27,8 @@ def resimulate(method: Method, keys: Keys, probes: Probes) -> Tallies:
     # Trajectories run in groups of LANES; a group belongs to one row of the tallies.
     groups = -(-tallies["simulations"] // LANES)
     ends = np.cumsum(groups)
-    groups_per_call = max(4, _CELLS_PER_CALL // (LANES * len(method.arms.means)))
+    cells = most_cells(method.plan.schedule, _CELLS_PER_CALL)
+    groups_per_call = max(4, cells // (LANES * len(method.arms.means)))
     for first_group in range(0, ends[-1], groups_per_call):
         group = np.arange(first_group, min(first_group + groups_per_call, ends[-1]))
         row = np.searchsorted(ends, group, side="right")
