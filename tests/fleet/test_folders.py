@@ -210,3 +210,17 @@ def test_a_metadata_folder_alone_is_no_table(tmp_path, monkeypatch):
     shutil.copy(tmp_path / "x/part-0", tmp_path / "x/part-1")
     monkeypatch.chdir(tmp_path / "x")
     assert units_by_batch(Path(), "part-*") == {"x": [1] * 6}
+
+
+def test_units_in_parts_have_no_order_of_their_own(tmp_path):
+    def notes(content, names, **options):
+        folder = tmp_path / str(len(list(tmp_path.iterdir())))
+        write(folder, dict.fromkeys(names, content))
+        (analysis,) = prepare(folder, THOMPSON, "e", **options).analyses
+        return analysis.experiment.notes
+
+    parts = ("part-00000.csv", "part-00001.csv")
+    assert "give --column time= to say so" in notes(ROWS, parts)[0]
+    assert not notes(ROWS, parts, columns={"time": ""})
+    assert not notes("batch,arm,outcome\n1,a,1\n", parts)
+    assert not notes(ROWS, ("1.csv", "2.csv"))

@@ -8,8 +8,15 @@ from typing import NamedTuple
 from sbi_ray.core.experiment import Experiment
 from sbi_ray.designs import Design
 from sbi_ray.logs.aggregation.combining import experiment_makers
-from sbi_ray.logs.aggregation.reducing import Partial
+from sbi_ray.logs.aggregation.reducing import Partial, is_per_unit
 from sbi_ray.logs.columns.conditions import Condition
+
+_UNORDERED = (
+    "The units have no batch or time, so they were taken in the order of the files and their "
+    "rows, but the parts of a table seldom keep the order of assignment. If the design adapts, the "
+    "intervals may then be wrong. Export a batch or a time with each unit or, if the order is "
+    "right, give --column time= to say so."
+)
 
 
 class FileGroup(NamedTuple):
@@ -20,6 +27,7 @@ class FileGroup(NamedTuple):
     problem: str | None = None  # why they must not be analysed
     notes: tuple[str, ...] = ()
     conditions_met: frozenset[Condition] = frozenset()  # in any file, of this group or not
+    in_parts: bool = False  # several of the files are parts of a table, as Spark writes them
 
     def makers(
         self, partials: Sequence[Partial], design: Design
@@ -35,8 +43,13 @@ class FileGroup(NamedTuple):
             adaptive=design.adapts,
             design_known=design.known,
         )
-        return {name: partial(self._noted, make) for name, make in makers.items()}
+        notes = self.notes
+        follows_files = is_per_unit(first.roles) and "time" not in first.roles
+        if self.in_parts and follows_files and "time" not in first.options.columns:
+            notes += (_UNORDERED,)
+        return {name: partial(_noted, make, notes) for name, make in makers.items()}
 
-    def _noted(self, make: Callable[[], Experiment]) -> Experiment:
-        experiment = make()
-        return replace(experiment, notes=experiment.notes + self.notes)
+
+def _noted(make: Callable[[], Experiment], notes: tuple[str, ...]) -> Experiment:
+    experiment = make()
+    return replace(experiment, notes=experiment.notes + notes)

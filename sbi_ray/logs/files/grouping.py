@@ -123,7 +123,8 @@ def _judged(
         first, experiments = log[0], log[0].contents.experiments
         table = first.place.parts_folder
         name = first.name or (table and _table_name(table))
-        group = FileGroup([file.position for file in log], name or None)
+        in_parts = sum(file.place.parts_folder is not None for file in log) > 1
+        group = FileGroup([file.position for file in log], name or None, in_parts=in_parts)
         owners = (own for file in log for own in _known_owners(file))
         culprit = next((owned[owner] for owner in owners if owner in owned), None)
         stem = file_stem(first.place.name)
