@@ -16,7 +16,7 @@ LONG = "day,arm,{},users,conversions\n1,a,buy,811,30\n1,b,buy,790,41\n"
 LONG += "1,a,view,811,400\n1,b,view,790,380\n"
 
 
-@pytest.mark.parametrize("name", ["metric", "KPI", "event_name", "what"])
+@pytest.mark.parametrize("name", ["metric", "KPI", "event_name"])
 def test_metrics_in_long_form_are_never_added_up(name):
     with refused(f"--where {name}=buy"):
         read(LONG.format(name))
@@ -25,16 +25,27 @@ def test_metrics_in_long_form_are_never_added_up(name):
 
 def test_metrics_with_their_own_numbers_of_units():
     text = LONG.replace("view,811", "view,700").replace("view,790", "view,705")
-    with refused("holds several metrics"):
-        read(text.format("metric"))
-    for name in ("goal", "attribution_window", "exported_at"):
+    for name in ("metric", "kpi", "measure", "goal", "attribution_window", "exported_at"):
         assert "the same units counted again" in read(text.format(name)).notes[0]
     assert not read(text.format("channel")).notes
 
 
 def test_metrics_with_batches_of_their_own():
-    with refused("holds several metrics"):
-        read("day,arm,metric,users,conversions\n1,a,buy,600,6\n2,a,view,500,300\n")
+    experiment = read("day,arm,metric,users,conversions\n1,a,buy,600,6\n2,a,view,500,300\n")
+    assert "may be different metrics" in experiment.notes[0]
+
+
+def test_a_name_alone_or_equal_counts_alone_bring_only_a_warning():
+    units = "arm,measure,outcome\n" + "a,metric,1\nb,imperial,0\na,metric,0\na,imperial,1\n" * 9
+    for log, name in ((units, "measure"), (LONG.format("form"), "form")):
+        assert f"--column segment={name}" in read(log).notes[0]
+        assert not read(log, columns={"segment": name}).notes
+    assert totals(read(LONG.format("form"))) == {"a": (1622, 430), "b": (1580, 421)}
+
+
+@pytest.mark.parametrize("other", ["\uff22 1", "B\u00a01", "B \u00b9", "B\u200b 1", "b  1"])
+def test_arms_that_look_alike_bring_a_warning(other):
+    assert "were read as two arms" in read(f"arm,outcome\nB 1,1\n{other},0\n").notes[0]
 
 
 def test_snapshots_within_a_batch_bring_a_warning():
@@ -62,8 +73,11 @@ def test_breakdowns_in_long_form_are_not_added_up():
 def test_metrics_in_unit_rows(name, ids):
     wide = pd.DataFrame({"user_id": range(700), "arm": ["a"] * 340 + ["b"] * 360, "x": 1, "y": 0})
     long = wide.melt(["user_id", "arm"], var_name=name, value_name="outcome").iloc[:, 1 - ids :]
-    with refused(f"--where {name}=x"):
-        read(long[:900], long[900:])
+    if ids or name != "name":
+        with refused(f"--where {name}=x"):
+            read(long[:900], long[900:])
+    else:
+        assert "--where name=x" in read(long[:900], long[900:]).notes[0]
     chosen = read(long, where=f"{name}=x")
     assert (totals(chosen), chosen.notes) == ({"a": (340, 340), "b": (360, 360)}, ())
 
@@ -99,6 +113,13 @@ def test_totals_are_not_taken_for_units(size):
     with refused("Totals need a spread"):
         read(DAILY.format(size))
     assert "may hold totals" in read(DAILY.format(size), columns={"outcome": "revenue"}).notes[0]
+
+
+def test_one_unit_for_each_arm_and_batch_may_have_many_page_views():
+    rows = (f"{batch},{arm},{30 + batch},{batch}.5\n" for batch in range(4) for arm in "ab")
+    experiment = read("batch,arm,page_views,outcome\n" + "".join(rows))
+    assert experiment.horizon == 8
+    assert "'page_views' seems to count many" in experiment.notes[0]
 
 
 def test_totals_without_their_count_or_in_segments_bring_a_warning():

@@ -1,5 +1,7 @@
 """Checks on one experiment's rows as a whole, for misreadings that no single row shows."""
 
+import unicodedata
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -74,11 +76,17 @@ def unused_times(log: PooledLog) -> tuple[str, ...]:
 def lookalike_arms(arms: tuple[str, ...]) -> tuple[str, ...]:
     seen: dict[str, str] = {}
     for arm in arms:
-        if (other := seen.setdefault(arm.casefold(), arm)) != arm:
+        if (other := seen.setdefault(_appearance(arm), arm)) != arm:
             return (
                 f"{other!r} and {arm!r} were read as two arms. If they are one, spell it one way.",
             )
     return ()
+
+
+def _appearance(name: str) -> str:
+    """Without case, width, ligatures, kinds of space and invisible characters."""
+    visible = "".join(letter for letter in name if unicodedata.category(letter) != "Cf")
+    return " ".join(unicodedata.normalize("NFKC", visible).casefold().split())
 
 
 def refuse_repeats(log: PooledLog, cells: Cells) -> None:

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from sbi_ray.core.arrays import Integers
+from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.errors import InputError
 from sbi_ray.logs.aggregation.cells import Cells
 from sbi_ray.logs.aggregation.pooling import PooledLog
@@ -34,7 +34,10 @@ def check_segments(log: PooledLog, cells: Cells, notes: list[str]) -> list[str]:
         is_summed = any(column is own for own in apart)
         if column.name == unit:
             continue
-        if note := check_metrics(log, place, column, keys, cells.counts, is_summed=is_summed):
+        note = check_metrics(
+            log, place, column, keys, cells.counts, sums=cells.sums, is_summed=is_summed
+        )
+        if note:
             notes.append(note)
     for column in apart:
         notes += pending_statuses(column) if hints.is_status(column.name) else []
@@ -61,11 +64,13 @@ def check_metrics(
     keys: Integers,
     counts: Integers,
     *,
+    sums: Floats | None = None,
     is_summed: bool = True,
     units_repeat: bool | None = None,
 ) -> str | None:
     """Refuse if the column's values are metrics of the same units, or give a note if they may be.
 
+    A name may mislead, and equal counts may be by design, so neither alone brings a refusal.
     `keys` say which rows would be added up. `units_repeat` is None if units have no ids.
     """
     name, texts = column.name, column.present()
@@ -81,11 +86,12 @@ def check_metrics(
         f"Choose one, as in {where_option(name, next(filter(None, texts)))} or, if each holds "
         f"different units, give {column_option('segment', name)} to add them up."
     )
-    if is_metric and units_repeat is not False:
+    is_even = equal is not None and _is_seldom(equal, len(texts))
+    if is_metric and (units_repeat or is_even or (equal is not None and len(texts) == 2)):
         raise InputError(f"{place}: {name!r} holds several metrics ({some(texts)}). {remedy}")
     of_units = "outcome" in log.roles
-    is_even = equal is not None and _is_seldom(equal, len(texts))
-    if (is_striking and not hints.is_segment(name)) or (
+    is_confirmed = may_be_metric or units_repeat or _have_equal_sums(column, keys, sums)
+    if (is_striking and is_confirmed and not hints.is_segment(name)) or (
         may_be_metric and is_even and (units_repeat or not of_units)
     ):
         raise InputError(
@@ -129,6 +135,15 @@ def _equal_counts(column: Labels, keys: Integers, counts: Integers) -> Integers 
         if (both := (first > 0) & (second > 0)).any() and (first == second)[both].all()
     )
     return min(agreeing, key=log_chance_of_equal, default=None)
+
+
+def _have_equal_sums(column: Labels, keys: Integers, sums: Floats | None) -> bool:
+    """Whether the values share their outcomes too, as two breakdowns of the same units do."""
+    if sums is None or not sums.any():
+        return False
+    parts = combined(keys, column.codes)
+    totals, owners = np.bincount(parts, sums), keys[np.unique(parts, return_index=True)[1]]
+    return bool(np.isclose(totals[1:], totals[:-1], rtol=1e-3)[np.diff(owners) == 0].all())
 
 
 def _are_snapshots(column: Labels, keys: Integers, counts: Integers) -> bool:

@@ -88,13 +88,15 @@ def _totals_as_units(log: PooledLog, code: int, cells: Cells) -> list[str]:
         f"{NEED_A_SPREAD} If each row is one unit, give {column_option('outcome', outcome)} "
         "--column n= to say so."
     )
-    if one_row_each and sizes and "outcome" not in log.options.columns:
+    is_dated = re.fullmatch(DATE, plain_name(log.layouts[0].names.get("batch", "")))
+    is_plain = plain_name(outcome) in ("outcome", "reward") and not is_dated
+    # One unit may well have many page views, but not many visitors.
+    is_sure = bool(sizes) and (hints.counts_people(sizes[0]) or not is_plain)
+    if one_row_each and is_sure and "outcome" not in log.options.columns:
         raise InputError(
             f"{log.sources[cells.source[0]]}: has one row for each arm and batch, beside a count "
             f"in {sizes[0]!r}, so {outcome!r} holds totals and not single units. {remedy}"
         )
-    is_dated = re.fullmatch(DATE, plain_name(log.layouts[0].names.get("batch", "")))
-    is_plain = plain_name(outcome) in ("outcome", "reward") and not is_dated
     if sizes and (one_row_each or hints.counts_people(sizes[0])):
         reason = f"{sizes[0]!r} seems to count many in each"
     elif one_row_each and arms > 1 and not is_plain:
