@@ -127,6 +127,14 @@ def test_segments_with_their_own_probabilities_also_as_running_totals():
         read(running.drop(columns="country").to_csv(index=False), cumulative=True, columns=NAMED)
 
 
+def test_totals_grouped_by_their_probability():
+    units = contextual()
+    totals = units.groupby(["batch", "arm", "propensity"]).outcome.agg(["count", "mean", "std"])
+    experiment = read(totals.reset_index())
+    assert_totals_of(units, experiment)
+    assert "summed over propensity" in experiment.reading
+
+
 def test_running_totals_have_the_probability_of_their_new_units():
     log = "day,arm,n,clicks,prob\n1,a,510,40,.5\n1,b,490,50,.5\n2,a,705,49,.2\n2,b,1295,99,.8\n"
     np.testing.assert_allclose(read(log, cumulative=True).probabilities, SHARES)

@@ -12,13 +12,14 @@ from sbi_ray.logs.aggregation.chances import Chances
 from sbi_ray.logs.aggregation.pooling import PooledLog
 from sbi_ray.logs.aggregation.reducing import is_per_unit
 from sbi_ray.logs.checks import assignment_chances as checks
-from sbi_ray.logs.columns.names import plain_name, says_percent
+from sbi_ray.logs.columns.hints import is_bare_weight
+from sbi_ray.logs.columns.names import says_percent
 from sbi_ray.logs.parsing.probabilities import Flaw, printing_errors
 from sbi_ray.logs.remedies import column_option
 
 _FLAWS = {
     Flaw.ZERO: "is 0, or too near it, yet that arm was assigned. Export it with more digits",
-    Flaw.MISSING: "is missing. Fill it in",
+    Flaw.MISSING: "is missing. Give one number in each row",
     Flaw.TEXT: "is not a number. Write it like 0.25 or 25%",
     Flaw.NEGATIVE: "is negative. Export the probability itself, not its logarithm",
     Flaw.ABOVE_ONE: "is above 1. Write it like 0.25 or 25%, and not as one over the probability",
@@ -29,7 +30,7 @@ _FLAWS = {
 }
 _IGNORE = "give --column probability= to ignore the column."
 _MEANING = "the chance of the arm that each row got"
-_OTHERWISE = f"if it is not {_MEANING}, {_IGNORE}"
+_OTHERWISE = f"If it is not {_MEANING}, {_IGNORE}"
 _CONFOUNDED = "If units of one batch had different chances, the intervals are then biased."
 _FEW_REPEATS = 30  # with fewer units beyond each cell's first, cells may be constant by chance
 
@@ -57,7 +58,7 @@ def logged_probabilities(
     """`cells` are merged, and `bins` are the histogram of their probabilities."""
     name = next(own for source, _ in log.members[code] if (own := log.layouts[source].probability))
     is_named = "probability" in log.options.columns
-    is_vague = not is_named and plain_name(name) in ("weight", "weights")
+    is_vague = not is_named and is_bare_weight(name)
     try:
         _refuse_flaws(log, bins, name)
         scale = _scale(log, bins, name)
@@ -65,9 +66,9 @@ def logged_probabilities(
         if is_vague:
             return Probabilities()
         if is_named or not design_known:
-            raise InputError(f"{flaw} or, {_OTHERWISE}") from None
+            raise InputError(f"{flaw}. {_OTHERWISE}") from None
         return Probabilities(
-            notes=(f"{name!r} was ignored. {_CONFOUNDED} At {flaw} or, {_OTHERWISE}",)
+            notes=(f"{name!r} was ignored. {_CONFOUNDED} At {flaw}. {_OTHERWISE}",)
         )
     logged = _logged(log, code, bins, arms, counts, scale)
     chances = Chances.of(cells.chances)

@@ -35,6 +35,7 @@ def labelling_columns(log: PooledLog, cells: Cells) -> list[Labels]:
         columns,
         key=lambda column: (
             not is_trusted(log, column.name),
+            _holds_probabilities(log, column.name),
             hints.may_repeat_units(column.name),
             are_numbers(column.texts),
             len(column.texts),
@@ -88,9 +89,16 @@ def are_numbers(texts: Sequence[str]) -> bool:
     return all(map(_NUMBER.fullmatch, texts))
 
 
+def _holds_probabilities(log: PooledLog, name: str) -> bool:
+    is_sure = "probability" in log.options.columns or not hints.is_bare_weight(name)
+    return is_sure and name == log.layouts[0].probability
+
+
 def _labels(log: PooledLog, column: Labels, keys: Integers) -> bool:
     """Measures such as a cost, and row numbers, differ from row to row without labelling them."""
     if is_trusted(log, column.name) or column.name == log.layouts[0].names.get("unit"):
+        return True
+    if _holds_probabilities(log, column.name):  # as after GROUP BY batch, arm, propensity
         return True
     if _ROW_ID.fullmatch(plain_name(column.name)):
         return False

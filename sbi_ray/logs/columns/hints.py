@@ -46,6 +46,7 @@ may_name_metric = _named(
 )
 _is_vague = _named("name|type|kind|key|stat|statistic|action|question|measurement")
 is_status = _named("(outcome|conversion|result|reward)?(status|state)")
+is_bare_weight = _named(f"weights?{_IN_PERCENT}")
 is_bare_unit = _named(_PERSON)
 # Each unit has one value of these, so rows that differ in one hold different units.
 is_segment = _named(
