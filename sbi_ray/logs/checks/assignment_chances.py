@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.core.arrays import Flags, Floats, Integers
 
 _ERRORS = 5
 _SELDOM = 16  # an event of probability exp(-16) is not put down to chance
@@ -145,9 +145,10 @@ def _weighs(logged: Logged, arm: int, units: Integers) -> str:
     )
 
 
-def _between_first_and_last(present: np.ndarray) -> np.ndarray:
-    between: np.ndarray = np.logical_or.accumulate(present)
-    return between & np.logical_or.accumulate(present[::-1])[::-1]
+def _between_first_and_last(present: Flags) -> Flags:
+    between: Flags = np.logical_or.accumulate(present)
+    between &= np.logical_or.accumulate(present[::-1])[::-1]
+    return between
 
 
 def _surely_open(counts: Integers) -> Integers:
