@@ -10,6 +10,7 @@ from sbi_ray.inference.drift.fit import DriftFit
 
 # A weighted mean of few units is nearly the plain one, and so still confounded.
 _FEWEST_EFFECTIVE_UNITS = 30
+_BORROWED_EVENTS = 50
 
 
 class Comparisons(NamedTuple):
@@ -50,10 +51,13 @@ def weighted_comparisons(experiment: Experiment, fit: DriftFit) -> Comparisons:
 
     traffic = np.add.reduceat(fit.traffic, joined)
     assumed = np.add.reduceat(fit.traffic[:, None] * fit.cell_variances, joined) / traffic[:, None]
-    # A cell's own variance is too noisy, so each arm's are pooled, keeping the drift's shape.
-    found = traffic @ (np.add.reduceat(deviations, firsts) / squares)
-    expected = traffic @ (assumed * (1 - 1 / np.maximum(counts, 1)))
-    inflation = np.maximum(np.divide(found, expected, where=expected > 0, out=found * 0), 0.5)
+    found = np.add.reduceat(deviations, firsts) / squares
+    expected = np.maximum(assumed * (1 - 1 / np.maximum(counts, 1)), 1e-300)
+    # A cell's own variance is noisy, so it borrows from its arm's other cells.
+    pooled = np.maximum((traffic @ found) / (traffic @ expected), 0.5)
+    events = np.maximum(counts - 1, 0) * fit.plain.events_per_unit
+    own = np.where(events > 0, found, 0) / expected
+    inflation = (events * own + _BORROWED_EVENTS * pooled) / (events + _BORROWED_EVENTS)
     reactive = np.zeros(len(traffic), bool)
     return Comparisons(traffic, counts, means, assumed * inflation, reactive, weighted=True)
 
