@@ -9,6 +9,7 @@ from sbi_ray.designs.policies.custom import ArmTotals
 from sbi_ray.errors import InputError
 from sbi_ray.inference import results
 from sbi_ray.inference.null_test import NullTest, null_test
+from sbi_ray.inference.resimulation.methods import METHODS
 from sbi_ray.inference.resimulation.p_value_table import p_value_columns
 from sbi_ray.inference.resimulation.tallies import Tallies
 from sbi_ray.inference.settings import DriftSetting
@@ -79,7 +80,9 @@ class Result:
         import pandas as pd
 
         frames = (pd.DataFrame(p_value_columns(analysis, own)) for analysis, own, _ in self._parts)
-        return pd.concat(frames, ignore_index=True)
+        tests = pd.concat(frames, ignore_index=True)
+        # Those behind the lifts and the winner have a second word in their method.
+        return tests[tests["method"].isin(list(METHODS))].reset_index(drop=True)
 
     def to_html(self) -> str:
         """The report: one page that needs no network."""
@@ -123,6 +126,9 @@ def analyze(
     seed: int = 0,
     name: str | None = None,
     drift: DriftSetting = "auto",
+    metric: str | Sequence[str] | None = None,
+    covariate: str | Sequence[str] | None = None,
+    lower_is_better: str | Sequence[str] | None = None,
     workers: int | None = None,
     **reading: Unpack[Reading],
 ) -> Result:
@@ -152,6 +158,9 @@ def analyze(
         scale_bias=scale_bias,
         seed=seed,
         drift=drift,
+        metric=metric,
+        covariate=covariate,
+        lower_is_better=lower_is_better,
         **reading,
     )
     return Result(request, complete_all(request.analyses, workers))

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from sbi_ray.calibration.trials import groups_of, made_up, truth_of
-from sbi_ray.inference import results
 from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.answering import answer as answer_of
 from sbi_ray.inference.answers import Answer
 from sbi_ray.inference.diagnostics.differences import difference_warnings
 from sbi_ray.inference.remarks import DriftRemarks
@@ -50,10 +50,10 @@ def _records(setup: Setup, seed: int, experiments: int, group: int) -> list[dict
                 continue
             truth, record = truth_of(setup, target, experiment), dict[str, Any]()
             for drift, own in analyses.items():
-                if (number := own.numbers.get(own.labels("envelope", target))) is not None:
+                if (number := own.number("envelope", target)) is not None:
                     record[drift] = float(own.test(number, truth).p_value > own.alpha)
                     if curves:
-                        answer = results.answer(own, "envelope", target, curves[drift])
+                        answer = answer_of(own, "envelope", target, curves[drift])
                         record[f"{drift} width"] = _width(answer)
             picked = "adjust" if remarks.label("envelope", target) == "adjusted" else "none"
             warned = bool(remarks.warnings("envelope", target))
@@ -67,7 +67,7 @@ def _records(setup: Setup, seed: int, experiments: int, group: int) -> list[dict
                 "differences moved": moved,
             }
             for rival in RIVALS:
-                answer = results.answer(auto, rival, target, [])
+                answer = answer_of(auto, rival, target, [])
                 if answer.lower is not None and answer.upper is not None:
                     record[rival] = float(answer.lower <= truth <= answer.upper)
                     record[f"{rival} width"] = _width(answer)

@@ -5,14 +5,15 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice, product
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sbi_ray.core.experiment import Experiment
-from sbi_ray.inference import results
-from sbi_ray.inference.analysis import Analysis, Labels
+from sbi_ray.inference.agenda import Labels
+from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.answering import answer
 from sbi_ray.inference.diagnostics import target_warnings
 from sbi_ray.inference.estimands import Estimand
 from sbi_ray.inference.remarks import DriftRemarks
@@ -116,7 +117,7 @@ def _trials(
 ) -> Iterator[tuple[Labels, Trial]]:
     curves = [] if coverage_only else analysis.curves(analysis.complete())
     remarks, level = DriftRemarks(analysis), analysis.alpha / 2
-    for method, target in product(analysis.settings.method, analysis.targets):
+    for method, target in analysis.rows:
         if analysis.obstacle(method, target):
             continue
         labels, truth = (
@@ -129,7 +130,7 @@ def _trials(
             point = analysis.test(analysis.numbers[labels], truth)
             yield labels, Trial(point.upper_tail <= level, point.lower_tail <= level, *marks)
             continue
-        estimate, lower, upper, *_ = results.answer(analysis, method, target, curves)
+        estimate, lower, upper, *_ = answer(analysis, method, target, curves)
         if estimate is not None and lower is not None and upper is not None:
             excludes_zero = math.nan if target.no_effect is None else not lower <= 0 <= upper
             measures = (upper - lower, estimate - truth, excludes_zero)
@@ -140,7 +141,7 @@ def _performance(
     labels: Labels, truth: float, experiments: int, trials: list[Trial]
 ) -> Performance:
     if not trials:
-        return Performance(*labels, truth, experiments, 0)
+        return Performance(*labels[:3], truth, experiments, 0)
     table = np.array(trials, np.float64)
     mean = Trial(*table.mean(axis=0).tolist())
     coverage = 1 - mean.too_high - mean.too_low
@@ -160,4 +161,4 @@ def _performance(
     known: dict[str, Any] = {
         name: value for name, value in figures.items() if not math.isnan(value)
     }
-    return Performance(*labels, truth, experiments, len(trials), **known)
+    return Performance(*labels[:3], truth, experiments, len(trials), **known)

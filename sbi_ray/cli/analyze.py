@@ -27,6 +27,9 @@ def analyze(
     confidence_level: options.ConfidenceLevel = 0.95,
     arm: options.Arm = None,
     reference: options.Reference = None,
+    metric: options.Metrics = None,
+    covariate: options.Covariates = None,
+    lower_is_better: options.LowerIsBetter = None,
     simultaneous: options.Simultaneous = False,
     interim: Annotated[
         bool | None,

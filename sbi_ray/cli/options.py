@@ -46,6 +46,30 @@ Drift = Annotated[
         help="auto, adjust or none: when to allow for means that move over time.",
     ),
 ]
+Metrics = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--metric",
+        metavar="COLUMN",
+        help="Another metric, or a ratio as NAME=NUMERATOR/DENOMINATOR; repeatable.",
+        show_default=False,
+    ),
+]
+Covariates = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--covariate",
+        metavar="COLUMN",
+        help="A number from before assignment, to narrow the intervals (CUPED); repeatable.",
+        show_default=False,
+    ),
+]
+LowerIsBetter = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="METRIC", help="A metric that should be low; repeatable.", show_default=False
+    ),
+]
 Simultaneous = Annotated[
     bool, typer.Option("--simultaneous", help="Make the level hold for all targets together.")
 ]

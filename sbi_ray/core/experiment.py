@@ -11,6 +11,19 @@ from sbi_ray.core.histogram import Histogram
 from sbi_ray.core.totals import Totals, binary_deviations
 
 
+class Weighted(NamedTuple):
+    """A metric's totals with each unit weighted by w, one over its logged probability.
+
+    Arrays are (periods, arms). With m the cell's plain mean, d is a unit's outcome less m.
+    """
+
+    weights: Floats  # the sum of w
+    deviations: Floats  # of w d
+    squared_weights: Floats  # of w²
+    cross_products: Floats  # of w² d
+    squared_deviations: Floats  # of w² d²
+
+
 @dataclass(frozen=True, eq=False)
 class Metric:
     """One number that every unit has, as totals of shape (periods, arms)."""
@@ -23,19 +36,7 @@ class Metric:
     histograms: tuple[Histogram, ...] | None = None
     # That outcome's file and row. It serves one message, so it is neither stored nor compared.
     first_non_binary: str | None = field(default=None, compare=False)
-
-
-class Weighted(NamedTuple):
-    """The reward's totals with each unit weighted by w, one over its logged probability.
-
-    Arrays are (periods, arms). With m the cell's plain mean, d is a unit's outcome less m.
-    """
-
-    weights: Floats  # the sum of w
-    deviations: Floats  # of w d
-    squared_weights: Floats  # of w²
-    cross_products: Floats  # of w² d
-    squared_deviations: Floats  # of w² d²
+    weighted: Weighted | None = None  # where logged probabilities may differ within a cell
 
 
 class PeriodLabel(NamedTuple):
@@ -59,13 +60,13 @@ class Experiment:
     reward: Metric  # what the design saw
     per_unit: bool = False
     other_metrics: tuple[Metric, ...] = ()
-    # For each pair of metrics, the reward first: the summed products of their deviations.
+    # The summed products of two metrics' deviations, of shape (periods, arms, pairs). Pairs are in
+    # the order of `np.triu_indices`, with the reward first. NaN where the log does not give them.
     co_moments: Floats | None = None
     # Of all periods, or of a selection. There are none if the log has no batches and no times.
     period_labels: tuple[PeriodLabel, ...] = ()
     open_arms: Flags | None = None  # which could be assigned in each period; None for all
     probabilities: Floats | None = None  # as logged; NaN where an arm had no units
-    weighted: Weighted | None = None  # where logged probabilities may differ within a cell
     notes: tuple[str, ...] = ()  # what a reader must be told of how the log was read
     reading: str = ""  # one line on what a row was taken to be, and which columns were used
 

@@ -28,5 +28,15 @@ class Interval:
     interim: bool = False
     sequence_lower: float | None = None
     sequence_upper: float | None = None
+    metric: str = "outcome"  # its column's name; an experiment's first rows are the reward's
     # "adjusted" if drift is allowed for. A mean is then the arm's average over all the traffic.
     drift: str = "none"
+    # A difference as a share of the reference's mean, where that is positive: 0.1 is +10%.
+    lift: float | None = None
+    lift_lower: float | None = None
+    lift_upper: float | None = None
+    could_be_best: bool | None = None  # on the reward's means
+    # On the leader's difference: its interval, allowing for its having been picked.
+    winner_lower: float | None = None
+    winner_upper: float | None = None
+    lower_is_better: bool | None = None  # of this metric; None in runs that did not record it

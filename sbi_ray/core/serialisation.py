@@ -54,7 +54,8 @@ def restored(values: Mapping[str, Any]) -> Experiment:
             Histogram(np.array(one["values"]), np.array(one["counts"])) for one in own["histograms"]
         )
         totals = {name: cells(own[name]) for name in ("sums", "squared_deviations")}
-        return Metric(**{**own, **totals, "histograms": histograms})
+        weighted = own["weighted"] and Weighted(**{k: cells(v) for k, v in own["weighted"].items()})
+        return Metric(**{**own, **totals, "histograms": histograms, "weighted": weighted})
 
     rebuilt = {
         "arms": arms,
@@ -62,8 +63,6 @@ def restored(values: Mapping[str, Any]) -> Experiment:
         "other_metrics": tuple(map(metric, values["other_metrics"])),
         "co_moments": cells(values["co_moments"], -1),
         "period_labels": tuple(PeriodLabel(**one) for one in values["period_labels"]),
-        "weighted": values["weighted"]
-        and Weighted(**{name: cells(flat) for name, flat in values["weighted"].items()}),
         "notes": tuple(values["notes"]),
         **{name: cells(values[name]) for name in ("counts", "open_arms", "probabilities")},
     }

@@ -1,10 +1,11 @@
-"""What an interval is for: an arm's mean, or its difference from another's.
+"""What an interval is for: an arm's mean, or its difference or relative lift from another's.
 
+Each null says that a weighted sum of the arms' means is some offset.
 Arms are known by their positions. Totals and fitted means hold the estimand's own arms only.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -20,13 +21,20 @@ from sbi_ray.simulation.families import Binary, Family
 @dataclass(frozen=True)
 class Estimand(ABC):
     arm: int
-    # Its value is the sum of its arms' means, each times its weight.
-    weights: ClassVar[tuple[float, ...]]
+    metric: int = field(default=0, kw_only=True)  # its position, the reward's being 0
+    weights: ClassVar[tuple[float, ...]]  # of its arms' means, at no effect
     no_effect: ClassVar[float | None] = None  # the null that its p-value is for
 
     @property
     @abstractmethod
     def arms(self) -> list[int]: ...
+
+    def contrasts(self, nulls: Floats) -> Floats:
+        """The weights under each null, along a new first axis."""
+        return np.multiply.outer(self.weights, np.ones_like(nulls))
+
+    def offsets(self, nulls: Floats) -> Floats:
+        return nulls
 
     def labels(self, names: tuple[str, ...]) -> tuple[str, str | None]:
         """A result row's arm and reference."""
@@ -55,10 +63,9 @@ class Estimand(ABC):
 
     def excess(self, totals: Totals, nulls: Floats) -> Floats:
         """How far the sample estimate lies above the null."""
-        terms = (weight * mean for weight, mean in zip(self.weights, totals.means, strict=True))
-        return np.asarray(sum(terms) - nulls)
+        return np.asarray((self.contrasts(nulls) * totals.means).sum(axis=0) - self.offsets(nulls))
 
-    def error_of(self, totals: Totals, arms: Arms) -> Floats:
+    def error_of(self, totals: Totals, arms: Arms, nulls: Floats) -> Floats:
         """What studentises the excess: each trajectory's own standard error."""
         counts = np.maximum(totals.counts, 1)
         if isinstance(arms.family, Binary):
@@ -69,7 +76,7 @@ class Estimand(ABC):
             variances = np.where(counts > 1, totals.variances, arms.sds[self.arms, None, None] ** 2)
             if arms.skewed:  # equal outcomes are possible, and leave only rounding error
                 variances = np.maximum(variances, (1e-6 * totals.means) ** 2 + 1e-280)
-        return np.asarray(np.sqrt((variances / counts).sum(axis=0)))
+        return np.asarray(np.sqrt((self.contrasts(nulls) ** 2 * variances / counts).sum(axis=0)))
 
     @abstractmethod
     def _binary_variances(self, totals: Totals, family: Binary) -> Floats: ...
@@ -100,7 +107,7 @@ class Mean(Estimand):
 class Difference(Estimand):
     reference: int
     weights = (1.0, -1.0)
-    no_effect = 0.0
+    no_effect: ClassVar[float | None] = 0.0
 
     @property
     def arms(self) -> list[int]:
@@ -133,6 +140,53 @@ class Difference(Estimand):
 
     def _binary_variances(self, totals: Totals, family: Binary) -> Floats:
         return smoothed_sds(totals, family.levels) ** 2
+
+
+@dataclass(frozen=True)
+class Lift(Difference):
+    """The arm's mean is 1 + null times the reference's."""
+
+    no_effect = None  # its test is the difference's
+
+    @classmethod
+    def of(cls, difference: Difference, arms: Arms) -> "Lift | None":
+        """None unless the reference's mean is positive."""
+        signed_rates = arms.binary and arms.family.bounds[0] < 0
+        if signed_rates or arms.means[difference.reference] <= 0:
+            return None
+        return cls(difference.arm, difference.reference, metric=difference.metric)
+
+    def contrasts(self, nulls: Floats) -> Floats:
+        return np.array([np.ones_like(nulls), -1 - nulls])
+
+    def offsets(self, nulls: Floats) -> Floats:
+        return np.zeros_like(nulls)
+
+    def value(self, means: Floats) -> float:
+        return float(means[self.arm] / means[self.reference] - 1)
+
+    def bounds(self, family: Family) -> tuple[float, float]:
+        low, high = family.bounds
+        if low < 0:
+            return -np.inf, np.inf
+        return low / high - 1, high / low - 1 if low else np.inf
+
+    def standard_error(self, arms: Arms) -> float:
+        errors = arms.sds[self.arms] / np.sqrt(arms.totals.counts[self.arms])
+        slopes = np.array([1, 1 + self.value(arms.means)]) / arms.means[self.reference]
+        return float(np.hypot(*(slopes * errors)))
+
+    def likeliest_means(self, arms: Arms, nulls: Floats) -> Floats:
+        means, counts, factors = arms.means[self.arms], arms.totals.counts[self.arms], 1 + nulls
+        if isinstance(arms.family, Binary):
+            levels = arms.family.levels
+            shifts = nulls * levels.low / levels.step
+            rates = likeliest_second_rates(levels.rates(means), counts, shifts, factors)
+            reference = levels.low + levels.step * rates
+        else:
+            own, other = arms.sds[self.arms] ** 2 / counts
+            reference = (factors * means[0] * other + means[1] * own) / (own + factors**2 * other)
+        return np.column_stack([factors * reference, reference])
 
 
 def estimand_of(names: tuple[str, ...], arm: str, reference: str | None) -> Estimand:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from sbi_ray.errors import InputError
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.answers import NO_OVERLAP
-from sbi_ray.inference.baselines.batched_ols import BatchedOls
-from sbi_ray.inference.diagnostics import target_warnings
+from sbi_ray.inference.baselines.batched_ols import batched_test
+from sbi_ray.inference.diagnostics import metric_warnings, target_warnings
 from sbi_ray.inference.remarks import DriftRemarks
-from sbi_ray.inference.results import general_warnings
+from sbi_ray.inference.results import general_warnings, sample_estimate
 from sbi_ray.inference.search.curve import Point
 
 
@@ -32,26 +32,29 @@ def null_test(analysis: Analysis, null: float) -> NullTest:
     settings, target = analysis.settings, analysis.targets[-1]
     if len(settings.method) != 1 or len(settings.arm) != 1 or settings.reference in settings.arm:
         raise InputError("a test takes one method, one arm, and at most one other as reference.")
-    if answer := analysis.obstacle(settings.method[0], target):
-        raise InputError(f"experiment {analysis.experiment.name!r}: {answer.warnings[0]}")
-    if not analysis.questions and settings.method != ("batched_ols",):
-        raise InputError(
-            f"method = {settings.method[0]!r}: a test takes envelope, optimism or batched_ols."
-        )
-    low, high = target.bounds(analysis.arms.family)
+    (method, _), view, name = (
+        analysis.rows[-1],
+        analysis.views[target.metric],
+        analysis.experiment.name,
+    )
+    if answer := analysis.obstacle(method, target):
+        raise InputError(f"experiment {name!r}: {answer.warnings[0]}")
+    if (number := analysis.number(method, target)) is None and method != "batched_ols":
+        raise InputError(f"method = {method!r}: a test takes envelope, optimism or batched_ols.")
+    low, high = target.bounds(view.arms.family)
     if not (math.isfinite(null) and low <= null <= high):
         raise InputError(f"null = {null}: use a finite number from {low:g} to {high:g}.")
-    if analysis.questions:
-        point = analysis.test(len(analysis.questions) - 1, null)
-    elif (formula := BatchedOls(analysis.observed, target)).applies:
+    if number is not None:
+        point = analysis.test(number, null)
+    elif formula := batched_test(view, target):
         point = Point(null, 0, *formula.tails(null))
     else:
-        raise InputError(f"experiment {analysis.experiment.name!r}: {NO_OVERLAP.warnings[0]}")
-    method, drift = settings.method[0], DriftRemarks(analysis)
-    own = drift.warnings(method, target) + target_warnings(analysis.observed, target)
+        raise InputError(f"experiment {name!r}: {NO_OVERLAP.warnings[0]}")
+    drift = DriftRemarks(analysis)
+    own = metric_warnings(view) + drift.warnings(method, target) + target_warnings(view, target)
     return NullTest(
         point.null,
-        target.value(analysis.arms.means),
+        sample_estimate(view, target) or 0.0,
         point.p_value,
         point.p_value <= settings.alpha,
         point.lower_tail,

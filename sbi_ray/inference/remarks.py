@@ -1,6 +1,6 @@
 """What a result row says about drift: whether it was adjusted, and what could still be wrong."""
 
-from functools import cached_property
+from functools import cache
 
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.baselines import withstands_drift
@@ -28,30 +28,27 @@ _SEQUENCE_DRIFTS = (
 class DriftRemarks:
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
-
-    @cached_property
-    def _means_drift(self) -> bool:
-        return means_drift(self._analysis.observed)
+        self._means_drift = cache(lambda metric: means_drift(analysis.views[metric]))
 
     def label(self, method: str, target: Estimand) -> str:
         """The row's column `drift`."""
-        if question := self._analysis.question(method, target):
-            return question.method.drift
+        if (number := self._analysis.number(method, target)) is not None:
+            return "adjusted" if self._analysis.questions[number].method.adjusted else "none"
         setting, fit = self._analysis.settings.drift, self._analysis.observed.drift
         adjusts = method not in METHODS and withstands_drift(method, target, setting)
         return "adjusted" if adjusts and len(fit.starts) > 1 else "none"
 
     def warnings(self, method: str, target: Estimand) -> tuple[str, ...]:
         """For a row that has an interval."""
-        observed, setting = self._analysis.observed, self._analysis.settings.drift
+        observed, setting = self._analysis.views[target.metric], self._analysis.settings.drift
         if len(observed.drift.starts) == 1:
             return ()
         if method == "batched_ols" and (starved := starved_warnings(observed, target)):
             return starved
         if self.label(method, target) == "none":
             if method != Envelope.name or setting == "none":
-                return (_MEANS_DRIFT,) * self._means_drift
+                return (_MEANS_DRIFT,) * self._means_drift(target.metric)
             if pretest(observed.drift, target).little_overlap:
                 return (LITTLE_OVERLAP,)
         unguarded = observed.interim and len(target.arms) == 1
-        return (_SEQUENCE_DRIFTS,) * (unguarded and self._means_drift)
+        return (_SEQUENCE_DRIFTS,) * (unguarded and self._means_drift(target.metric))

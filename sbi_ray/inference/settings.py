@@ -42,6 +42,10 @@ class Settings(Model):
     simultaneous: bool = False
     interim: bool | None = None  # None: whether the log ends short of the design's plan
     drift: DriftSetting = "auto"
+    # The first two are reading options as well.
+    metric: tuple[str, ...] = ()
+    covariate: tuple[str, ...] = ()
+    lower_is_better: tuple[str, ...] = ()  # metrics, by name
 
     @property
     def alpha(self) -> float:
@@ -55,9 +59,9 @@ class Settings(Model):
         names = (name.strip() for entry in entries for name in str(entry).split(","))
         return tuple(dict.fromkeys(names))
 
-    @field_validator("arm", mode="before")
+    @field_validator("arm", "metric", "covariate", "lower_is_better", mode="before")
     @classmethod
-    def _one_or_many_arms(cls, value: Any) -> Any:
+    def _one_or_many(cls, value: Any) -> Any:
         entries = value if isinstance(value, list | tuple) else [] if value is None else [value]
         return tuple(dict.fromkeys(map(str, entries)))
 

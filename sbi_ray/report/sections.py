@@ -113,12 +113,19 @@ def _forest(title: str, rows: list[Interval], experiment: Experiment, arms: Arms
 
 
 def _curves(subject: Subject, several_methods: bool) -> list[dict[str, Any]]:
-    columns, rows = subject.p_values, {(r.method, r.arm, r.reference): r for r in subject.rows}
-    labels = zip(columns["method"], columns["arm"], columns["reference"], strict=True)
+    columns, rows = (
+        subject.p_values,
+        {(r.method, r.arm, r.reference, r.metric): r for r in subject.rows},
+    )
+    labels = zip(
+        columns["method"], columns["arm"], columns["reference"], columns["metric"], strict=True
+    )
     curves: list[dict[str, Any]] = []
     end = 0
     for label, members in groupby(labels):
-        start, end, row = end, end + len(list(members)), rows[label]
+        start, end, row = end, end + len(list(members)), rows.get(label)
+        if row is None:  # a test behind a lift or the winner
+            continue
         if len(curves) == _MOST_CURVES:
             break
         nulls, firsts = np.unique(columns["null"][start:end], return_index=True)

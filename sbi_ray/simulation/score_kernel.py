@@ -50,7 +50,7 @@ def add_stretch(
     state: Floats,
     moments: Floats,
 ) -> None:
-    """`counts` and `sums` are totals so far. `contrast` weighs the first columns, an arm each.
+    """`counts` and `sums` are totals so far. A row of `contrast` weighs the first columns.
 
     `moments` gets, for each of those arms, what turns its spread about its own mean into its
     spread about the drifting one. It has no columns where that is not needed.
@@ -75,9 +75,9 @@ def add_stretch(
                 weight + own,
                 residual + surplus * gains[group, arm],
             )
-            if column < len(contrast):
-                level += contrast[column] * slopes[group, arm]
-                store(work, column, 2 * LANES, f64(contrast[column] * slopes[group, arm]))
+            if column < contrast.shape[1]:
+                level += contrast[group, column] * slopes[group, arm]
+                store(work, column, 2 * LANES, f64(contrast[group, column] * slopes[group, arm]))
                 if moments.shape[1]:
                     shift = means[group, arm] - averages[group, arm]
                     _add(moments, group, 3 * column, n * shift)

@@ -22,6 +22,7 @@ _METRIC = {
     **dict.fromkeys(["sums", "squared_deviations"], pa.list_(_NUMBER)),
     "binary": pa.bool_(),
     "histograms": pa.list_(_HISTOGRAM),
+    "weighted": pa.struct(dict.fromkeys(Weighted._fields, pa.list_(_NUMBER))),
 }
 
 # The reward's fields are columns of their own, and its name is the column `reward`.
@@ -36,7 +37,7 @@ EXPERIMENTS = pa.schema(
         "period_labels": pa.list_(pa.struct({"period": _COUNT, "text": _TEXT})),
         "open_arms": pa.list_(pa.bool_()),
         "probabilities": pa.list_(_NUMBER),
-        "weighted": pa.struct(dict.fromkeys(Weighted._fields, pa.list_(_NUMBER))),
+        "weighted": _METRIC["weighted"],
     }
 )
 P_VALUES = pa.schema(
@@ -44,6 +45,7 @@ P_VALUES = pa.schema(
     | {"null": _NUMBER, "scenario": _TEXT}
     | dict.fromkeys(["simulations", "usable", "at_or_below", "at_or_above"], _COUNT)
     | dict.fromkeys(["lower_tail", "upper_tail", "p_value"], _NUMBER)
+    | {"metric": _TEXT}
 )
 INTERVALS = pa.schema(
     _TARGET
@@ -52,12 +54,16 @@ INTERVALS = pa.schema(
     | {"confidence_level": _NUMBER, "status": _TEXT, "warnings": pa.list_(_TEXT)}
     | {"monte_carlo_error": _NUMBER, "simultaneous": pa.bool_(), "interim": pa.bool_()}
     | dict.fromkeys(["sequence_lower", "sequence_upper"], _NUMBER)
-    | {"drift": _TEXT}
+    | {"metric": _TEXT, "drift": _TEXT}
+    | dict.fromkeys(["lift", "lift_lower", "lift_upper"], _NUMBER)
+    | {"could_be_best": pa.bool_(), "winner_lower": _NUMBER, "winner_upper": _NUMBER}
+    | {"lower_is_better": pa.bool_()}
 )
 # What a column holds in runs stored before it was added, where that is not null.
 _BEFORE_ADDED = {
     "reading": "",
     "drift": "none",
+    "metric": "outcome",
     "reward": "outcome",
     "other_metrics": [],
     "period_labels": [],

@@ -18,7 +18,8 @@ from sbi_ray.storage import tables
 
 COUNTS = np.array([[3, 0], [1, 2], [5, 5]])
 HISTOGRAMS = (Histogram(np.array([0, 2.5]), np.array([8.0, 1])),) * 2
-REWARD = Metric("revenue", COUNTS * 1e9 + 0.1, COUNTS / 3, False, HISTOGRAMS)
+WEIGHTED = Weighted(*(COUNTS * factor for factor in (2.0, 0.1, 4.0, 0.3, 5.0)))
+REWARD = Metric("revenue", COUNTS * 1e9 + 0.1, COUNTS / 3, False, HISTOGRAMS, weighted=WEIGHTED)
 EXPERIMENT = Experiment(
     "full",
     ("a", "b"),
@@ -29,7 +30,6 @@ EXPERIMENT = Experiment(
     period_labels=(PeriodLabel(0, "2025-03-01"),),
     open_arms=COUNTS > 0,
     probabilities=COUNTS / COUNTS.sum(axis=1, keepdims=True),
-    weighted=Weighted(*(COUNTS * factor for factor in (2.0, 0.1, 4.0, 0.3, 5.0))),
     notes=("a note",),
     reading="a line",
 )
@@ -52,7 +52,7 @@ def changed(value):
     if isinstance(value, Experiment | Metric):
         for name in (field.name for field in fields(value) if field.compare):
             own = getattr(value, name)
-            assert own is not None or name == "histograms", name
+            assert own is not None or name in ("histograms", "weighted"), name
             yield from (replace(value, **{name: other}) for other in changed(own))
     elif isinstance(value, tuple):
         for other in changed(value[0]):

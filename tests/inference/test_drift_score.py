@@ -68,12 +68,12 @@ def test_the_kernel_gives_each_trajectory_the_regressions_score(family, target):
     means = truth.drift.means
     slopes, variances = weighting.slopes(means), weighting.variances(means)
     accumulator = ScoreAccumulator(
-        target, columns_of(target, MEANS), truth, slopes, slopes / variances
+        target, np.array([target.weights]), columns_of(target, MEANS), truth, weighting
     )
     so_far = by_stretch(plan_for({"policy": "greedy", "uniform_mix": 0.3}, 4, [60, 40, 100]), truth)
     for stretch, totals in enumerate(so_far[1:]):
         accumulator(stretch, totals)
-    scores, shared = accumulator.scores(np.full((1, LANES), 200.0), weighting)
+    scores, shared = accumulator.scores(np.full((1, LANES), 200.0))
     counts, sums, deviations = np.stack([b.since(a) for a, b in pairwise(so_far)], 1)
     contrast = np.bincount(target.arms, target.weights, 4)
     for lane in range(LANES):

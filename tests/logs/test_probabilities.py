@@ -42,7 +42,7 @@ def assert_totals_of(units, experiment):
     cells = [units.batch, units.arm]
     w, d = 1 / units.propensity, units.outcome - units.outcome.groupby(cells).transform("mean")
     for found, terms in zip(
-        experiment.weighted, (w, w * d, w**2, w**2 * d, w**2 * d**2), strict=True
+        experiment.reward.weighted, (w, w * d, w**2, w**2 * d, w**2 * d**2), strict=True
     ):
         expected = terms.groupby(cells).sum().unstack(fill_value=0)
         np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-4)
@@ -66,7 +66,7 @@ def assert_totals_of(units, experiment):
 def test_one_probability_for_each_batch_and_arm(written):
     experiment = read(TOTALS.format(*written))
     np.testing.assert_allclose(experiment.probabilities, SHARES)
-    assert (experiment.weighted, experiment.notes) == (None, ())
+    assert (experiment.reward.weighted, experiment.notes) == (None, ())
     assert f"probability = {written[0]})" in experiment.reading
     assert "ignored" not in experiment.reading
 
@@ -80,9 +80,9 @@ def test_rows_without_units_and_roll_ups_need_no_probability():
 def test_rounding_is_not_variation():
     units = assigned(np.full((600, 3), 1 / 3), np.random.default_rng(0))
     units["propensity"] = np.resize([0.333, 0.334, 0.33], 600)
-    assert read(units[units.propensity > 0.33]).weighted is None
-    assert read(units[units.propensity < 0.334]).weighted is None
-    assert read(units.assign(propensity=np.resize([0.32, 0.35], 600))).weighted is not None
+    assert read(units[units.propensity > 0.33]).reward.weighted is None
+    assert read(units[units.propensity < 0.334]).reward.weighted is None
+    assert read(units.assign(propensity=np.resize([0.32, 0.35], 600))).reward.weighted is not None
 
 
 def test_varying_probabilities_through_files_filters_periods_and_percentages():
@@ -100,7 +100,7 @@ def test_pending_units_need_no_probability():
     units = contextual()
     units.loc[(units.arm == "a") & (units.index % 2 == 0), ["outcome", "propensity"]] = np.nan
     experiment = read(units, pending="drop", columns=NAMED)
-    assert experiment.weighted.weights.sum() == pytest.approx((1 / units.propensity).sum())
+    assert experiment.reward.weighted.weights.sum() == pytest.approx((1 / units.propensity).sum())
 
 
 def test_segments_with_their_own_probabilities_also_as_running_totals():
@@ -178,7 +178,7 @@ def test_a_flawed_value(log, value, problem):
     assert message in lenient.notes[0]
     assert "--column probability= " in lenient.notes[0]
     for experiment in (lenient, silent := read(log.format(value), known=False, columns=IGNORED)):
-        assert experiment.probabilities is experiment.weighted is None
+        assert experiment.probabilities is experiment.reward.weighted is None
         assert "ignored propensity" in experiment.reading
     assert silent.notes == ()
 
@@ -208,7 +208,7 @@ def impostors():
 @pytest.mark.parametrize("log", list(impostors()), ids=lambda log: "")
 def test_other_probabilities_are_not_trusted(log):
     experiment = read(log, known=False)
-    assert experiment.probabilities is experiment.weighted is None
+    assert experiment.probabilities is experiment.reward.weighted is None
     assert "'propensity' cannot be the chance of the arm" in experiment.notes[0]
     with refused("give --column probability= to ignore the column"):
         read(log, columns=NAMED)
@@ -240,7 +240,7 @@ def test_units_with_next_to_no_chance_of_an_arm_bring_a_warning():
     rng = np.random.default_rng(0)
     chances = np.array([[0.5, 0.5], [1e-7, 1 - 1e-7]])[rng.integers(2, size=4_000)]
     experiment = read(assigned(chances, rng))
-    assert experiment.weighted is not None
+    assert experiment.reward.weighted is not None
     assert "next to no chance of an arm" in experiment.notes[0]
 
 
@@ -249,7 +249,7 @@ def test_a_bare_weight_must_be_named_unless_it_is_plainly_a_split():
     with refused("give --column probability=weight"):
         read(units)
     assert "--column probability=weight" in read(units, columns={"outcome": "outcome"}).notes[0]
-    assert read(units, columns={"probability": "weight"}).weighted is not None
+    assert read(units, columns={"probability": "weight"}).reward.weighted is not None
     for weights in ((1, 1, 1, 1), (71, 68, 0, 80)):
         experiment = read(TOTALS.format("weight", *weights), known=False)
         assert (experiment.probabilities, experiment.notes) == (None, ())

@@ -67,9 +67,9 @@ class Worker:
         # A warm-up simulates a little, so it is done once for each choice of kernels.
         kernels = (
             analysis.design.policy.name,
-            analysis.arms.family.name,
+            analysis.observed.arms.family.name,
             experiment.per_unit and len(experiment.arms),
-            frozenset(question.method.drift for question in analysis.questions),
+            frozenset(type(question.method) for question in analysis.questions),
         )
         if kernels not in self._warm:
             analysis.warm_up()

@@ -11,9 +11,12 @@ from sbi_ray.core.interval import Interval
 from sbi_ray.designs import load_design
 from sbi_ray.fleet.jobs import engine_version
 from sbi_ray.fleet.review.rebuilding import rebuilt, stored_curve
-from sbi_ray.inference import results
-from sbi_ray.inference.analysis import Analysis, Labels
+from sbi_ray.inference.agenda import Labels
+from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.answering import answer
 from sbi_ray.inference.answers import Answer
+from sbi_ray.inference.decision import Decision
+from sbi_ray.inference.estimands import Estimand
 from sbi_ray.inference.resimulation.methods import METHODS
 from sbi_ray.inference.resimulation.p_value_table import p_value_columns, tallies_from
 from sbi_ray.inference.settings import Settings
@@ -46,10 +49,14 @@ def follows_from_rows(
 ) -> bool:
     """For a run by any engine: neither its design nor its scenarios need be understood."""
     tests: defaultdict[Labels, list[dict[str, Any]]] = defaultdict(list)
-    for test in p_values.to_pylist():
-        tests[test["method"], test["arm"], test["reference"]].append(test)
+    for test in tables.conformed(p_values, tables.P_VALUES).to_pylist():
+        tests[test["method"], test["arm"], test["reference"], test["metric"]].append(test)
+    # Of the tests behind the lifts and the winner, only that they follow from their counts.
+    for labels in [labels for labels in tests if labels[0] not in METHODS and " " in labels[0]]:
+        if not stored_curve(tests.pop(labels)):
+            return False
     for row in published:
-        if own := tests.pop((row.method, row.arm, row.reference), None):
+        if own := tests.pop((row.method, row.arm, row.reference, row.metric), None):
             curve = stored_curve(own)
             if not (curve and any(_agree(found, row) for found in rebuilt(stored, row, curve))):
                 return False
@@ -82,26 +89,35 @@ def _follows(
     if len(analysis.next_round(tallies)):
         return False
     recomputed, curves = p_value_columns(analysis, tallies), analysis.curves(tallies)
-    rows = {(row.method, row.arm, row.reference): row for row in published}
+    rows = {(row.method, row.arm, row.reference, row.metric): row for row in published}
+
+    def follows(method: str, target: Estimand) -> bool:
+        found, row = (
+            answer(analysis, method, target, curves),
+            rows.get(analysis.labels(method, target)),
+        )
+        decided = (
+            {}
+            if analysis.observed.interim
+            else Decision(analysis, method, curves).columns(target, found)
+        )
+        return _agree(found, row) and all(
+            _same(value, getattr(row, name)) for name, value in decided.items()
+        )
+
     # Only what rests on simulation. The rest would run a custom policy named by a stored file.
     return (
         all(np.array_equal(recomputed[name], columns[name]) for name in _TAILS)
-        and len(published) == len(settings.method) * len(analysis.targets)
-        and all(
-            _agree(
-                results.answer(analysis, labels[0], question.method.target, curves),
-                rows.get(labels),
-            )
-            for labels, question in zip(analysis.numbers, analysis.questions, strict=True)
-        )
+        and len(published) == len(analysis.rows)
+        and all(follows(*row) for row in analysis.rows if analysis.number(*row) is not None)
     )
 
 
 def _agree(found: Answer, row: Interval | None) -> bool:
-    pairs = ((getattr(found, name), getattr(row, name, None)) for name in _FOUND)
-    return all(
-        math.isclose(one, other, rel_tol=_TOLERANCE)
-        if isinstance(one, float) and isinstance(other, float)
-        else one == other
-        for one, other in pairs
-    )
+    return all(_same(getattr(found, name), getattr(row, name, None)) for name in _FOUND)
+
+
+def _same(one: object, other: object) -> bool:
+    if isinstance(one, float) and isinstance(other, float):
+        return math.isclose(one, other, rel_tol=_TOLERANCE)
+    return one == other

@@ -41,16 +41,19 @@ def stored_curve(tests: Tests) -> list[Point] | None:
 def rebuilt(stored: StoredExperiment, row: Interval, curve: list[Point]) -> Iterator[Answer]:
     """What the curve gives. Optimism gives two answers: with its bracket and without."""
     arms, settings = len(stored.experiment.arms), stored.settings
-    # A search starts by testing the sample estimate or, under drift, one that is not stored.
+    # A search starts by testing the sample estimate or, under drift or for another metric, one
+    # that is not stored.
     starts = [point.null for point in curve]
     if row.sample_estimate is None:
         return
-    if row.drift == "none":
+    derived = settings.get("covariate") or row.metric != stored.experiment.reward.name
+    if row.drift == "none" and not derived:
         tested = settings["grid"] or row.sample_estimate in starts
         starts = [row.sample_estimate] if tested else []
     elif settings["grid"]:  # only an end that it widened shows it
         starts += [end for end in (row.lower, row.upper, row.estimate) if end is not None]
     targets = arms if settings["reference"] is None else 2 * arms - 1
+    targets *= 1 + len({*settings.get("metric", ())} - {stored.experiment.reward.name})
     comparisons = targets if row.simultaneous else 1
     alpha = round(1 - row.confidence_level, 12) / comparisons
     at_zero = [point.p_value for point in curve if point.null == 0 and row.reference is not None]

@@ -5,7 +5,7 @@ from functools import partial
 
 from sbi_ray.inference.answers import Answer
 from sbi_ray.inference.baselines import aipw, batched_ols, sequences, wald
-from sbi_ray.inference.estimands import Estimand
+from sbi_ray.inference.estimands import Estimand, Lift
 from sbi_ray.inference.fitting.observed import Observed
 
 # Each is given what was observed, a target and alpha.
@@ -30,8 +30,10 @@ def baseline(name: str, observed: Observed, target: Estimand, alpha: float, drif
     method = BASELINES[name]
     if observed.weighs_units and method is sequences.empirical_bernstein:
         return Answer.none("not_applicable", f"{name} cannot weight units by their probabilities.")
+    if method is sequences.asymptotic and isinstance(target, Lift):
+        method = sequences.within_stretches
     paired = withstands_drift(name, target, drift)
-    if method is sequences.asymptotic and (paired or observed.weighs_units):
+    if method is sequences.asymptotic and (paired or observed.weighs_units or observed.derivation):
         method = sequences.within_stretches
     found = method(observed, target, alpha).within(*target.bounds(observed.arms.family))
     if found.lower is not None and found.lower == found.upper:

@@ -22,7 +22,7 @@ def propensities(observed: Observed) -> Propensities | None:
         return Propensities(chances, _weighted_by(experiment, chances), logged=False)
     if (logged := experiment.probabilities) is None:
         return None
-    totals = experiment.weighted or _weighted_by(experiment, np.nan_to_num(logged, nan=1.0))
+    totals = experiment.reward.weighted or _weighted_by(experiment, np.nan_to_num(logged, nan=1.0))
     if experiment.per_unit:
         return Propensities(_recent_shares(experiment), totals, logged=True)
     # Arms that got no units share what the others' probabilities leave.

@@ -9,6 +9,7 @@ import numpy as np
 
 from sbi_ray.core.experiment import Experiment
 from sbi_ray.inference.answers import NO_OVERLAP, Answer
+from sbi_ray.inference.baselines.normal_test import Estimates, NormalTest
 from sbi_ray.inference.estimands import Estimand
 from sbi_ray.inference.fitting.observed import Observed
 
@@ -46,11 +47,12 @@ def within_stretches(observed: Observed, target: Estimand, alpha: float) -> Answ
     weights = cells.counts[:, own].all(axis=1) / inverses.sum(axis=1)
     if not (total := weights.sum()):
         return NO_OVERLAP
-    estimate = float(weights @ cells.means[:, own] @ target.weights / total)
-    variance = weights**2 @ (cells.variances[:, own] * inverses).sum(axis=1)
-    sd, tightest_at = math.sqrt(variance / total), observed.fair_share / len(own)
-    reach = asymptotic_half_width(total, sd, alpha, tightest_at)
-    return Answer(estimate, estimate - reach, estimate + reach)
+    means = weights @ cells.means[:, own] / total
+    variances = weights**2 @ (cells.variances[:, own] * inverses) / total**2
+    z = asymptotic_half_width(total, math.sqrt(total), alpha, observed.fair_share / len(own))
+    return (
+        NormalTest(observed, target, Estimates(means, variances)).answer(z)._replace(p_value=None)
+    )
 
 
 def empirical_bernstein(observed: Observed, target: Estimand, alpha: float) -> Answer:

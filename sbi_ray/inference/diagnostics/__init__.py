@@ -6,7 +6,7 @@ from sbi_ray.inference.diagnostics.differences import difference_warnings
 from sbi_ray.inference.diagnostics.outcomes import rounded_rate_warnings, target_warnings
 from sbi_ray.inference.fitting.observed import Observed
 
-__all__ = ["experiment_warnings", "target_warnings"]
+__all__ = ["experiment_warnings", "metric_warnings", "target_warnings"]
 
 
 def experiment_warnings(observed: Observed) -> tuple[str, ...]:
@@ -14,3 +14,12 @@ def experiment_warnings(observed: Observed) -> tuple[str, ...]:
     # Targeting that changes over time moves the plain means' differences too.
     moved = () if observed.weighs_units else difference_warnings(observed.drift)
     return (*design(observed), *moved, *rounded_rate_warnings(observed))
+
+
+def metric_warnings(view: Observed) -> tuple[str, ...]:
+    """Those that concern one metric. The reward's are among the experiment's."""
+    if not view.derivation:
+        return ()
+    rewards = view.experiment.reward.name == view.derivation.source.experiment.reward.name
+    moved = () if rewards or view.weighs_units else difference_warnings(view.drift)
+    return view.derivation.notes + moved

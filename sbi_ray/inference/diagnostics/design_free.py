@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sbi_ray.inference.baselines.batched_ols import BatchedOls
+from sbi_ray.inference.baselines.batched_ols import batched_test
 from sbi_ray.inference.estimands import Difference, Estimand
 from sbi_ray.inference.fitting.observed import Observed
 
@@ -42,11 +42,12 @@ def _gain(observed: Observed) -> float:
     leader, *rivals = np.argsort(-counts, kind="stable")[: _MOST_RIVALS_COMPARED + 1].tolist()
     ratios = []
     for rival in rivals:
-        test = BatchedOls(observed, target := Difference(rival, leader))
-        if test.applies and test.standard_error:
-            precisions = fit.adjusted.totals.counts[target.arms]
-            variances = (fit.traffic @ fit.cell_variances)[target.arms]
-            ratios.append(math.sqrt((variances / precisions).sum()) / test.standard_error)
+        target = Difference(rival, leader)
+        if (test := batched_test(observed, target)) and (own := test.estimates.variances.sum()):
+            variances = (fit.traffic @ fit.cell_variances) / np.maximum(
+                fit.adjusted.totals.counts, 1e-9
+            )
+            ratios.append(math.sqrt(variances[target.arms].sum() / own))
     return 1 - _RESIMULATED_EXCESS * float(np.mean(ratios or [1]))
 
 

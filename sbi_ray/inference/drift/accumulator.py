@@ -25,15 +25,26 @@ def columns_of(target: Estimand, counts: Floats) -> Integers:
 
 
 class ScoreAccumulator:
-    """The engine calls it after each stretch. The scenario has a row for each group of lanes."""
+    """The engine calls it after each stretch. Scenario and contrasts have a row for each group."""
 
     def __init__(
-        self, target: Estimand, columns: Integers, scenario: Scenario, slopes: Floats, gains: Floats
+        self,
+        target: Estimand,
+        contrasts: Floats,
+        columns: Integers,
+        scenario: Scenario,
+        weighting: Weighting,
     ) -> None:
         assert scenario.drift
         self._target, self._columns, self._scenario = target, columns, scenario
-        self._cells = (scenario.drift.means, slopes, gains)
-        self._contrast, width, groups = np.array(target.weights), columns.max() + 1, len(gains[0])
+        self._weighting, means = weighting, scenario.drift.means
+        slopes = weighting.slopes(means)
+        self._cells = (means, slopes, slopes / weighting.variances(means))
+        self._contrast, width, groups = (
+            np.array(contrasts, order="C"),
+            columns.max() + 1,
+            len(contrasts),
+        )
         self._work = zeros(width, 3 * LANES, np.float64)
         self._state = zeros(groups, score_kernel.slots(len(columns), width) * LANES, np.float64)
         moments = 0 if isinstance(scenario.family, Binary) else 3 * len(target.arms)
@@ -55,17 +66,18 @@ class ScoreAccumulator:
             self._moments,
         )
 
-    def scores(self, units: Floats, weighting: Weighting) -> tuple[Floats, Flags]:
+    def scores(self, units: Floats) -> tuple[Floats, Flags]:
         """Each trajectory's standardised score, and whether its arms shared enough stretches."""
-        means = self._scenario.means
+        means, weighting = self._scenario.means, self._weighting
         variances = weighting.variances(means)
         by_column = np.argsort(self._columns, kind="stable")[: len(self._work) - 1]
         ridge = ridges((weighting.slopes(means) ** 2 / variances)[:, None], units.max())
         excess, variance = np.empty((2, len(means), LANES))
         ridge = np.ascontiguousarray(ridge[:, by_column])
         score_kernel.solve(self._state, len(self._columns), ridge, excess, variance)
-        most = variances[:, self._target.arms].sum(axis=1, keepdims=True) / FEWEST_UNITS
-        return excess / np.sqrt(np.maximum(variance, 1e-300)), variance < most * units**2
+        own = self._contrast**2 * variances[:, self._target.arms]
+        most = own.sum(axis=1, keepdims=True) / FEWEST_UNITS
+        return excess / np.sqrt(np.maximum(variance, 1e-300)), variance <= most * units**2
 
     def about_drift(self, totals: Totals) -> tuple[Floats, Floats]:
         """For the target's arms: the spread about the drifting mean, and that mean's average."""

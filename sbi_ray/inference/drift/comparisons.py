@@ -7,6 +7,7 @@ import numpy as np
 from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.core.experiment import Experiment
 from sbi_ray.inference.drift.fit import DriftFit
+from sbi_ray.inference.drift.stretches import first_periods
 
 # A weighted mean of few units is nearly the plain one, and so still confounded.
 _FEWEST_EFFECTIVE_UNITS = 30
@@ -25,18 +26,18 @@ class Comparisons(NamedTuple):
     weighted: bool = False
 
 
-def plain_comparisons(experiment: Experiment, fit: DriftFit) -> Comparisons:
-    periods = np.diff(_first_periods(experiment, fit), append=len(experiment.counts))
+def plain_comparisons(experiment: Experiment, fit: DriftFit, variances: Floats) -> Comparisons:
+    periods = np.diff(first_periods(experiment, fit.starts), append=len(experiment.counts))
     reactive = (periods > 1) | experiment.per_unit
-    return Comparisons(fit.traffic, fit.cells.counts, fit.cells.means, fit.cell_variances, reactive)
+    return Comparisons(fit.traffic, fit.cells.counts, fit.cells.means, variances, reactive)
 
 
-def weighted_comparisons(experiment: Experiment, fit: DriftFit) -> Comparisons:
+def weighted_comparisons(experiment: Experiment, fit: DriftFit, variances: Floats) -> Comparisons:
     """The weights undo drift as they do context, so stretches are joined until they are large."""
-    weighted = experiment.weighted
+    weighted = experiment.reward.weighted
     assert weighted is not None
     totals = np.array([weighted.weights, weighted.squared_weights])
-    firsts = _first_periods(experiment, fit)
+    firsts = first_periods(experiment, fit.starts)
     joined = _large_enough(np.add.reduceat(totals, firsts, axis=1))
     firsts = firsts[joined]
     weights, squares = np.maximum(np.add.reduceat(totals, firsts, axis=1), 1e-150)
@@ -50,7 +51,7 @@ def weighted_comparisons(experiment: Experiment, fit: DriftFit) -> Comparisons:
     counts = np.where(weights > 1e-150, weights**2 / squares, 0)
 
     traffic = np.add.reduceat(fit.traffic, joined)
-    assumed = np.add.reduceat(fit.traffic[:, None] * fit.cell_variances, joined) / traffic[:, None]
+    assumed = np.add.reduceat(fit.traffic[:, None] * variances, joined) / traffic[:, None]
     found = np.add.reduceat(deviations, firsts) / squares
     expected = np.maximum(assumed * (1 - 1 / np.maximum(counts, 1)), 1e-300)
     # A cell's own variance is noisy, so it borrows from its arm's other cells.
@@ -60,10 +61,6 @@ def weighted_comparisons(experiment: Experiment, fit: DriftFit) -> Comparisons:
     inflation = (events * own + _BORROWED_EVENTS * pooled) / (events + _BORROWED_EVENTS)
     reactive = np.zeros(len(traffic), bool)
     return Comparisons(traffic, counts, means, assumed * inflation, reactive, weighted=True)
-
-
-def _first_periods(experiment: Experiment, fit: DriftFit) -> Integers:
-    return np.searchsorted(np.cumsum(experiment.period_sizes), fit.starts, side="right")
 
 
 def _large_enough(totals: Floats) -> Integers:

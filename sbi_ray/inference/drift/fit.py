@@ -106,12 +106,21 @@ class DriftFit:
         variance = contrast @ self.constant_averages.covariance @ contrast
         return bool(variance < contrast**2 @ variances / FEWEST_UNITS)
 
+    @property
+    def shares(self) -> Floats:
+        """Each arm's share of all units."""
+        return np.asarray(self.plain.totals.counts / self.plain.totals.counts.sum())
+
+    @cached_property
+    def averages(self) -> Averages:
+        """What estimates each arm's average over all traffic."""
+        model = self.weighting.model(self.cells.counts, self.cell_means)
+        return model.averages(np.eye(len(self.plain.means)))
+
     @cached_property
     def adjusted(self) -> Arms:
         """Each arm's average over all traffic, with the number of units that it is worth."""
-        plain, family = self.plain, self.plain.family
-        model = self.weighting.model(self.cells.counts, self.cell_means)
-        averages = model.averages(np.eye(len(plain.means)))
+        plain, family, averages = self.plain, self.plain.family, self.averages
         fitted = self.traffic @ self.cell_means
         means = fitted + averages.corrections(self.surplus(self.cell_means))
         counts = self.weighting.variances(fitted) / np.diag(averages.covariance)

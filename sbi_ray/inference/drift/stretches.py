@@ -38,10 +38,17 @@ def stretch_firsts(step_starts: Integers, horizon: int, arms: int) -> Integers:
         firsts.append(following)
 
 
-def stretches_of(experiment: Experiment) -> Stretches:
+def first_periods(experiment: Experiment, starts: Integers) -> Integers:
+    """Those with which the stretches begin."""
+    return np.searchsorted(np.cumsum(experiment.period_sizes), starts, side="right")
+
+
+def stretches_of(experiment: Experiment, whole: bool = False) -> Stretches:
     sizes, reward = experiment.period_sizes, experiment.reward
     starts = np.cumsum(sizes) - sizes
-    firsts = stretch_firsts(starts, experiment.horizon, len(experiment.arms))
+    firsts = stretch_firsts(
+        starts[:1] if whole else starts, experiment.horizon, len(experiment.arms)
+    )
     counts, sums = np.add.reduceat(experiment.counts, firsts), np.add.reduceat(reward.sums, firsts)
     means = np.repeat(sums / np.maximum(counts, 1), np.diff(firsts, append=len(sizes)), axis=0)
     between = (reward.sums - experiment.counts * means) ** 2 / np.maximum(experiment.counts, 1)

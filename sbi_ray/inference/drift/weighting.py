@@ -69,3 +69,13 @@ class Weighting:
         # A null on the other side of zero cannot be scaled as the data were.
         one_sign = (np.ptp(np.sign(kept), axis=-1, keepdims=True) == 0) & (kept != 0)
         return [np.where(one_sign, np.abs(kept), 1.0)]
+
+    def other_means(
+        self, averages: Floats, means: Floats, shares: Floats, proportional: bool
+    ) -> list[Floats]:
+        """The cell means under each of those, with the same averages and the same overall drift."""
+        level = (means - averages) @ shares[:, None]
+        return [
+            averages + level * responses / (responses @ shares[:, None])
+            for responses in self.other_responses(averages, proportional)
+        ]

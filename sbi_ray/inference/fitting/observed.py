@@ -1,7 +1,9 @@
 """An experiment beside its design: all that can be known without simulating."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+import numpy as np
 
 from sbi_ray.core.arrays import Floats
 from sbi_ray.core.experiment import Experiment
@@ -12,16 +14,34 @@ from sbi_ray.inference.drift.comparisons import Comparisons, plain_comparisons, 
 from sbi_ray.inference.drift.fit import DriftFit
 from sbi_ray.inference.drift.stretches import stretches_of
 from sbi_ray.inference.fitting.arms import Arms
+from sbi_ray.simulation.families import Normal
 
 _GUESSED_BATCHES, _GUESSED_UNITS = 10, 10_000
 
 
 @dataclass(frozen=True, eq=False)
+class Derivation:
+    """How a metric that the design never saw stands to the reward, and to its own family."""
+
+    source: "Observed"  # of the reward
+    correlation: float | None  # None if the log does not give it
+    plain_means: Floats
+    # What each arm's variance is, over what its family would make it.
+    variance_factors: Floats | None = None
+    shared_variance: float = 0.0  # of an error that all arms' means have in common
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class Observed:
+    """It is about one metric, which stands in the experiment's `reward`."""
+
     experiment: Experiment
     plan: Plan
     arms: Arms
     interim: bool
+    derivation: Derivation | None = None
+    steady: bool = False  # whether the whole log is taken as one stretch
 
     @classmethod
     def of(
@@ -33,7 +53,7 @@ class Observed:
                 f"in {design.source} needs. Mend the log, or use Thompson with "
                 'model = "gaussian".'
             )
-        if not (design.known or experiment.period_labels or experiment.weighted):
+        if not (design.known or experiment.period_labels or experiment.reward.weighted):
             raise InputError(
                 f"experiment {experiment.name!r}: without a design, arms can be compared only "
                 "within batches, and the log has neither batches nor times. Totals over a whole "
@@ -61,12 +81,19 @@ class Observed:
     @cached_property
     def probabilities(self) -> Floats | None:
         """The design's assignment probabilities in each period, if they can be recomputed."""
+        if self.derivation:
+            return self.derivation.source.probabilities
         return replay(self.plan.design, self.experiment) if self.plan.design.known else None
 
     @property
     def contextual(self) -> bool:
         """Whether the logged probabilities differ among the units of one arm and batch."""
-        return self.experiment.weighted is not None and not self.experiment.per_unit
+        return self._has_weights and not self.experiment.per_unit
+
+    @property
+    def _has_weights(self) -> bool:
+        source = self.derivation.source if self.derivation else self
+        return source.experiment.reward.weighted is not None
 
     @property
     def resimulable(self) -> bool:
@@ -75,16 +102,33 @@ class Observed:
     @property
     def weighs_units(self) -> bool:
         """Whether plain means may be confounded, and the log's probabilities can undo that."""
-        return self.experiment.weighted is not None and not self.resimulable
+        return self._has_weights and not self.resimulable
 
     @cached_property
     def comparisons(self) -> Comparisons:
         make = weighted_comparisons if self.weighs_units else plain_comparisons
-        return make(self.experiment, self.drift)
+        return make(self.experiment, self.drift, self.cell_variances)
 
     @cached_property
     def drift(self) -> DriftFit:
-        return DriftFit(self.arms, *stretches_of(self.experiment))
+        return DriftFit(self.arms, *stretches_of(self.experiment, whole=self.steady))
+
+    @cached_property
+    def without_drift(self) -> "Observed":
+        return replace(self, steady=True)
+
+    @property
+    def variance_factors(self) -> Floats | float:
+        factors = self.derivation.variance_factors if self.derivation else None
+        return 1.0 if factors is None else factors
+
+    @cached_property
+    def cell_variances(self) -> Floats:
+        """Of one outcome in each cell of the drift's fit."""
+        fit, rescaled = self.drift, isinstance(self.variance_factors, np.ndarray)
+        if rescaled and not isinstance(self.arms.family, Normal):
+            return fit.weighting.variances(fit.cell_means) * self.variance_factors
+        return fit.cell_variances * self.variance_factors
 
     @property
     def fair_share(self) -> float:

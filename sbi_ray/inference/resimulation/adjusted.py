@@ -10,6 +10,7 @@ from sbi_ray.inference.drift.accumulator import ScoreAccumulator, columns_of
 from sbi_ray.inference.drift.stretches import stretch_firsts
 from sbi_ray.inference.fitting.arms import Arms
 from sbi_ray.inference.resimulation.methods import Envelope, InTheLog, Resimulated
+from sbi_ray.numerics.lanes import LANES
 from sbi_ray.numerics.streams import Streams
 from sbi_ray.simulation.engine import simulate
 from sbi_ray.simulation.families import Normal
@@ -22,9 +23,18 @@ _MOST_DRIFT, _MOST_SUMMED_DRIFT = 10.0, 4e6
 _HARMLESS_BIAS = 0.2
 
 
+def allowing_for(scores: Floats) -> tuple[Floats, Floats]:
+    """The range of the log's scores, which have a row for each way of sharing drift."""
+    least = np.minimum(scores[0], scores.min(axis=0) + _HARMLESS_BIAS)
+    return least, np.maximum(scores[0], scores.max(axis=0) - _HARMLESS_BIAS)
+
+
 class AdjustedEnvelope(Envelope):
-    drift = "adjusted"
     relative_cost = 1.3
+
+    @property
+    def adjusted(self) -> bool:
+        return not self.observed.steady
 
     @property
     def arms(self) -> Arms:
@@ -35,7 +45,7 @@ class AdjustedEnvelope(Envelope):
         """The log's stretches, then those of any steps that a stopping rule spared it."""
         schedule, logged = self.observed.plan.schedule, self.observed.experiment.horizon
         starts = self.observed.drift.starts
-        if schedule.horizon == logged:
+        if schedule.horizon == logged or self.observed.steady:
             return starts
         later = np.append(logged, schedule.starts[schedule.starts > logged])
         firsts = stretch_firsts(later, schedule.horizon, len(self.arms.means))
@@ -57,8 +67,11 @@ class AdjustedEnvelope(Envelope):
         return float(most / max(np.abs(self.observed.drift.baseline).max(), most, 1e-300))
 
     def scenario(self, nulls: Floats) -> Scenario:
+        return self.drifting(super().scenario(nulls))
+
+    def drifting(self, constant: Scenario) -> Scenario:
         """Stretches that the log never reached are given its average baseline."""
-        fit, constant = self.observed.drift, super().scenario(nulls)
+        fit = self.observed.drift
         unseen = np.zeros(len(self._starts) - len(fit.starts))
         baseline, traffic = (np.append(own, unseen) for own in (fit.baseline, fit.traffic))
         means = constant.family.drifted(constant.means, self._damping * baseline, traffic)
@@ -72,42 +85,43 @@ class AdjustedEnvelope(Envelope):
         if self._damping < 1:
             means = averages + fit.baseline[:, None]
         model = fit.weighting.model(fit.cells.counts, means)
-        estimator = model.averages(fit.contrast(self.target)[:, None])
-        shares = fit.plain.totals.counts / fit.plain.totals.counts.sum()
-        level = (means - averages) @ shares[:, None]
-        others = (
-            averages + level * responses / (responses @ shares[:, None])
-            for responses in fit.weighting.other_responses(averages, fit.proportional)
-        )
+        contrasts = np.zeros((*scenario.means.shape, 1))
+        contrasts[:, self.target.arms, 0] = self.target.contrasts(nulls).T
+        estimator = model.averages(contrasts)
+        others = fit.weighting.other_means(averages, means, fit.shares, fit.proportional)
         excesses = [estimator.corrections(fit.surplus(own))[:, 0] for own in (means, *others)]
         scale = np.sqrt(estimator.covariance[:, 0, 0])
         if not self.arms.binary:
             own, counts = self.target.arms, self.seen.counts
             spread = fit.spread_about(means)[:, own].T[..., None]
             centres = (fit.cells.counts * means).sum(axis=1)[:, own].T[..., None] / counts
-            scale = scale * self._own_spread(counts, spread, centres)[:, 0]
-        scores = np.array(excesses) / scale
-        least = np.minimum(scores[0], scores.min(axis=0) + _HARMLESS_BIAS)
-        most = np.maximum(scores[0], scores.max(axis=0) - _HARMLESS_BIAS)
-        return InTheLog(least, most, scale)
+            scale = scale * self._own_spread(nulls, counts, spread, centres)[:, 0]
+        return InTheLog(*allowing_for(np.array(excesses) / scale), scale)
 
     def resimulate(self, scenario: Scenario, nulls: Floats, streams: Streams) -> Resimulated:
-        assert scenario.drift
-        weighting, means = self.observed.drift.weighting, scenario.drift.means
-        slopes = weighting.slopes(means)
-        columns = columns_of(self.target, self.observed.arms.totals.counts)
-        accumulator = ScoreAccumulator(
-            self.target, columns, scenario, slopes, slopes / weighting.variances(means)
+        found, accumulator = self.scored(scenario, self.target.contrasts(nulls).T, streams)
+        if self.arms.binary:
+            return found
+        spread = self._own_spread(
+            nulls, found.totals.counts, *accumulator.about_drift(found.totals)
         )
+        return found._replace(statistics=found.statistics / spread)
+
+    def scored(
+        self, scenario: Scenario, contrasts: Floats, streams: Streams
+    ) -> tuple[Resimulated, ScoreAccumulator]:
+        """The trajectories, with their scores for these weights of the target's arms."""
+        columns = columns_of(self.target, self.observed.arms.totals.counts)
+        weighting = self.observed.drift.weighting
+        accumulator = ScoreAccumulator(self.target, contrasts, columns, scenario, weighting)
         everyone = simulate(self.plan, scenario, streams, accumulator)
         totals = self.own_totals(everyone)
-        units = everyone.counts.sum(axis=0).reshape(totals.counts.shape[1:])
-        scores, shared = accumulator.scores(units, weighting)
-        if not self.arms.binary:
-            scores /= self._own_spread(totals.counts, *accumulator.about_drift(totals))
-        return Resimulated(totals, scores, shared & (totals.counts.min(axis=0) > 0))
+        scores, shared = accumulator.scores(everyone.counts.sum(axis=0).reshape(-1, LANES))
+        return Resimulated(totals, scores, shared & (totals.counts.min(axis=0) > 0)), accumulator
 
-    def _own_spread(self, counts: Floats, deviations: Floats, means: Floats) -> Floats:
+    def _own_spread(
+        self, nulls: Floats, counts: Floats, deviations: Floats, means: Floats
+    ) -> Floats:
         """The standard error from a trajectory's own variances, over that from the weights'.
 
         Studentising so allows for variances that are estimated, and for skewed outcomes.
@@ -120,5 +134,6 @@ class AdjustedEnvelope(Envelope):
         if self.arms.skewed:  # with no amount at all, the rivals' noise would be blown up
             least = weighting.variances(np.zeros(len(self.arms.means)))[own, None, None]
         found = np.maximum(deviations / np.maximum(counts - 1, 1), least)
-        found, counts = np.where(counts > 1, found, assumed), np.maximum(counts, 1)
-        return np.asarray(np.sqrt((found / counts).sum(axis=0) / (assumed / counts).sum(axis=0)))
+        found = np.where(counts > 1, found, assumed)
+        weights = self.target.contrasts(nulls[:, None]) ** 2 / np.maximum(counts, 1)
+        return np.asarray(np.sqrt((weights * found).sum(axis=0) / (weights * assumed).sum(axis=0)))

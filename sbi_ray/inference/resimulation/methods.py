@@ -53,12 +53,16 @@ class Method(ABC):
     """A method applied to one target."""
 
     name: ClassVar[str]
-    drift: ClassVar[str] = "none"
     relative_cost: ClassVar[float] = 1.0  # of a trajectory
 
     observed: Observed
     target: Estimand
     settings: Settings
+
+    @property
+    def adjusted(self) -> bool:
+        """For drift."""
+        return False
 
     @property
     def arms(self) -> Arms:
@@ -90,8 +94,8 @@ class Method(ABC):
 
     def in_the_log(self, scenario: Scenario, nulls: Floats) -> InTheLog:
         statistic = self.statistic(self.seen, nulls[:, None])[:, 0]
-        scale = self.target.error_of(self.seen, self.arms).item()
-        return InTheLog(statistic, statistic, np.full(len(nulls), scale))
+        scale = self.target.error_of(self.seen, self.arms, nulls[:, None])[:, 0]
+        return InTheLog(statistic, statistic, scale)
 
     def resimulate(self, scenario: Scenario, nulls: Floats, streams: Streams) -> Resimulated:
         """The scenario and the nulls have a row for each group of streams."""
@@ -103,7 +107,7 @@ class Method(ABC):
         rows = self.target.arms
         return Totals(*(values[rows].reshape(len(rows), -1, LANES) for values in totals))
 
-    def tie_width(self, totals: Totals) -> Floats | float:
+    def tie_width(self, totals: Totals, nulls: Floats) -> Floats | float:
         """How far a trajectory's excess may lie from the log's, and count as equal."""
         return 0.0
 
@@ -156,19 +160,21 @@ class Envelope(Method):
         return plan.with_pulls(self.arms.totals.counts[None]) if plan.ignores_outcomes else plan
 
     def statistic(self, totals: Totals, nulls: Floats) -> Floats:
-        return self.target.excess(totals, nulls) / self.target.error_of(totals, self.arms)
+        return self.target.excess(totals, nulls) / self.target.error_of(totals, self.arms, nulls)
 
-    def tie_width(self, totals: Totals) -> Floats | float:
+    def tie_width(self, totals: Totals, nulls: Floats) -> Floats | float:
         """With few successes, the chance number of units would otherwise decide the test."""
         if not isinstance(family := self.arms.family, Binary):
             return 0.0
         seen, simulated = (successes(own, family.levels) for own in (self.seen, totals))
         failures_alike = totals.counts - simulated == self.seen.counts - seen
         alike = np.where(2 * seen > self.seen.counts, failures_alike, simulated == seen).all(axis=0)
-        counts = self.arms.totals.counts[self.target.arms]
+        # How many units one success is shared among, as each arm counts in the excess.
+        weights = np.maximum(np.abs(self.target.contrasts(nulls[:, None])), 1e-12)
+        units = self.arms.totals.counts[self.target.arms, None, None] / weights
         # A pair's null is only fitted, which costs a little of the level at any count.
-        always = 1 / counts.sum() if len(counts) > 1 else 0.0
-        return np.asarray(family.levels.step / 2 * np.where(alike, 1 / counts.min(), always))
+        always = 1 / units.sum(axis=0) if len(units) > 1 else 0.0
+        return np.asarray(family.levels.step / 2 * np.where(alike, 1 / units.min(axis=0), always))
 
 
 METHODS: dict[str, type[Method]] = {method.name: method for method in (Envelope, Optimism)}

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.resimulation.tallies import COUNTS, TALLY, Tallies, merge, tails
 
+LABELS = ("method", "arm", "reference", "metric")
+
 
 def _scenarios(analysis: Analysis) -> list[list[str]]:
     return [list(question.method.guesses) for question in analysis.questions]
@@ -17,24 +19,25 @@ def _scenarios(analysis: Analysis) -> list[list[str]]:
 def p_value_columns(analysis: Analysis, tallies: Tallies) -> dict[str, NDArray[Any]]:
     """A row for each method, target, null and scenario."""
     tallies, scenarios = merge([tallies]), _scenarios(analysis)
-    labels = np.array(list(analysis.numbers), object).reshape(-1, 3)[tallies["question"]]
+    labels = np.array(list(analysis.numbers), object).reshape(-1, 4)[tallies["question"]]
     rows = tallies[["question", "scenario"]].tolist()
     curves = zip(analysis.curves(tallies), scenarios, strict=True)
     return {
         "experiment": np.full(len(tallies), analysis.experiment.name, object),
-        **dict(zip(("method", "arm", "reference"), labels.T, strict=True)),
+        **dict(zip(LABELS[:3], labels.T, strict=False)),
         "null": tallies["null"].copy(),
         "scenario": np.array([scenarios[number][index] for number, index in rows], object),
         **{name: tallies[name].copy() for name in COUNTS},
         **dict(zip(("lower_tail", "upper_tail"), tails(tallies), strict=True)),
         "p_value": np.array([p.p_value for curve, names in curves for p in curve for _ in names]),
+        "metric": labels[:, 3],
     }
 
 
 def tallies_from(analysis: Analysis, columns: Mapping[str, Any]) -> Tallies:
     """The inverse of `p_value_columns`."""
     tallies, scenarios = np.zeros(len(columns["null"]), TALLY), _scenarios(analysis)
-    labels = zip(columns["method"], columns["arm"], columns["reference"], strict=True)
+    labels = zip(*(columns[name] for name in LABELS), strict=True)
     tallies["question"] = numbers = [analysis.numbers[label] for label in labels]
     pairs = zip(numbers, columns["scenario"], strict=True)
     tallies["scenario"] = [scenarios[number].index(name) for number, name in pairs]

@@ -10,6 +10,7 @@ from sbi_ray.inference.baselines.sequences import asymptotic_reach
 from sbi_ray.inference.resimulation.methods import Method, Optimism
 from sbi_ray.inference.search.fixed_grid import FixedGrid
 from sbi_ray.inference.search.ladder import Search, default_simulations
+from sbi_ray.inference.search.one_test import OneTest
 from sbi_ray.numerics.streams import Keys, stream_key
 from sbi_ray.simulation.families import Binary
 
@@ -24,6 +25,8 @@ _BRACKET_SHARE_OF_ALPHA = 0.05
 class Question:
     method: Method
     alpha: float
+    # What it serves, if not a result row's own interval: "lift", "best" or "winner".
+    purpose: str = ""
 
     @cached_property
     def keys(self) -> Keys:
@@ -35,9 +38,13 @@ class Question:
         )
 
     @cached_property
-    def search(self) -> Search | FixedGrid:
+    def search(self) -> Search | FixedGrid | OneTest:
         arms, target, settings = self.method.arms, self.method.target, self.method.settings
         estimate, alpha, bounds = target.value(arms.means), self.alpha, target.bounds(arms.family)
+        if self.purpose == "best":
+            return OneTest(self.alpha, arms.direction, settings.simulations)
+        if self.purpose == "winner":  # being picked flatters it, so only one end must move
+            bounds = (bounds[0], estimate) if arms.direction > 0 else (estimate, bounds[1])
         if settings.grid:
             simulations = settings.simulations or default_simulations(alpha)
             return FixedGrid(estimate, bounds, settings.grid, alpha, simulations)
@@ -56,6 +63,9 @@ class Question:
         else:
             nulls = estimate + z * error
         ladder = tuple(sorted({estimate, *np.clip(nulls, *bounds).tolist()}))
+        if self.purpose == "winner":
+            simulations = max(settings.simulations or default_simulations(alpha), round(8 / alpha))
+            return Search(estimate, error, bounds, ladder, alpha, simulations)
         also_test = () if target.no_effect is None else (target.no_effect,)
         return Search(estimate, error, bounds, ladder, alpha, settings.simulations, also_test)
 

@@ -41,7 +41,7 @@ def resimulate(method: Method, keys: Keys, probes: Probes) -> Tallies:
 
         least, most, scale = (values[row, None] for values in in_the_log)
         tolerance = _TIE_TOLERANCE * (np.abs(most) + 1e-3 * method.arms.binary)
-        tolerance = tolerance + method.tie_width(totals) / scale
+        tolerance = tolerance + method.tie_width(totals, tallies["null"][row]) / scale
         usable &= np.arange(LANES) < (probes["simulations"][probe] - offset)[:, None]
         # Written so that an undefined statistic counts in both tails, and so never rejects.
         for name, counted in (

@@ -144,11 +144,12 @@ def _experiment(
         name=name,
         arms=arms,
         counts=counts,
-        reward=Metric(_measured(log), sums, deviations, binary, shapes, first_non_binary),
+        reward=Metric(
+            _measured(log), sums, deviations, binary, shapes, first_non_binary, logged.weighted
+        ),
         per_unit=is_per_unit(log.roles),
         period_labels=period_labels if layouts[0].names.keys() & {"batch", "time"} else (),
         probabilities=logged.means,
-        weighted=logged.weighted,
         notes=(*notes, *logged.notes),
         reading=describe(layouts, log.options, summed, per_unit=is_per_unit(log.roles)),
     )

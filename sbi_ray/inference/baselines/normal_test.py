@@ -1,0 +1,100 @@
+"""Tests of a target whose arms' estimates are near normal, with the null's own variance."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sbi_ray.core.arrays import Floats
+from sbi_ray.inference.answers import Answer
+from sbi_ray.inference.estimands import Estimand, Lift
+from sbi_ray.inference.fitting.arms import Arms
+from sbi_ray.inference.fitting.observed import Observed
+from sbi_ray.simulation.families import Binary, Normal
+
+_FARTHEST = 1e9  # standard errors; an end that is still open there is infinite
+
+
+class Estimates(NamedTuple):
+    """Of the target's own arms."""
+
+    means: Floats
+    variances: Floats  # the part that comes from each arm's own outcomes, and so follows the null
+    covariance: Floats | float = 0.0  # the rest
+
+
+@dataclass(frozen=True, eq=False)
+class NormalTest:
+    observed: Observed
+    target: Estimand
+    estimates: Estimates
+
+    @cached_property
+    def _arms(self) -> Arms:
+        """With these estimates in place of the fitted ones, which weighting can differ far from."""
+        arms = self.observed.drift.adjusted
+        means = arms.means.copy()
+        means[self.target.arms] = np.clip(self.estimates.means, *arms.family.bounds)
+        return replace(arms, means=means)
+
+    @property
+    def estimate(self) -> float:
+        return self.target.value(self._arms.means)
+
+    def errors(self, nulls: Floats) -> Floats:
+        """Rates and amounts have the null's own variance, as in Wilson's interval."""
+        observed, own, fit = self.observed, self.target.arms, self.observed.drift
+        variances, weights = self.estimates.variances, self.target.contrasts(nulls).T
+        if not isinstance(family := fit.plain.family, Normal):
+            means = np.tile(self._arms.means, (len(nulls), 1))
+            means[:, own] = self.target.likeliest_means(self._arms, nulls)
+            under_null = family.variances(np.clip(means, *family.bounds))
+            if observed.weighs_units:
+                assumed = fit.weighting.variances(self._arms.means)
+            else:
+                assumed = fit.traffic @ observed.cell_variances / observed.variance_factors
+            variances = variances * under_null[:, own] / assumed[own]
+        shared = observed.derivation.shared_variance if observed.derivation else 0.0
+        rest = np.zeros((len(own), len(own))) + self.estimates.covariance + shared
+        variance = (weights**2 * variances).sum(axis=1) + (weights @ rest * weights).sum(axis=1)
+        return np.asarray(np.sqrt(np.maximum(variance, 1e-300)))
+
+    def scores(self, nulls: Floats) -> tuple[Floats, Floats]:
+        """The least and the most standard errors by which the estimate may lie above each null."""
+        weights, errors = self.target.contrasts(nulls).T, self.errors(nulls)
+        excess, slack = weights @ self.estimates.means - self.target.offsets(nulls), 0.0
+        if isinstance(family := self.observed.arms.family, Binary):
+            # A quarter of a success, without which the level swings with a small count.
+            counts = self.observed.arms.totals.counts[self.target.arms]
+            slack = family.levels.step / 4 * (np.abs(weights) / counts).max(axis=1)
+        return (excess - slack) / errors, (excess + slack) / errors
+
+    def tails(self, null: float) -> tuple[float, float]:
+        """The chances, under the null, of an estimate this low and this high."""
+        least, most = (score.item() for score in self.scores(np.array([null])))
+        lower, upper = (max(math.erfc(z / math.sqrt(2)) / 2, math.ulp(0)) for z in (-most, least))
+        return lower, upper
+
+    def answer(self, z: float) -> Answer:
+        """The nulls within `z` standard errors."""
+        if isinstance(self.target, Lift) and self._arms.means[self.target.reference] <= 0:
+            return Answer.none("not_applicable")
+        lower, upper, null = self._end(z, -1), self._end(z, +1), self.target.no_effect
+        p_value = None if null is None else min(1.0, 2 * min(self.tails(null)))
+        status = "unbounded" if math.isinf(upper - lower) else "ok"
+        return Answer(self.estimate, lower, upper, status, p_value=p_value)
+
+    def _end(self, z: float, direction: int) -> float:
+        bounds = self.target.bounds(self.observed.arms.family)
+        scale = self.target.standard_error(self._arms)
+        reaches = np.append(0, np.geomspace(1e-2, _FARTHEST, 40))
+        nulls = np.clip(self.estimate + direction * scale * reaches, *bounds)
+        for _ in range(4):  # each pass narrows the bracket a hundredfold
+            rejected = -direction * self.scores(nulls)[direction > 0][1:] >= z
+            if not rejected.any():
+                return bounds[direction > 0]
+            last = int(rejected.argmax())
+            nulls = np.linspace(nulls[last], nulls[last + 1], 101)
+        return float(nulls[-1])

@@ -1,0 +1,1 @@
+"""Metrics that the design never saw: other columns, ratios, and adjustment by covariates."""
