@@ -29,8 +29,8 @@ _UNWEIGHTED = Answer.none(
 
 class Agenda:
     def __init__(self, experiment: Experiment, design: Design, settings: Settings) -> None:
-        self.experiment, self.design, self.settings = experiment, design, settings
         self.observed = Observed.of(experiment, design, settings.family, settings.interim)
+        self.experiment, self.design, self.settings = self.observed.experiment, design, settings
         self.views = views_of(self.observed, settings)
         self.targets = self._targets(settings.arm or experiment.arms)
         # Bonferroni, over all targets: asking only for the winner is still a choice among them.
@@ -98,9 +98,15 @@ class Agenda:
             return found
         if view.weighs_units and view.experiment.reward.weighted is None:
             return _UNWEIGHTED
-        if (method, self.settings.drift) == (Envelope.name, "adjust"):
+        if method == Envelope.name and self.drift_setting(target) == "adjust":
             return None if view.drift.separates(target) else NO_OVERLAP
         return None
+
+    def drift_setting(self, target: Estimand) -> str:
+        """An arm that came late or left early met other days than the rest, whatever was asked."""
+        open_arms = self.experiment.open_arms
+        always = open_arms is not None and not open_arms[:, target.arms].all()
+        return "adjust" if always else self.settings.drift
 
     def _method(self, name: str, target: Estimand) -> Method:
         view = self.views[target.metric]
@@ -112,7 +118,7 @@ class Agenda:
     def _adjusting(self, target: Estimand) -> bool:
         """The same for a pair's difference, either way round, and its lift."""
         if (key := (target.metric, *sorted(target.arms))) not in self._adjusts:
-            setting, view = self.settings.drift, self.views[target.metric]
+            setting, view = self.drift_setting(target), self.views[target.metric]
             self._adjusts[key] = (
                 setting != "none"
                 and len(view.drift.starts) > 1
@@ -125,7 +131,9 @@ class Agenda:
     def contest(self) -> Contest:
         view, names = self.views[0], self.experiment.arms
         entrants = [arm for arm in range(len(names)) if not obstacle(view.arms, Mean(arm), names)]
-        plain = self.settings.drift == "none" and view.resimulable
+        plain = view.resimulable and all(
+            self.drift_setting(Mean(arm)) == "none" for arm in entrants
+        )
         return Contest(view.without_drift if plain else view, entrants, self.alpha)
 
     @cached_property

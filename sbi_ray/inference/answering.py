@@ -30,5 +30,5 @@ def simulated(analysis: Analysis, number: int, curves: Curves) -> Answer:
 def by_formula(analysis: Analysis, method: str, target: Estimand, alpha: float) -> Answer:
     view = analysis.views[target.metric]
     return analysis.obstacle(method, target) or baseline(
-        method, view, target, alpha, analysis.settings.drift
+        method, view, target, alpha, analysis.drift_setting(target)
     )

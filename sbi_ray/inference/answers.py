@@ -29,7 +29,7 @@ class Answer(NamedTuple):
 NO_OVERLAP = Answer.none(
     "no_overlap",
     "The arms never ran side by side, so drift cannot be told from a difference between them. "
-    "If you know that their means were constant, give the design and --drift none.",
+    "If they were open together and their means were constant, give the design and --drift none.",
 )
 
 

@@ -34,13 +34,16 @@ class DriftRemarks:
         """The row's column `drift`."""
         if (number := self._analysis.number(method, target)) is not None:
             return "adjusted" if self._analysis.questions[number].method.adjusted else "none"
-        setting, fit = self._analysis.settings.drift, self._analysis.observed.drift
+        setting, fit = self._analysis.drift_setting(target), self._analysis.observed.drift
         adjusts = method not in METHODS and withstands_drift(method, target, setting)
         return "adjusted" if adjusts and len(fit.starts) > 1 else "none"
 
     def warnings(self, method: str, target: Estimand) -> tuple[str, ...]:
         """For a row that has an interval."""
-        observed, setting = self._analysis.views[target.metric], self._analysis.settings.drift
+        observed, setting = (
+            self._analysis.views[target.metric],
+            self._analysis.drift_setting(target),
+        )
         if len(observed.drift.starts) == 1:
             return ()
         if method == "batched_ols" and (starved := starved_warnings(observed, target)):

@@ -212,3 +212,19 @@ def test_any_drifting_log_gives_ordered_numbers_or_a_reason(policy, rates, kind,
         else:
             assert row.lower <= row.estimate <= row.upper
             assert row.lower < row.upper
+
+
+@pytest.mark.parametrize("drift", ["auto", "none"])
+def test_a_late_arm_is_compared_only_with_the_days_that_it_met(drift):
+    early = one_batch(a=(1000, 10_000), b=(1000, 10_000))
+    late = one_batch(a=(800, 7000), b=(800, 7000), c=(800, 7000)).assign(batch=2)
+    design = {"policy": "uniform", "first_batch": {"c": 2}}
+    row = sbi_ray.analyze(pd.concat([early, late]), design, reference="a", drift=drift)[-1]
+    assert (row.arm, row.drift) == ("c", "adjusted")
+    assert row.estimate == pytest.approx(0, abs=0.1 * (row.upper - row.lower))
+
+
+def test_an_arm_that_replaced_the_only_other_has_no_difference_from_it():
+    log = pd.concat([one_batch(a=(50, 1000)), one_batch(b=(90, 1000)).assign(batch=2)])
+    design = {"policy": "uniform", "first_batch": {"b": 2}, "last_batch": {"a": 1}}
+    assert sbi_ray.analyze(log, design, reference="a")[-1].status == "no_overlap"

@@ -22,6 +22,8 @@ def propensities(observed: Observed) -> Propensities | None:
         return Propensities(chances, _weighted_by(experiment, chances), logged=False)
     if (logged := experiment.probabilities) is None:
         return None
+    if experiment.reward.weighted is None:  # --where may have left out an arm's share
+        logged = logged / np.where(np.isnan(total := logged.sum(axis=1, keepdims=True)), 1, total)
     totals = experiment.reward.weighted or _weighted_by(experiment, np.nan_to_num(logged, nan=1.0))
     if experiment.per_unit:
         return Propensities(_recent_shares(experiment), totals, logged=True)

@@ -31,8 +31,8 @@ def design_free_notes(observed: Observed) -> tuple[str, ...]:
     narrower = f"make the intervals about {gain:.0%} narrower, and " if gain >= 0.05 else ""
     return (
         f"No design was given. Knowing it would {narrower}let the log be checked against it"
-        f"{'' if narrower else ', but hardly narrow the intervals'}. If someone stopped the "
-        "experiment on seeing its results, give --interim and go by the confidence sequence.",
+        f"{'' if narrower else ', but hardly narrow the intervals'}. If a person or a rule "
+        "stopped the experiment on its results, give --interim and go by the confidence sequence.",
     )
 
 

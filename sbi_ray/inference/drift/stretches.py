@@ -49,6 +49,9 @@ def stretches_of(experiment: Experiment, whole: bool = False) -> Stretches:
     firsts = stretch_firsts(
         starts[:1] if whole else starts, experiment.horizon, len(experiment.arms)
     )
+    if experiment.open_arms is not None and not whole:
+        changes = np.flatnonzero(np.diff(experiment.open_arms, axis=0).any(axis=1)) + 1
+        firsts = np.union1d(firsts, changes)
     counts, sums = np.add.reduceat(experiment.counts, firsts), np.add.reduceat(reward.sums, firsts)
     means = np.repeat(sums / np.maximum(counts, 1), np.diff(firsts, append=len(sizes)), axis=0)
     between = (reward.sums - experiment.counts * means) ** 2 / np.maximum(experiment.counts, 1)

@@ -69,6 +69,8 @@ class Observed:
                 "planned_batches or planned_units."
             )
         plan = design.plan_for(experiment, so_far=interim)
+        if (open_arms := plan.open_arms(len(experiment.counts))) is not None:
+            experiment = replace(experiment, open_arms=open_arms)
         arms = Arms.of(experiment, family, plan.context.lower_is_better)
         if design.policy.needs_binary(experiment.reward.binary) and not arms.binary:
             raise InputError(
