@@ -24,7 +24,7 @@ _SLIGHT_PULL, _LEVEL = 0.03, 0.001
 
 def are_comparable(experiment: Experiment) -> bool:
     """Probabilities that vary among a cell's units come from no design that can be declared."""
-    one_to_a_cell = experiment.weighted is None or experiment.per_unit
+    one_to_a_cell = experiment.reward.weighted is None or experiment.per_unit
     return experiment.probabilities is not None and one_to_a_cell
 
 

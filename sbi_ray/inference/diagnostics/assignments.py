@@ -60,7 +60,7 @@ def _suggested(found: Sequence[Mapping[str, Any]]) -> str:
 
 
 def _nothing_found(experiment: Experiment, misfit: Misfit) -> str:
-    ready = experiment.period_labels or experiment.weighted
+    ready = experiment.period_labels or experiment.reward.weighted
     unknown = _UNKNOWN.format("" if ready else "add a column of batches or times and ")
     column = [_PROBABILITY_COLUMN] * misfit.counts_fit
     return " ".join(["No nearby design was found to fit.", _CHECKS, *column, unknown])
