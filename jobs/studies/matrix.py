@@ -16,6 +16,7 @@ EXPERIMENTS, SIMULATIONS = 2000, 999
 LOWEST_COVERAGE = 0.88
 _BATCHES = {"batches": [100] * 10}
 _THOMPSON = {"policy": "thompson"}
+_MIXED = _THOMPSON | {"uniform_mix": 0.1}
 _PLANNED = _THOMPSON | {"planned_batches": [100] * 10}
 
 
@@ -76,6 +77,32 @@ ROWS = {
     "GrowthBook": Row({"policy": "growthbook"}, {"batches": [200] * 8}),
     "play-the-winner": Row({"policy": "play_the_winner"}, {"units": 40}),
     "a custom softmax": Row({"policy": "studies.matrix:softmax"}, _BATCHES),
+    "fixed weights": Row(
+        {"policy": "fixed", "weights": {"arm 1": 10, "arm 2": 45, "arm 3": 45}}, _BATCHES
+    ),
+    "Thompson, holdout": Row(_MIXED | {"fixed_shares": {"arm 2": 0.1}}, _BATCHES),
+    "Thompson, late and withdrawn arms": Row(
+        _MIXED | {"first_batch": {"arm 1": 4}, "last_batch": {"arm 2": 8}}, _BATCHES
+    ),
+    "Thompson, priors by arm": Row(
+        _THOMPSON | {"prior_alpha": {"arm 1": 2, "arm 2": 10, "arm 3": 5}, "prior_beta": 5},
+        _BATCHES,
+    ),
+    "Thompson, priors of 0.1, 2% rates": Row(
+        _MIXED | {"prior_alpha": 0.1, "prior_beta": 0.1}, {"batches": [600] * 5}, rare=True
+    ),
+    "Thompson, window": Row(_THOMPSON | {"window_batches": 3}, _BATCHES),
+    "Thompson, discount": Row(_THOMPSON | {"discount": 0.7}, _BATCHES),
+    "UCB1, first-arm ties": Row(
+        {"policy": "ucb", "ucb_clock": "elapsed", "ties": "first"}, {"batches": [25] * 16}
+    ),
+    "greedy, no opening pulls": Row(
+        {"policy": "greedy", "opening_pulls": False, "ties": "first", "uniform_mix": 0.2}, _BATCHES
+    ),
+    "Thompson, committing at 0.9": Row(_MIXED | {"commit_above": 0.9}, _BATCHES),
+    "uniform, then Thompson": Row(
+        {"phases": [{"batches": 3, "policy": "uniform"}, _MIXED]}, _BATCHES
+    ),
 }
 
 

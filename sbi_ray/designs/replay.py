@@ -7,6 +7,7 @@ from sbi_ray.core.experiment import Experiment
 from sbi_ray.core.totals import Totals
 from sbi_ray.designs.components import Situation
 from sbi_ray.designs.design import Design
+from sbi_ray.designs.modifiers.forgetting import recent
 
 # A design that remembers is replayed a step at a time, in Python.
 _MOST_STEPS_ONE_BY_ONE = 20_000
@@ -53,7 +54,7 @@ def _replay(design: Design, experiment: Experiment, sizes: Integers) -> Floats |
         totals = Totals(*(np.where(known[steps], own[:, seen[steps]], 1.0) for own in history))
         if schedule.forgotten is not None:
             oldest = np.searchsorted(starts, schedule.forgotten[steps])
-            totals = totals.since(Totals(*(own[:, oldest] for own in history)))
+            totals = recent(totals, Totals(*(own[:, oldest] for own in history)))
         assigned = history.counts[:, period[steps]]
         return rule(
             Situation(

@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from sbi_ray.core.totals import Totals
+from sbi_ray.designs.modifiers.forgetting import recent
 from sbi_ray.designs.schedule import Schedule
 
 _WINDOW_BYTES, _BYTES_PER_CELL = 300_000_000, 24
@@ -52,4 +53,4 @@ class Past:
         visible = totals if seen == start else self._delayed.after(seen)
         if schedule.forgotten is None or not schedule.forgotten[step]:
             return visible
-        return visible.since(self._forgotten.after(int(schedule.forgotten[step])))
+        return recent(visible, self._forgotten.after(int(schedule.forgotten[step])))

@@ -2,6 +2,7 @@
 
 import pickle
 import tomllib
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 from scipy import stats
 
 import sbi_ray
+from sbi_ray.calibration.setups import stated_setup
 from sbi_ray.designs import load_design
 from sbi_ray.designs.replay import replay
 from sbi_ray.logs import read_experiments
@@ -170,6 +172,24 @@ def test_a_custom_policy_takes_every_modifier(settings):
         kernel_totals(own, MEANS, SDS, BATCHES, 64)[0] for own in (design, CUSTOM | settings)
     )
     assert (built_in == custom).all()
+
+
+@pytest.mark.parametrize("settings", [{"window_units": 12}, {"discount": 0.8}], ids=named)
+def test_forgetting_does_not_depend_on_the_outcomes_origin(settings):
+    steps, shares = plain_run(GAUSSIAN | settings, MEANS, SDS, 40, np.random.default_rng(0))
+    log = log_of(steps, 40)
+    far = log.assign(outcome=log.outcome + 1e7)
+    assert replayed(GAUSSIAN | settings, far) == pytest.approx(shares, abs=0.002)
+
+
+@pytest.mark.parametrize(("design", "sizes"), CASES, ids=named)
+def test_a_made_up_experiment_gives_no_unit_that_its_replay_rules_out(design, sizes):
+    loaded = load_design(design | {"arms": ARMS})
+    schedule = {"units" if np.isscalar(sizes) else "batches": sizes}
+    setup = stated_setup(loaded, MEANS, sds=sds_of(design) or (), **schedule)
+    for experiment in islice(setup.experiments("made up", 0, 0), 3):
+        assert experiment.horizon == np.sum(sizes)
+        assert replay(loaded, experiment)[experiment.counts > 0].min() > 0
 
 
 def test_a_phase_of_growthbook_weighs_the_periods_before_it():

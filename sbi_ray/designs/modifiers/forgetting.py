@@ -26,6 +26,12 @@ _SETTINGS = ("window_batches", "window_units", "discount")
 _FAINTEST = 1e-100
 
 
+def recent(now: Totals, earlier: Totals) -> Totals:
+    """What came since `earlier`. Rounding must not give a single outcome a spread."""
+    new = now.since(earlier)
+    return new._replace(squared_deviations=new.squared_deviations * (new.counts > 1))
+
+
 def _check_forgetting(policy: Policy, settings: Mapping[str, Any]) -> None:
     first, *others = (name for name in _SETTINGS if name in settings)
     if others:
@@ -104,7 +110,7 @@ class Discount(Frame):
 
         def discounted(situation: Situation) -> Floats:
             nonlocal earlier, faded
-            faded = faded.followed_by(situation.seen.since(earlier), self.discount)
+            faded = faded.followed_by(recent(situation.seen, earlier), self.discount)
             earlier = Totals(*(values.copy() for values in situation.seen))
             return rule(situation._replace(seen=faded))
 
