@@ -27,6 +27,7 @@ from sbi_ray.errors import InputError
 
 # The per-unit kernel sums in float32, which counts exactly up to 2**24.
 MAX_STEPS = 16_000_000
+_EVENING_AT_FIRST = ("burn_in_units", "burn_in_batches", "burn_in_per_arm", "clip_decay")
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,13 @@ class Design:
     def adapts(self) -> bool:
         """Whether outcomes can change which arms later units get, or when the experiment ends."""
         return self.policy.adapts or self.stops_early
+
+    @property
+    def has_steady_shares(self) -> bool:
+        """Whether the arms always get the same shares, so that a log's batches may be pooled."""
+        changes = self.availability or self.policy.name == "phases"
+        evens_out = self.policy.name == "fixed" and any(map(self.setting, _EVENING_AT_FIRST))
+        return not (self.adapts or changes or evens_out)
 
     @property
     def is_planned(self) -> bool:

@@ -1,5 +1,6 @@
 """Weights, holdouts, late arms, priors, forgetting, UCB1, commitment and phases."""
 
+import json
 import pickle
 import tomllib
 from itertools import islice
@@ -222,6 +223,25 @@ def test_which_designs_adapt(design, adapts):
     assert (plan.design.adapts, plan.ignores_outcomes) == (adapts, not adapts)
 
 
+@pytest.mark.parametrize(
+    "changing",
+    [
+        FIXED | {"last_batch": {"a": 2}},
+        FIXED | {"burn_in_batches": 1},
+        {"phases": [THEN[0], FIXED]},
+    ],
+    ids=named,
+)
+def test_late_running_totals_are_pooled_only_under_steady_shares(changing):
+    totals = [(1, 100, 5), (2, 101, 20)]
+    rows = [(batch, arm, trials, won) for batch, trials, won in totals for arm in ARMS]
+    log = pd.DataFrame(rows, columns=["batch", "arm", "trials", "successes"])
+    options = {"cumulative": True, "method": "wald", "arm": "a"}
+    assert sbi_ray.analyze(log, FIXED, **options)[0].sample_estimate == 20 / 101
+    with pytest.raises(sbi_ray.InputError, match="arrived late"):
+        sbi_ray.analyze(log, changing, **options)
+
+
 def test_open_arms():
     assert plan_for(THOMPSON, 4, BATCHES).open_arms(6) is None
     assert plan_for(THOMPSON | {"last_batch": {"a": 6}}, 4, BATCHES).open_arms(6) is None
@@ -256,9 +276,10 @@ def test_only_the_wrong_design_is_called_implausible(design, sizes, wrong):
 
 
 @pytest.mark.parametrize(("design", "sizes"), CASES, ids=named)
-def test_a_design_survives_the_report_and_the_workers(design, sizes):
+def test_a_design_survives_the_report_the_store_and_the_workers(design, sizes):
     loaded = load_design(design)
     assert load_design(tomllib.loads(design_file(loaded.to_mapping()))) == loaded
+    assert load_design(json.loads(json.dumps(loaded.to_mapping()))) == loaded
     assert pickle.loads(pickle.dumps(loaded)) == loaded
 
 
