@@ -40,7 +40,7 @@ class FileGroup(NamedTuple):
             [first, *others],
             arms=design.arms,
             name=self.name,
-            adaptive=design.adapts,
+            adaptive=not design.has_steady_shares,
             design_known=design.known,
         )
         notes = self.notes
