@@ -77,7 +77,7 @@ class Situation(NamedTuple):
 
     def of_arms(self, rows: Integers) -> "Situation":
         return self._replace(
-            seen=self.seen._make(values[rows] for values in self.seen),
+            seen=type(self.seen)(*(values[rows] for values in self.seen)),
             assigned=self.assigned[rows],
             tie_breaks=lambda: self.tie_breaks()[rows],
             active=None if self.active is None else self.active[rows],

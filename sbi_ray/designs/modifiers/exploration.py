@@ -105,7 +105,7 @@ class BurnInPerArm(Modifier):
             if short.any():
                 situation = situation._replace(
                     uniform_share=np.where(short, 1.0, situation.uniform_share),
-                    burning_in=short | situation.burning_in,
+                    burning_in=np.asarray(short | situation.burning_in),
                 )
             return rule(situation)
 

@@ -137,9 +137,9 @@ class Custom(Policy):
         seen, shares = situation.seen, np.zeros(situation.assigned.shape)
         for open_arms in np.unique(situation.active, axis=1).T:
             alike = (situation.active == open_arms[:, None]).all(axis=0)
-            cells = np.ix_(open_arms, np.broadcast_to(alike, shares.shape[1]))
+            cells = np.ix_(open_arms, np.broadcast_to(alike, len(shares.T)))
             own = replace(context, arms=tuple(compress(context.arms, open_arms)))
-            shares[cells] = self._called(seen._make(values[cells] for values in seen), own)
+            shares[cells] = self._called(type(seen)(*(values[cells] for values in seen)), own)
         return shares
 
     def _called(self, seen: Totals, context: Context) -> Floats:
