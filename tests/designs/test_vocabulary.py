@@ -1,7 +1,9 @@
 """Weights, holdouts, late arms, priors, forgetting, UCB1, commitment and phases."""
 
+import json
 import pickle
 import tomllib
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import pytest
 from scipy import stats
 
 import sbi_ray
+from sbi_ray.calibration.setups import stated_setup
 from sbi_ray.designs import load_design
 from sbi_ray.designs.replay import replay
 from sbi_ray.logs import read_experiments
@@ -172,6 +175,24 @@ def test_a_custom_policy_takes_every_modifier(settings):
     assert (built_in == custom).all()
 
 
+@pytest.mark.parametrize("settings", [{"window_units": 12}, {"discount": 0.8}], ids=named)
+def test_forgetting_does_not_depend_on_the_outcomes_origin(settings):
+    steps, shares = plain_run(GAUSSIAN | settings, MEANS, SDS, 40, np.random.default_rng(0))
+    log = log_of(steps, 40)
+    far = log.assign(outcome=log.outcome + 1e7)
+    assert replayed(GAUSSIAN | settings, far) == pytest.approx(shares, abs=0.002)
+
+
+@pytest.mark.parametrize(("design", "sizes"), CASES, ids=named)
+def test_a_made_up_experiment_gives_no_unit_that_its_replay_rules_out(design, sizes):
+    loaded = load_design(design | {"arms": ARMS})
+    schedule = {"units" if np.isscalar(sizes) else "batches": sizes}
+    setup = stated_setup(loaded, MEANS, sds=sds_of(design) or (), **schedule)
+    for experiment in islice(setup.experiments("made up", 0, 0), 3):
+        assert experiment.horizon == np.sum(sizes)
+        assert replay(loaded, experiment)[experiment.counts > 0].min() > 0
+
+
 def test_a_phase_of_growthbook_weighs_the_periods_before_it():
     steps, _ = plain_run({"policy": "uniform"}, MEANS, None, [600] * 4, np.random.default_rng(3))
     log, growthbook = log_of(steps, BATCHES), {"policy": "growthbook"}
@@ -200,6 +221,25 @@ def test_a_dropped_arm_that_leaves_the_window_is_not_waited_for():
 def test_which_designs_adapt(design, adapts):
     plan = plan_for(design, 4, BATCHES)
     assert (plan.design.adapts, plan.ignores_outcomes) == (adapts, not adapts)
+
+
+@pytest.mark.parametrize(
+    "changing",
+    [
+        FIXED | {"last_batch": {"a": 2}},
+        FIXED | {"burn_in_batches": 1},
+        {"phases": [THEN[0], FIXED]},
+    ],
+    ids=named,
+)
+def test_late_running_totals_are_pooled_only_under_steady_shares(changing):
+    totals = [(1, 100, 5), (2, 101, 20)]
+    rows = [(batch, arm, trials, won) for batch, trials, won in totals for arm in ARMS]
+    log = pd.DataFrame(rows, columns=["batch", "arm", "trials", "successes"])
+    options = {"cumulative": True, "method": "wald", "arm": "a"}
+    assert sbi_ray.analyze(log, FIXED, **options)[0].sample_estimate == 20 / 101
+    with pytest.raises(sbi_ray.InputError, match="arrived late"):
+        sbi_ray.analyze(log, changing, **options)
 
 
 def test_open_arms():
@@ -236,9 +276,10 @@ def test_only_the_wrong_design_is_called_implausible(design, sizes, wrong):
 
 
 @pytest.mark.parametrize(("design", "sizes"), CASES, ids=named)
-def test_a_design_survives_the_report_and_the_workers(design, sizes):
+def test_a_design_survives_the_report_the_store_and_the_workers(design, sizes):
     loaded = load_design(design)
     assert load_design(tomllib.loads(design_file(loaded.to_mapping()))) == loaded
+    assert load_design(json.loads(json.dumps(loaded.to_mapping()))) == loaded
     assert pickle.loads(pickle.dumps(loaded)) == loaded
 
 
