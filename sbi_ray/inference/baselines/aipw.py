@@ -72,7 +72,8 @@ def _objection(observed: Observed, known: Propensities | None, two_point: bool) 
         return "it needs every assignment probability above 0, and this design gives 0"
     if known.logged:
         return None
-    floored = design.policy.name in ("uniform", "growthbook") or any(map(design.setting, _FLOORS))
+    own_floor = not design.policy.adapts or design.policy.name == "growthbook"
+    floored = own_floor or any(map(design.setting, _FLOORS))
     if two_point and not (floored or design.setting("clip_decay")):
         return "its weights need a floor under the probabilities, and this design has none"
     return None

@@ -41,7 +41,7 @@ _UNKNOWN = 'If you cannot find the rule, {}declare `policy = "unknown"`.'
 def assignment_warnings(observed: Observed) -> tuple[str, ...]:
     experiment, design = observed.experiment, observed.plan.design
     if observed.probabilities is None:
-        return () if design.policy.name == "uniform" else (_UNCHECKED,)
+        return (_UNCHECKED,) if design.policy.adapts else ()
     if not (misfit := misfit_of(experiment, design, observed.probabilities)):
         return ()
     if len(experiment.counts) == 1 and design.adapts:  # final totals say nothing of a rule
