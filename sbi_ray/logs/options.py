@@ -54,6 +54,15 @@ class ReadOptions(Model):
     # Whether each row of totals includes the batches before it.
     cumulative: bool | None = None
     pending: Literal["refuse", "drop"] = "refuse"
+    # Further numbers to read beside the reward. `Settings` has the same two.
+    metric: tuple[str, ...] = ()
+    covariate: tuple[str, ...] = ()
+
+    @field_validator("metric", "covariate", mode="before")
+    @classmethod
+    def _distinct_names(cls, names: Any) -> Any:
+        entries = names if isinstance(names, list | tuple) else [] if names is None else [names]
+        return tuple(dict.fromkeys(map(str, entries)))
 
     @field_validator("columns", mode="before")
     @classmethod

@@ -10,16 +10,16 @@ NEED_A_SPREAD = (
 )
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     return text if re.fullmatch(r"[\w=:/,.+-]*[\w=]", text) else shlex.quote(text)
 
 
 def column_option(role: str, name: str) -> str:
-    return f"--column {_quoted(f'{role}={name}')}"
+    return f"--column {quoted(f'{role}={name}')}"
 
 
 def where_option(column: str, value: str, *, keeps: bool = True) -> str:
-    return "--where " + _quoted(f"{column}{'=' if keeps else '!='}{value}")
+    return "--where " + quoted(f"{column}{'=' if keeps else '!='}{value}")
 
 
 def some(values: Iterable[str], most: int = 8) -> str:

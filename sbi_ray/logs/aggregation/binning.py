@@ -8,6 +8,11 @@ from sbi_ray.logs.aggregation.cells import Cells, concatenate, merge
 from sbi_ray.logs.parsing.probabilities import printing_errors
 
 
+def bins_key(metric: int) -> str:
+    """Under which a metric's bins are set aside. The reward is metric 0."""
+    return f"bins {metric}" if metric else "bins"
+
+
 def binned(units: Cells, merged: Cells) -> Cells:
     """The bins of `units`, which `merged` adds up."""
     if merged.binary.all():  # the totals say it all, and spare a second sort of every row
@@ -23,7 +28,7 @@ def binned(units: Cells, merged: Cells) -> Cells:
 def probability_bins(rows: Cells, probabilities: Floats) -> Cells:
     """Bins whose outcomes are the rows' probabilities, and whose rounding is that of printing."""
     zeros = np.zeros(rows.size)
-    as_outcomes = rows.without_chances()._replace(
+    as_outcomes = rows.bare()._replace(
         period=bin_numbers(probabilities),
         origin=probabilities,
         excess=zeros,

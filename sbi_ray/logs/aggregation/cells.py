@@ -1,13 +1,27 @@
 """Totals of groups of units, which merge without losing variance to rounding."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sbi_ray.core.arrays import Floats, Integers
-from sbi_ray.logs.aggregation.chances import merged_chances, no_chances
+from sbi_ray.logs.aggregation.chances import merged_chances, no_chances, row_chances
+
+_Which = Integers | NDArray[np.bool_] | slice
+
+
+class Measure(NamedTuple):
+    """What cells hold of one metric. `Cells` explains the fields."""
+
+    origin: Floats
+    excess: Floats
+    squared_deviations: Floats
+    rounding: Floats
+    binary: NDArray[np.bool_]
+    chances: Floats
 
 
 class Cells(NamedTuple):
@@ -31,6 +45,10 @@ class Cells(NamedTuple):
     binary: NDArray[np.bool_]
     # A row of `Chances` for each cell. It has no columns if no probabilities were logged.
     chances: Floats
+    # The fields from `origin` to `chances` are the reward's. These are the further metrics'.
+    others: tuple[Measure, ...] = ()
+    # With others, a column for each pair of metrics, as in `Experiment.co_moments`.
+    co_moments: Floats | None = None
 
     @property
     def size(self) -> int:
@@ -44,15 +62,60 @@ class Cells(NamedTuple):
     def has_chances(self) -> bool:
         return bool(self.chances.shape[1])
 
-    def without_chances(self) -> "Cells":
-        return self._replace(chances=no_chances(self.size))
+    @property
+    def measures(self) -> tuple[Measure, ...]:
+        """The reward's, then the others."""
+        return (Measure._make(getattr(self, name) for name in Measure._fields), *self.others)
 
-    def take(self, which: Integers | NDArray[np.bool_] | slice) -> "Cells":
-        return Cells._make(column[which] for column in self)
+    def each_metric(self) -> list["Cells"]:
+        """Cells of one metric each, the reward's first."""
+        return [self.with_measures([measure], None) for measure in self.measures]
+
+    def with_measures(self, measures: Sequence[Measure], co_moments: Floats | None) -> "Cells":
+        reward, *others = measures
+        return self._replace(**reward._asdict(), others=tuple(others), co_moments=co_moments)
+
+    def with_others(self, others: Sequence[Measure]) -> "Cells":
+        """For rows of a log, whose co-moments are known only if one of the pair is constant."""
+        if not others:
+            return self
+        varies = [own.squared_deviations > 0 for own in (self, *others)]
+        unknown = np.column_stack([first & second for first, second in combinations(varies, 2)])
+        return self._replace(others=tuple(others), co_moments=np.where(unknown, np.nan, 0.0))
+
+    def with_probabilities(self, probabilities: Floats) -> "Cells":
+        """For cells whose units all have one probability."""
+        measures = [
+            own._replace(chances=row_chances(probabilities, self.counts, own.squared_deviations))
+            for own in self.measures
+        ]
+        return self.with_measures(measures, self.co_moments)
+
+    def bare(self) -> "Cells":
+        """Without probabilities and further metrics."""
+        return self._replace(chances=no_chances(self.size), others=(), co_moments=None)
+
+    def take(self, which: _Which) -> "Cells":
+        return Cells._make(_taken(field, which) for field in self)
+
+
+def _taken(field: Any, which: _Which) -> Any:
+    if isinstance(field, tuple):
+        return tuple(Measure._make(column[which] for column in own) for own in field)
+    return None if field is None else field[which]
+
+
+def _joined(fields: Sequence[Any]) -> Any:
+    if isinstance(fields[0], tuple):
+        return tuple(
+            Measure._make(map(np.concatenate, zip(*parts, strict=True)))
+            for parts in zip(*fields, strict=True)
+        )
+    return None if fields[0] is None else np.concatenate(fields)
 
 
 def concatenate(parts: Iterable[Cells]) -> Cells:
-    return Cells._make(np.concatenate(columns) for columns in zip(*parts, strict=True))
+    return Cells._make(map(_joined, zip(*parts, strict=True)))
 
 
 def group(*keys: Integers) -> tuple[Integers, Integers]:
@@ -76,19 +139,41 @@ def merge(cells: Cells) -> Cells:
     first = cells.take(order[starts])
     if first.size == cells.size:
         return first
-    sizes = np.diff(starts, append=cells.size)
     counts = cells.counts[order]
-    offsets = cells.origin[order] - np.repeat(first.origin, sizes) + cells.excess[order] / counts
-    merged_counts = np.add.reduceat(counts, starts)
+    measures, shifts = zip(
+        *(_merged(measure, order, starts, counts) for measure in cells.measures), strict=True
+    )
+    co_moments = None
+    if cells.co_moments is not None:
+        co_moments = np.column_stack(
+            [
+                np.add.reduceat(within[order] + counts * one * other, starts)
+                for within, (one, other) in zip(
+                    cells.co_moments.T, combinations(shifts, 2), strict=True
+                )
+            ]
+        )
+    return first._replace(counts=np.add.reduceat(counts, starts)).with_measures(
+        measures, co_moments
+    )
+
+
+def _merged(
+    measure: Measure, order: Integers, starts: Integers, counts: Integers
+) -> tuple[Measure, Floats]:
+    """Each group's measure, and each cell's mean less its group's. `counts` are in `order`."""
+    sizes, origin = np.diff(starts, append=len(order)), measure.origin[order[starts]]
+    offsets = measure.origin[order] - np.repeat(origin, sizes) + measure.excess[order] / counts
     excess = np.add.reduceat(counts * offsets, starts)
     # Chan, Golub and LeVeque's rule: the deviations within the parts, plus those between them.
-    shifts = offsets - np.repeat(excess / merged_counts, sizes)
+    shifts = offsets - np.repeat(excess / np.add.reduceat(counts, starts), sizes)
     between = counts * shifts**2
-    return first._replace(
-        counts=merged_counts,
+    merged = Measure(
+        origin=origin,
         excess=excess,
-        squared_deviations=np.add.reduceat(cells.squared_deviations[order] + between, starts),
-        rounding=np.add.reduceat(cells.rounding[order], starts),
-        binary=np.logical_and.reduceat(cells.binary[order], starts),
-        chances=merged_chances(cells.chances[order], counts, shifts, starts),
+        squared_deviations=np.add.reduceat(measure.squared_deviations[order] + between, starts),
+        rounding=np.add.reduceat(measure.rounding[order], starts),
+        binary=np.logical_and.reduceat(measure.binary[order], starts),
+        chances=merged_chances(measure.chances[order], counts, shifts, starts),
     )
+    return merged, shifts

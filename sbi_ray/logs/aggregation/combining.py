@@ -2,17 +2,18 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from sbi_ray.core.arrays import Integers
-from sbi_ray.core.experiment import Experiment, Metric
-from sbi_ray.core.totals import binary_deviations
+from sbi_ray.core.experiment import Experiment
 from sbi_ray.errors import InputError
 from sbi_ray.logs import limits
-from sbi_ray.logs.aggregation.binning import histograms, probability_bins
+from sbi_ray.logs.aggregation.binning import bins_key, probability_bins
 from sbi_ray.logs.aggregation.cells import Cells, concatenate, merge
 from sbi_ray.logs.aggregation.chances import Chances
+from sbi_ray.logs.aggregation.metrics import by_period_and_arm, metric_of
 from sbi_ray.logs.aggregation.pooling import PooledLog, pool
 from sbi_ray.logs.aggregation.probabilities import Probabilities, logged_probabilities
 from sbi_ray.logs.aggregation.reducing import Partial, is_per_unit
@@ -21,6 +22,7 @@ from sbi_ray.logs.checks.overlaps import check_segments
 from sbi_ray.logs.checks.rollups import without_rollups
 from sbi_ray.logs.checks.unit_checks import check_units
 from sbi_ray.logs.columns.description import describe
+from sbi_ray.logs.columns.kinds import MEASURED
 from sbi_ray.logs.parsing.currency import refuse_mixed
 from sbi_ray.logs.parsing.values import clean_label
 from sbi_ray.logs.periods.numbering import in_periods
@@ -83,7 +85,9 @@ def _experiment(
             "Analyse it once some have arrived."
         )
     place = f"{log.sources[cells.source[0]]}, experiment {name!r}"
-    refuse_mixed(log.currencies[source].get(own, {}) for source, own in log.members[code])
+    names = [_measured(log), *(metric.name for metric in log.layouts[0].metrics)]
+    for at in range(len(names)):
+        refuse_mixed(log.currencies[source][at].get(own, {}) for source, own in log.members[code])
     # A thousand files with one quirk need not each be named.
     notes = [note for source in np.unique(cells.source) for note in log.notes[source]][:3]
     notes += log.filter_notes
@@ -96,9 +100,7 @@ def _experiment(
         raise InputError(f"{place}: has no units. Remove it, or check the counts.")
     if pending is not None:
         margins.refuse_missing_arms(log, pending)
-    arms = _arms(
-        log, cells if pending is None else concatenate((cells.without_chances(), pending)), declared
-    )
+    arms = _arms(log, cells if pending is None else concatenate((cells.bare(), pending)), declared)
     if misreadings.is_one_snapshot(log, cells):
         cells = cells._replace(period=np.full_like(cells.period, cells.period[0]))
         layouts = [layout.ignoring("batch") for layout in layouts]
@@ -115,23 +117,12 @@ def _experiment(
     cells, period_labels = in_periods(log, code, cells, arms, adaptive, notes)
     shape = (int(cells.period.max()) + 1, len(arms))
     limits.check_size(place, arms=shape[1], batches=shape[0], units=cells.counts.sum(dtype=float))
-    binary = bool(cells.binary.all())
     if cells.rounding.any():
         misreadings.refuse_lost_variance(log, cells)
 
     rows, cells = cells, merge(cells)
-    counts, sums, deviations = np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape)
+    counts = np.zeros(shape, np.int64)
     counts[cells.period, cells.arm] = cells.counts
-    sums[cells.period, cells.arm] = cells.sums
-    deviations[cells.period, cells.arm] = cells.squared_deviations
-    shapes = first_non_binary = None
-    if binary:
-        sums = np.abs(np.rint(sums))
-        deviations = binary_deviations(counts, sums)
-    else:
-        first_non_binary = log.first_place(log.asides["non_binary"][code])
-        if (bins := log.asides["bins"].get(code)) is not None:
-            shapes = histograms(bins._replace(arm=_positions(log, bins, arms)), len(arms))
     logged = Probabilities()
     if any(log.layouts[source].probability for source, _ in log.members[code]):
         bins = _probability_bins(log, code, rows, arms)
@@ -140,19 +131,31 @@ def _experiment(
         )
     if logged.means is None:
         layouts = [layout.ignoring("probability") for layout in layouts]
+    reward, *others = (
+        metric_of(names[at], own, counts, _bins(log, code, at, arms), logged.scale)
+        for at, own in enumerate(cells.each_metric())
+    )
+    if not reward.binary:
+        reward = replace(reward, first_non_binary=log.first_place(log.asides["non_binary"][code]))
+    co_moments = cells.co_moments
     return Experiment(
         name=name,
         arms=arms,
         counts=counts,
-        reward=Metric(
-            _measured(log), sums, deviations, binary, shapes, first_non_binary, logged.weighted
-        ),
+        reward=reward,
+        other_metrics=tuple(others),
+        co_moments=None if co_moments is None else by_period_and_arm(cells, co_moments, counts),
         per_unit=is_per_unit(log.roles),
         period_labels=period_labels if layouts[0].names.keys() & {"batch", "time"} else (),
         probabilities=logged.means,
         notes=(*notes, *logged.notes),
         reading=describe(layouts, log.options, summed, per_unit=is_per_unit(log.roles)),
     )
+
+
+def _bins(log: PooledLog, code: int, metric: int, arms: tuple[str, ...]) -> Cells | None:
+    bins = log.asides.get(bins_key(metric), {}).get(code)
+    return None if bins is None else bins._replace(arm=_positions(log, bins, arms))
 
 
 def _probability_bins(log: PooledLog, code: int, rows: Cells, arms: tuple[str, ...]) -> Cells:
@@ -164,8 +167,7 @@ def _probability_bins(log: PooledLog, code: int, rows: Cells, arms: tuple[str, .
 
 def _measured(log: PooledLog) -> str:
     """The name of the column that holds the reward."""
-    roles = ("outcome", "successes", "rate", "mean", "sum")
-    return log.name_of(next(role for role in roles if role in log.roles))
+    return log.name_of(next(role for role in MEASURED if role in log.roles))
 
 
 def _pending_note(log: PooledLog, pending: Cells, cells: Cells) -> str:

@@ -6,10 +6,10 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.core.arrays import Integers
 from sbi_ray.errors import InputError
 from sbi_ray.logs.aggregation.cells import Cells, concatenate, merge
-from sbi_ray.logs.aggregation.chances import Chances, row_chances
+from sbi_ray.logs.aggregation.chances import Chances
 from sbi_ray.logs.parsing.labels import combined
 from sbi_ray.logs.parsing.probabilities import Flaw
 
@@ -40,7 +40,7 @@ def per_batch(
     if not late.any():
         own = concatenate((firsts, differences))
         if own.has_chances:  # a row's probability is that of its new units
-            own = _with_probabilities(own, Chances.of(own.chances).means)
+            own = own.with_probabilities(Chances.of(own.chances).means)
         return own.take(own.counts > 0), ()
     index = int(late.argmax())
     problem = (
@@ -70,13 +70,7 @@ def per_segment(running: Cells, segments: Integers, batches: Cells, place: Place
         own = own._replace(arm=arms[own.arm])
         if is_told_apart and np.array_equal(merge(own).counts, merge(batches).counts):
             return own
-    return _with_probabilities(batches, np.full(batches.size, float(Flaw.UNMATCHED_SEGMENT)))
-
-
-def _with_probabilities(cells: Cells, probabilities: Floats) -> Cells:
-    return cells._replace(
-        chances=row_chances(probabilities, cells.counts, cells.squared_deviations)
-    )
+    return batches.with_probabilities(np.full(batches.size, float(Flaw.UNMATCHED_SEGMENT)))
 
 
 def _running_total_notes(

@@ -10,7 +10,6 @@ from sbi_ray.core.arrays import Integers
 from sbi_ray.errors import InputError
 from sbi_ray.logs.aggregation.binning import probability_bins
 from sbi_ray.logs.aggregation.cells import Cells, by_experiment, concatenate
-from sbi_ray.logs.aggregation.chances import row_chances
 from sbi_ray.logs.aggregation.placing import LABELS
 from sbi_ray.logs.aggregation.reducing import ASIDES, Partial, is_per_unit
 from sbi_ray.logs.checks.clues import Clues
@@ -40,7 +39,7 @@ class PooledLog:
     notes: list[tuple[str, ...]]
     layouts: list[Layout]
     clues: list[Clues]
-    currencies: list[dict[int, Currencies]]
+    currencies: list[list[dict[int, Currencies]]]
     # By experiment: each source that names it, with that source's own code for it.
     members: dict[int, list[tuple[int, int]]]
     filter_notes: tuple[str, ...]
@@ -96,7 +95,9 @@ def pool(partials: Sequence[Partial]) -> PooledLog:
                 period = period + units_before[experiment]
                 np.add.at(units_before, experiment, cells.counts)
             source = np.full(cells.size, index)
-            parts[kind].append(Cells(experiment, period, arms[cells.arm], source, *cells[4:]))
+            parts.setdefault(kind, []).append(
+                Cells(experiment, period, arms[cells.arm], source, *cells[4:])
+            )
         for own, level in partial.levels.items():
             code = int(experiments[own])
             levels[code] = max(level, levels.get(code, level))
@@ -129,7 +130,7 @@ def _with_probabilities(partial: Partial) -> Partial:
     missing = np.full(cells.size, float(Flaw.MISSING))
     return replace(
         partial,
-        cells=cells._replace(chances=row_chances(missing, cells.counts, cells.squared_deviations)),
+        cells=cells.with_probabilities(missing),
         asides=partial.asides | {"probabilities": probability_bins(cells, missing)},
     )
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sbi_ray.core.arrays import Floats, Integers
-from sbi_ray.core.experiment import Weighted
 from sbi_ray.errors import InputError
 from sbi_ray.logs.aggregation.cells import Cells, merge
 from sbi_ray.logs.aggregation.chances import Chances
@@ -37,7 +36,7 @@ _FEW_REPEATS = 30  # with fewer units beyond each cell's first, cells may be con
 
 class Probabilities(NamedTuple):
     means: Floats | None = None  # None if the log has none, or they were ignored
-    weighted: Weighted | None = None
+    scale: float | None = None  # if units are to be weighted, what makes the values probabilities
     notes: tuple[str, ...] = ()
 
 
@@ -104,7 +103,7 @@ def logged_probabilities(
             f"By the values of {name!r}, some units had next to no chance of an arm: {short}. Its "
             "weighted mean leaves such units out, and is biased if they differ from the others.",
         )
-    return Probabilities(means, Weighted._make(map(spread, chances.weighted(scale))), notes)
+    return Probabilities(means, scale, notes)
 
 
 def _may_be_probability(name: str) -> str:

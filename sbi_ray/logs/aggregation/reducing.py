@@ -6,9 +6,9 @@ import numpy as np
 
 from sbi_ray.core.arrays import Flags, Integers
 from sbi_ray.logs import limits
-from sbi_ray.logs.aggregation.binning import binned, probability_bins
-from sbi_ray.logs.aggregation.cells import Cells, by_experiment, concatenate, group, merge
-from sbi_ray.logs.aggregation.chances import no_chances, row_chances
+from sbi_ray.logs.aggregation.binning import binned, bins_key, probability_bins
+from sbi_ray.logs.aggregation.cells import Cells, Measure, by_experiment, concatenate, group, merge
+from sbi_ray.logs.aggregation.chances import no_chances
 from sbi_ray.logs.aggregation.placing import Placer
 from sbi_ray.logs.checks.clues import ClueCollector, Clues
 from sbi_ray.logs.checks.summaries import grand_totals, summary_rows
@@ -20,12 +20,13 @@ from sbi_ray.logs.options import DEFAULT_OPTIONS, ReadOptions
 from sbi_ray.logs.parsing import rates, values
 from sbi_ray.logs.parsing.currency import Currencies, without_signs
 from sbi_ray.logs.parsing.filtering import Matches, RowFilter
+from sbi_ray.logs.parsing.metrics import as_reward, metric_totals
 from sbi_ray.logs.parsing.probabilities import parse_probabilities
 from sbi_ray.logs.parsing.rows import row_totals, without_empty_rows
 from sbi_ray.logs.parsing.selecting import selected_chunks
 from sbi_ray.logs.periods import timeline
 
-ASIDES = ("bins", "probabilities", "pending", "non_binary")
+ASIDES = ("probabilities", "pending", "non_binary")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +45,13 @@ class Partial:
     labels: dict[str, list[str]]
     # None if there are no rows. Rows of totals stay apart, so that duplicates can be found.
     cells: Cells | None
-    # By experiment and arm: the outcomes' histogram "bins", that of unit rows' "probabilities",
+    # By experiment and arm: each metric's histogram, that of unit rows' "probabilities",
     # the "pending" units that were dropped, and the first "non_binary" rows. Each is there only
     # if it has cells.
     asides: dict[str, Cells]
     # For single units with times: each merged experiment's level on the timeline, by its code.
     levels: dict[int, int]
-    currencies: dict[int, Currencies]  # by the experiment's code
+    currencies: list[dict[int, Currencies]]  # by metric, then by the experiment's code
     zoned: bool | None
     notes: tuple[str, ...]
 
@@ -107,7 +108,8 @@ class _Reducer:
         self.parts: list[Cells] = []
         self.asides: dict[str, list[Cells]] = {}
         self.levels: dict[int, int] = {}
-        self.currencies: dict[int, Currencies] = {}
+        self.metrics = layout.metrics
+        self.currencies: list[dict[int, Currencies]] = [{} for _ in range(1 + len(self.metrics))]
         self.notes: list[str] = []
         self.non_binary: Integers = np.zeros(0, np.int64)  # the experiments known to be
         self.units_seen: Integers = np.zeros(0, np.int64)
@@ -121,11 +123,7 @@ class _Reducer:
             return
         zeros = np.zeros(len(chunk.rows), np.int64)
         experiment = self.placer.experiments(chunk)
-        chunk = without_signs(chunk, experiment, self.currencies)
-        self.decimal = self.decimal or values.find_decimal(
-            rates.without_percent_signs(chunk), self.point_is_usual
-        )
-        chunk = chunk._replace(decimal=self.decimal)
+        chunk, *further = self._in_plain_numbers(chunk, experiment)
         arm = self.placer.arms(chunk)
         totals, pending = row_totals(
             chunk, drop_pending=self.options.pending == "drop", rate_is_percent=self.rate_is_percent
@@ -139,12 +137,14 @@ class _Reducer:
             if not (cells := cells.take(~pending)).size:
                 return
         self._note_non_binary(cells)
+        cells = self._with_metrics(cells, further, pending)
         if is_per_unit(self.roles) and not self.on_timeline:
             cells = cells._replace(period=self._unit_positions(cells.experiment))
         self.parts.append(self._merged(self._with_chances(cells, chunk, ~pending)))
         if "outcome" in self.roles:
-            bins = binned(cells, self.parts[-1].without_chances())
-            self.asides.setdefault("bins", []).append(bins)
+            pairs = zip(cells.each_metric(), self.parts[-1].each_metric(), strict=True)
+            for at, (units, merged) in enumerate(pairs):
+                self.asides.setdefault(bins_key(at), []).append(binned(units, merged.bare()))
         self.added_size += self.parts[-1].size
         # Waiting until the cells have doubled keeps the time linear.
         if self.added_size >= self.compacted_size:
@@ -166,6 +166,27 @@ class _Reducer:
         self.parts, self.compacted_size, self.added_size = [cells], cells.size, 0
         return cells
 
+    def _in_plain_numbers(self, chunk: Chunk, experiment: Integers) -> list[Chunk]:
+        """The reward's chunk and each metric's, without currencies and with the decimal mark."""
+        chunks = [chunk, *(as_reward(chunk, metric) for metric in self.metrics)]
+        chunks = [
+            without_signs(own, experiment, found)
+            for own, found in zip(chunks, self.currencies, strict=True)
+        ]
+        for own in chunks:
+            self.decimal = self.decimal or values.find_decimal(
+                rates.without_percent_signs(own), self.point_is_usual
+            )
+        return [own._replace(decimal=self.decimal) for own in chunks]
+
+    def _with_metrics(self, cells: Cells, chunks: list[Chunk], pending: Flags) -> Cells:
+        others = []
+        for metric, chunk in zip(self.metrics, chunks, strict=True):
+            known = chunk.take(~pending) if pending.any() else chunk
+            totals = metric_totals(known, metric, cells.counts)
+            others.append(Measure(*totals[1:], cells.chances))
+        return cells.with_others(others)
+
     def _with_chances(self, cells: Cells, chunk: Chunk, kept: Flags) -> Cells:
         if not self.probability:
             return cells
@@ -173,8 +194,7 @@ class _Reducer:
         if "outcome" in self.roles:
             bins = probability_bins(cells, probabilities)
             self.asides.setdefault("probabilities", []).append(bins)
-        chances = row_chances(probabilities, cells.counts, cells.squared_deviations)
-        return cells._replace(chances=chances)
+        return cells.with_probabilities(probabilities)
 
     def _without_summaries(self, chunk: Chunk) -> Chunk:
         if not (summaries := summary_rows(chunk) | grand_totals(chunk)).any():

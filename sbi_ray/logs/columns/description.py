@@ -38,8 +38,12 @@ def describe(
     else:
         update = "per batch" if used["batch"] or used["time"] else "per batch, and there is one"
     roles = (f"{role} = {_listed(names, ' or ')}" for role, names in used.items() if names)
+    metrics = [own.name for own in layouts[0].metrics if not own.is_covariate]
+    covariates = [own.name for own in layouts[0].metrics if own.is_covariate]
     parts = (
         f"a row is {row} ({', '.join(roles)})",
+        metrics and f"further metrics {_listed(metrics)}",
+        covariates and f"covariates {_listed(covariates)}",
         conditions and f"only rows where {_listed(map(str, conditions))}",
         summed and f"summed over {_listed(summed)}",
         ignored and f"ignored {_listed(ignored)}",

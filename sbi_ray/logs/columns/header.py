@@ -1,6 +1,7 @@
 """Finding the columns of a header that could play a role."""
 
 import re
+from collections.abc import Collection
 
 from sbi_ray.errors import InputError
 from sbi_ray.logs.columns.names import (
@@ -21,7 +22,11 @@ _COUNTS = ("trials", "successes", "n")
 class Header:
     """A source's column names, with the roles that the user gave or ruled out."""
 
-    def __init__(self, source: str, header: list[str], options: ReadOptions) -> None:
+    def __init__(
+        self, source: str, header: list[str], options: ReadOptions, reserved: Collection[int] = ()
+    ) -> None:
+        """The `reserved` columns hold further metrics, so their names give them no role."""
+        self.reserved = reserved
         self.source, self.header, self.period = source, header, options.period
         self.names = [plain_name(name) for name in header]
         self.notes: list[str] = []
@@ -61,7 +66,7 @@ class Header:
 
     def free(self, pattern: str) -> list[int]:
         unused = (at for at in range(len(self.names)) if at not in self.taken)
-        return [at for at in unused if self.is_like(at, pattern)]
+        return [at for at in unused if at not in self.reserved and self.is_like(at, pattern)]
 
     def candidates(self, role: str) -> list[int]:
         if role in self.given:

@@ -12,6 +12,8 @@ STANDARD_ERRORS = ("n", "mean", "standard_error")
 DIRECT = (UNITS, SUCCESSES, SUMS, MEANS)
 KINDS = (*DIRECT, RATES, VARIANCES, STANDARD_ERRORS)
 MEASURES = frozenset(role for kind in KINDS for role in kind)
+# Each kind has one of these, which gives the reward its name.
+MEASURED = ("outcome", "successes", "rate", "mean", "sum")
 
 
 def listed() -> str:

@@ -9,6 +9,7 @@ from sbi_ray.logs.columns import hints, kinds
 from sbi_ray.logs.columns.conditions import parse_condition
 from sbi_ray.logs.columns.header import Header
 from sbi_ray.logs.columns.kinds import DIRECT, KINDS, MEASURES, RATES, SUCCESSES, UNITS
+from sbi_ray.logs.columns.metrics import MetricColumns, unit_metrics
 from sbi_ray.logs.columns.names import COUNTED, DATE, EITHER, TIME, TIMELY_WORD, position_of
 from sbi_ray.logs.columns.wide import wide_layout
 from sbi_ray.logs.options import ReadOptions
@@ -28,6 +29,7 @@ class Layout(NamedTuple):
     segments: tuple[str, ...]  # those that the user says hold different units
     filtered: tuple[str, ...]  # those that --where names
     notes: tuple[str, ...]
+    metrics: tuple[MetricColumns, ...] = ()  # further ones, and covariates
 
     @property
     def probability(self) -> str | None:
@@ -44,11 +46,23 @@ class Layout(NamedTuple):
 
 def match_columns(source: str, header: list[str], options: ReadOptions) -> Layout:
     """Each role's column, and what is left over."""
-    columns = _Roles(source, header, options)
+    metrics = unit_metrics(source, header, options)
+    reserved = {at for metric in metrics for at in metric.positions.values()}
+    columns = _Roles(source, header, options, reserved)
     kind = columns.kind()
     found = {role: columns.one(role) for role in ("experiment", "arm", *kind, "pending")}
     if missing := [role for role in ("arm", *kind) if found[role] is None]:
+        unreserved = _Roles(source, header, options)
+        if passed_over := [(role, at) for role in missing for at in unreserved.candidates(role)]:
+            role, at = passed_over[0]
+            raise InputError(
+                f"{source}: {header[at]!r} is named as a metric or covariate, which leaves no "
+                f"column for the {role}. If it is that too, give {column_option(role, header[at])}"
+                f"; if not, name the right one with --column {role}=NAME."
+            )
         raise InputError(f"{source}: {_lacking(missing, header)}")
+    if metrics and kind != UNITS:
+        raise InputError(f"{source}: further metrics need a row for each unit. Export those.")
     found |= columns.timing(kind)
     positions = {role: at for role, at in found.items() if at is not None}
     stripped = [name.strip() for name in header]
@@ -60,7 +74,8 @@ def match_columns(source: str, header: list[str], options: ReadOptions) -> Layou
         name: at
         for at, name in enumerate(stripped)
         if at not in positions.values()
-        if at in named or (uses[name] == 1 and not _ROW_NUMBERS.fullmatch(name))
+        if at in named
+        or (at not in reserved and uses[name] == 1 and not _ROW_NUMBERS.fullmatch(name))
     }
     names = {role: stripped[at] for role, at in positions.items()}
     segments = tuple(stripped[at] for at in columns.segments)
@@ -76,7 +91,14 @@ def match_columns(source: str, header: list[str], options: ReadOptions) -> Layou
     )
     uncertain_roles = columns.uncertain_roles(positions)
     return Layout(
-        positions, names, uncertain_roles, others, segments, filtered, tuple(columns.notes)
+        positions,
+        names,
+        uncertain_roles,
+        others,
+        segments,
+        filtered,
+        tuple(columns.notes),
+        tuple(metrics),
     )
 
 
@@ -162,7 +184,8 @@ class _Roles(Header):
             if self.is_like(positions[role], pattern)
         }
         if "outcome" in positions and not {"batch", "time"} & {*positions, *self.absent}:
-            unused = (name for at, name in enumerate(self.header) if at not in positions.values())
+            used = {*positions.values(), *self.reserved}
+            unused = (name for at, name in enumerate(self.header) if at not in used)
             if timely := next((name for name in unused if re.search(TIMELY_WORD, name)), None):
                 uncertain_roles["time"] = timely
         return uncertain_roles

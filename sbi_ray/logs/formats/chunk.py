@@ -23,6 +23,10 @@ class Chunk(NamedTuple):
     columns: Mapping[str, pa.Array]
     rows: Integers
     decimal: str | None = None  # the mark in its numbers, once that is known
+    titles: Mapping[str, str] | None = None  # what messages call the columns, if not their roles
+
+    def title(self, role: str) -> str:
+        return repr(self.titles[role]) if self.titles else role
 
     def take(self, keep: NDArray[np.bool_]) -> "Chunk":
         columns = {role: keep_rows(column, keep) for role, column in self.columns.items()}
@@ -40,7 +44,7 @@ class Chunk(NamedTuple):
             index = int(bad.argmax())
             value = self.columns[role][index].as_py()
             shown = repr(value.decode(errors="replace") if isinstance(value, bytes) else value)
-            raise self.error(index, f"{role} = {shown[:60]} {problem}")
+            raise self.error(index, f"{self.title(role)} = {shown[:60]} {problem}")
 
 
 class Stream(NamedTuple):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.core.totals import binary_deviations
 from sbi_ray.logs.columns.hints import PENDING_WORDS
-from sbi_ray.logs.columns.kinds import MEASURES
+from sbi_ray.logs.columns.kinds import MEASURED, MEASURES
 from sbi_ray.logs.formats.chunk import Chunk, matches
 from sbi_ray.logs.limits import MAX_MAGNITUDE
 from sbi_ray.logs.parsing import rates, values
@@ -23,7 +23,7 @@ _FLAG = r"(?i)^\s*(true|yes|y|t|wahr|vrai|false|no|n|f|falsch|faux|\PL*)\s*$"
 
 
 class RowTotals(NamedTuple):
-    """The last fields of `Cells`, with an entry per row."""
+    """The counts and the reward's fields of `Cells`, with an entry per row."""
 
     counts: Integers
     origin: Floats
@@ -46,14 +46,7 @@ def row_totals(
     chunk: Chunk, *, drop_pending: bool, rate_is_percent: bool = False
 ) -> tuple[RowTotals, NDArray[np.bool_]]:
     """Each row's totals, and which rows' outcomes are pending. Of those, only counts are real."""
-    readers: dict[str, Callable[[Chunk, Integers], RowTotals]] = {
-        "outcome": _units,
-        "successes": _successes,
-        "rate": partial(_rates, is_percent=rate_is_percent),
-        "sum": _sums,
-        "mean": _means,
-    }
-    role = next(role for role in readers if role in chunk.columns)
+    role = next(role for role in MEASURED if role in chunk.columns)
     if role == "outcome":
         counts = np.ones(len(chunk.rows), np.int64)
     else:
@@ -70,7 +63,7 @@ def row_totals(
             )
         pending |= flagged
     if not pending.any():
-        return readers[role](chunk, counts), pending
+        return known_totals(chunk, counts, rate_is_percent), pending
     if not drop_pending:
         raise chunk.error(
             int(pending.argmax()),
@@ -79,10 +72,22 @@ def row_totals(
         )
     totals = RowTotals._make((counts, *np.zeros((4, len(counts))), np.ones_like(pending)))
     if not pending.all():
-        known = readers[role](chunk.take(~pending), counts[~pending])
+        known = known_totals(chunk.take(~pending), counts[~pending], rate_is_percent)
         for column, own in zip(totals, known, strict=True):
             column[~pending] = own
     return totals, pending
+
+
+def known_totals(chunk: Chunk, counts: Integers, rate_is_percent: bool = False) -> RowTotals:
+    """The totals of rows that have `counts` units, and of which none is pending."""
+    readers: dict[str, Callable[[Chunk, Integers], RowTotals]] = {
+        "outcome": _units,
+        "successes": _successes,
+        "rate": partial(_rates, is_percent=rate_is_percent),
+        "sum": _sums,
+        "mean": _means,
+    }
+    return next(read for role, read in readers.items() if role in chunk.columns)(chunk, counts)
 
 
 def _flagged(chunk: Chunk) -> NDArray[np.bool_]:

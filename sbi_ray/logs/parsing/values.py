@@ -77,7 +77,7 @@ def numbers(
     """Finite numbers. A row that is not `needed` may have none, and then counts as 0."""
     column = plain(chunk, role)
     if pa.types.is_temporal(column.type):
-        raise chunk.error(0, f"{role} holds dates or times. Convert it to numbers.")
+        raise chunk.error(0, f"{chunk.title(role)} holds dates or times. Convert it to numbers.")
     missing = absent(chunk, role)
     refuse_missing(chunk, role, missing if needed is None else missing & needed)
     values = np.zeros(len(column))
@@ -113,13 +113,17 @@ def plain(chunk: Chunk, role: str) -> pa.Array:
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     if pa.types.is_nested(column.type):
-        raise chunk.error(0, f"{role} holds lists or records. Give one value in each row.")
+        raise chunk.error(
+            0, f"{chunk.title(role)} holds lists or records. Give one value in each row."
+        )
     if is_text(column.type):
         try:
             return _as_text(column)
         except pa.ArrowInvalid:
             index = _first_failure(column, _as_text)
-            raise chunk.error(index, f"{role} is not UTF-8 text. Save it as UTF-8.") from None
+            raise chunk.error(
+                index, f"{chunk.title(role)} is not UTF-8 text. Save it as UTF-8."
+            ) from None
     return column
 
 
@@ -147,5 +151,5 @@ def _first_failure(column: pa.Array, convert: Callable[[pa.Array], pa.Array]) ->
 def refuse_missing(chunk: Chunk, role: str, missing: NDArray[np.bool_]) -> None:
     if missing.any():
         raise chunk.error(
-            int(missing.argmax()), f"{role} is missing. Fill it in or remove the row."
+            int(missing.argmax()), f"{chunk.title(role)} is missing. Fill it in or remove the row."
         )
