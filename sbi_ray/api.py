@@ -71,9 +71,8 @@ class Result:
         import pandas as pd
 
         frame = pd.DataFrame([as_record(row) for row in self], columns=COLUMNS)
-        return frame.astype(
-            {one.name: float for one in fields(Interval) if one.type == float | None}
-        )
+        kinds: dict[object, str] = {float | None: "float64", bool | None: "boolean"}
+        return frame.astype({f.name: kinds[f.type] for f in fields(Interval) if f.type in kinds})
 
     def p_values(self) -> "pd.DataFrame":
         """The tests behind the intervals: a row for each target, null and scenario."""
