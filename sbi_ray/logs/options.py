@@ -14,6 +14,7 @@ ROLES = (
     *("experiment", "batch", "time", "arm", "unit", "segment"),
     *("outcome", "trials", "successes", "rate", "n", "sum", "sum_squares"),
     *("mean", "sd", "variance", "standard_error", "pending", "probability"),
+    *("metric", "binary"),
 )
 DAY = 86_400
 _SECONDS = {

@@ -22,6 +22,13 @@ def where_option(column: str, value: str, *, keeps: bool = True) -> str:
     return "--where " + quoted(f"{column}{'=' if keeps else '!='}{value}")
 
 
+def spread_remedy(metric: str) -> str:
+    return (
+        f"Export {metric}_sum and {metric}_sum_squares (the sum of each unit's square), or "
+        f"{metric}_mean and {metric}_sd, or a row per unit."
+    )
+
+
 def some(values: Iterable[str], most: int = 8) -> str:
     """The first few values, quoted."""
     shown = [repr(value[:40]) for value in islice(values, most + 1)]

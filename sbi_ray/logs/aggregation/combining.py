@@ -13,7 +13,8 @@ from sbi_ray.logs import limits
 from sbi_ray.logs.aggregation.binning import bins_key, probability_bins
 from sbi_ray.logs.aggregation.cells import Cells, concatenate, merge
 from sbi_ray.logs.aggregation.chances import Chances
-from sbi_ray.logs.aggregation.metrics import by_period_and_arm, metric_of
+from sbi_ray.logs.aggregation.long_totals import joined
+from sbi_ray.logs.aggregation.metrics import co_moments_of, metric_of
 from sbi_ray.logs.aggregation.pooling import PooledLog, pool
 from sbi_ray.logs.aggregation.probabilities import Probabilities, logged_probabilities
 from sbi_ray.logs.aggregation.reducing import Partial, is_per_unit
@@ -21,6 +22,7 @@ from sbi_ray.logs.checks import margins, misreadings
 from sbi_ray.logs.checks.overlaps import check_segments
 from sbi_ray.logs.checks.rollups import without_rollups
 from sbi_ray.logs.checks.unit_checks import check_units
+from sbi_ray.logs.columns.conditions import parse_condition
 from sbi_ray.logs.columns.description import describe
 from sbi_ray.logs.columns.kinds import MEASURED
 from sbi_ray.logs.parsing.currency import refuse_mixed
@@ -64,9 +66,34 @@ def experiment_makers(
         )
     stems = (partial.stem for partial in partials if partial.stem)
     names = log.labels["experiment"] or [name or next(stems, "experiment")]
-    return {
+    makers: dict[str, Callable[[], Experiment]] = {
         name: functools.partial(_experiment, log, code, name, arms, adaptive, design_known)
         for name, code in sorted((name, code) for code, name in enumerate(names))
+    }
+    first = partials[0]
+    if not (first.long_metrics and (form := first.layout.long_form)):
+        return makers
+    further = {}
+    for metric in first.long_metrics:
+        parts = [partial.long_metrics[metric] for partial in partials]
+        if not any(part.matches.kept for part in parts):
+            seen = {
+                text for part in parts for text in part.matches.seen.get(form.reward.column, ())
+            }
+            raise form.absence(first.source, metric, sorted(seen))
+        # The reward's log has already said which conditions of --where look mistyped.
+        met = replace(parts[0].matches, met=set(map(parse_condition, parts[0].options.where)))
+        further[metric] = experiment_makers(
+            [replace(parts[0], matches=met), *parts[1:]],
+            arms=arms,
+            name=name,
+            adaptive=adaptive,
+            design_known=design_known,
+        )
+    order = [metric.name for metric in first.layout.metrics]
+    return {
+        name: functools.partial(joined, first.source, make, further, order)
+        for name, make in makers.items()
     }
 
 
@@ -85,7 +112,7 @@ def _experiment(
             "Analyse it once some have arrived."
         )
     place = f"{log.sources[cells.source[0]]}, experiment {name!r}"
-    names = [_measured(log), *(metric.name for metric in log.layouts[0].metrics)]
+    names = [_measured(log), *(metric.name for metric in log.layouts[0].row_metrics)]
     for at in range(len(names)):
         refuse_mixed(log.currencies[source][at].get(own, {}) for source, own in log.members[code])
     # A thousand files with one quirk need not each be named.
@@ -117,8 +144,9 @@ def _experiment(
     cells, period_labels = in_periods(log, code, cells, arms, adaptive, notes)
     shape = (int(cells.period.max()) + 1, len(arms))
     limits.check_size(place, arms=shape[1], batches=shape[0], units=cells.counts.sum(dtype=float))
-    if cells.rounding.any():
-        misreadings.refuse_lost_variance(log, cells)
+    for at, own in enumerate(cells.each_metric()):
+        if own.rounding.any():
+            misreadings.refuse_lost_variance(log, own, names[at] if at else None)
 
     rows, cells = cells, merge(cells)
     counts = np.zeros(shape, np.int64)
@@ -137,14 +165,15 @@ def _experiment(
     )
     if not reward.binary:
         reward = replace(reward, first_non_binary=log.first_place(log.asides["non_binary"][code]))
-    co_moments = cells.co_moments
+    by_metric = zip(*(layout.row_metrics for layout in layouts), strict=True)
+    is_reward = [all(metric.is_reward for metric in by_source) for by_source in by_metric]
     return Experiment(
         name=name,
         arms=arms,
         counts=counts,
         reward=reward,
         other_metrics=tuple(others),
-        co_moments=None if co_moments is None else by_period_and_arm(cells, co_moments, counts),
+        co_moments=co_moments_of(cells, counts, is_reward),
         per_unit=is_per_unit(log.roles),
         period_labels=period_labels if layouts[0].names.keys() & {"batch", "time"} else (),
         probabilities=logged.means,
@@ -166,7 +195,9 @@ def _probability_bins(log: PooledLog, code: int, rows: Cells, arms: tuple[str, .
 
 
 def _measured(log: PooledLog) -> str:
-    """The name of the column that holds the reward."""
+    """The name of the column that holds the reward or, beside other metrics, of its rows."""
+    if form := log.layouts[0].long_form:
+        return form.reward.value
     return log.name_of(next(role for role in MEASURED if role in log.roles))
 
 

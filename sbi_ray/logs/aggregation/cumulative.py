@@ -1,6 +1,6 @@
 """Totals that include the batches before them: noticing them, and taking differences."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -20,9 +20,17 @@ _CHOICE = "Give --cumulative if each row includes the batches before it, or else
 
 
 def per_batch(
-    cells: Cells, cumulative: bool | None, place: Place, *, adaptive: bool
+    cells: Cells,
+    cumulative: bool | None,
+    place: Place,
+    *,
+    adaptive: bool,
+    metrics: Sequence[str] = (),
 ) -> tuple[Cells, tuple[str, ...]]:
-    """One experiment's rows of totals as each batch's own, none empty, and notes on any doubt."""
+    """One experiment's rows of totals as each batch's own, none empty, and notes on any doubt.
+
+    `metrics` are the names of the further ones, for messages.
+    """
     filled = cells.take(cells.counts > 0)
     if cumulative is False:
         return filled, ()
@@ -36,15 +44,20 @@ def per_batch(
     if not cumulative:
         return filled, _running_total_notes(merged, before, after, place)
     firsts = rows.take(np.diff(rows.arm, prepend=-1) != 0)
-    differences, late = _differences(before, after, place)
+    places = [place, *(_naming(place, name) for name in metrics)]
+    pairs = enumerate(zip(before.each_metric(), after.each_metric(), strict=True))
+    found = [_differences(*pair, places[at] if metrics else place) for at, pair in pairs]
+    differences = found[0][0].with_others([own.measures[0] for own, _ in found[1:]])
+    late = np.array([own for _, own in found])
     if not late.any():
         own = concatenate((firsts, differences))
         if own.has_chances:  # a row's probability is that of its new units
             own = own.with_probabilities(Chances.of(own.chances).means)
         return own.take(own.counts > 0), ()
-    index = int(late.argmax())
+    metric, index = np.argwhere(late)[0].tolist()
+    gainer = places[metric] if metrics else place
     problem = (
-        f"{place(after, index)} has gained more since {place(before, index)} than its new units "
+        f"{gainer(after, index)} has gained more since {place(before, index)} than its new units "
         "could give, so outcomes of earlier units arrived late."
     )
     if adaptive:
@@ -58,6 +71,10 @@ def per_batch(
         f"{problem} The design does not adapt, so each arm's last totals were read as one batch. "
         "Outcomes that have yet to arrive are missing from them.",
     )
+
+
+def _naming(place: Place, metric: str) -> Place:
+    return lambda cells, index: f"{place(cells, index)} ({metric!r})"
 
 
 def per_segment(running: Cells, segments: Integers, batches: Cells, place: Place) -> Cells:

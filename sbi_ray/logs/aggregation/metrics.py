@@ -1,5 +1,8 @@
 """Laying one experiment's merged cells out as its metrics and their co-moments."""
 
+from collections.abc import Sequence
+from itertools import combinations
+
 import numpy as np
 
 from sbi_ray.core.arrays import Floats, Integers
@@ -26,6 +29,17 @@ def metric_of(
         totals = Chances.of(cells.chances).weighted(scale)
         weighted = Weighted._make(by_period_and_arm(cells, own, counts) for own in totals)
     return Metric(name, sums, deviations, binary, shapes, weighted=weighted)
+
+
+def co_moments_of(cells: Cells, counts: Integers, is_reward: Sequence[bool]) -> Floats | None:
+    """`is_reward` says which further metrics are the reward again, whose own spread is known."""
+    if cells.co_moments is None:
+        return None
+    products = cells.co_moments.copy()
+    for at, pair in enumerate(combinations((True, *is_reward), 2)):
+        if all(pair):
+            products[:, at] = cells.squared_deviations
+    return by_period_and_arm(cells, products, counts)
 
 
 def by_period_and_arm(cells: Cells, values: Floats, counts: Integers) -> Floats:

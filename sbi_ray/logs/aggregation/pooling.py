@@ -143,6 +143,13 @@ def _refuse_unlike(partials: Sequence[Partial]) -> None:
                 f"{partial.source}: has the columns {', '.join(partial.roles)}, but {first.source} "
                 f"has {', '.join(first.roles)}. Give all the files of a log the same columns."
             )
+        if partial.long_metrics.keys() != first.long_metrics.keys() or (
+            len(partial.layout.metrics) != len(first.layout.metrics)
+        ):
+            raise InputError(
+                f"{partial.source}: holds its metrics in other columns than {first.source} does. "
+                "Give all the files of a log the same columns."
+            )
     zones = {partial.zoned: partial.source for partial in partials}
     if True in zones and False in zones:
         raise InputError(f"{zones[False]}: has no zones, but {zones[True]} has. {MIXED_ZONES}")

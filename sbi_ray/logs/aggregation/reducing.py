@@ -1,6 +1,6 @@
 """Reducing one source to its totals, a chunk at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from sbi_ray.logs.parsing import rates, values
 from sbi_ray.logs.parsing.currency import Currencies, without_signs
 from sbi_ray.logs.parsing.filtering import Matches, RowFilter
 from sbi_ray.logs.parsing.metrics import as_reward, metric_totals
+from sbi_ray.logs.parsing.pivoting import pivoted
 from sbi_ray.logs.parsing.probabilities import parse_probabilities
 from sbi_ray.logs.parsing.rows import row_totals, without_empty_rows
 from sbi_ray.logs.parsing.selecting import selected_chunks
@@ -54,6 +55,8 @@ class Partial:
     currencies: list[dict[int, Currencies]]  # by metric, then by the experiment's code
     zoned: bool | None
     notes: tuple[str, ...]
+    # In a long log of totals, what each further metric's rows hold.
+    long_metrics: dict[str, "Partial"] = field(default_factory=dict)
 
 
 def is_per_unit(roles: tuple[str, ...]) -> bool:
@@ -65,34 +68,32 @@ def reduce_source(source: Source, *, options: ReadOptions = DEFAULT_OPTIONS) -> 
     name = source_name(source)
     with open_source(source, options) as stream:
         layout = match_columns(name, stream.header, options)
-        reducer = _Reducer(name, layout, options, stream.point_is_usual)
-        row_filter = RowFilter(name, stream.header, options.where)
-        for chunk in selected_chunks(stream, layout, reducer.wanted, row_filter):
-            reducer.add(chunk)
-    cells = reducer.compact() if reducer.parts else None
-    return Partial(
-        source=name,
-        stem=source_stem(source),
-        options=options,
-        roles=reducer.roles,
-        layout=layout,
-        clues=reducer.collector.clues(),
-        matches=row_filter.matches,
-        labels={role: list(codes) for role, codes in reducer.placer.codes.items()},
-        cells=cells,
-        asides={kind: merge(concatenate(parts)) for kind, parts in reducer.asides.items()},
-        levels=reducer.levels,
-        currencies=reducer.currencies,
-        zoned=reducer.placer.clock.zoned,
-        notes=(*stream.notes, *layout.notes, *reducer.notes),
+        form = layout.long_form
+        further = [form.options_for(own.name, options) for own in layout.long_metrics if form]
+        filters = [RowFilter(name, stream.header, own.where) for own in (options, *further)]
+        reducers = [_Reducer(name, layout, options, stream.point_is_usual)]
+        parts = selected_chunks(stream, layout, reducers[0].wanted, filters)
+        if form and further and "outcome" in layout.positions:
+            parts = ([own] for own in pivoted(name, parts, layout, form, filters[0].matches))
+        else:
+            alone = layout._replace(metrics=(), long_form=None)
+            reducers += [_Reducer(name, alone, own, stream.point_is_usual) for own in further]
+        for chunks in parts:
+            for reducer, chunk in zip(reducers, chunks, strict=True):
+                reducer.add(chunk)
+    reward, *others = (
+        reducer.partial(source_stem(source), row_filter.matches, stream.notes)
+        for reducer, row_filter in zip(reducers, filters, strict=False)
     )
+    names = (metric.name for metric in layout.long_metrics)
+    return replace(reward, long_metrics=dict(zip(names, others, strict=False)))
 
 
 class _Reducer:
     def __init__(
         self, source: str, layout: Layout, options: ReadOptions, point_is_usual: bool
     ) -> None:
-        self.source, self.options = source, options
+        self.source, self.layout, self.options = source, layout, options
         self.roles = (*layout.positions, *(["batch"] if options.period else []))
         self.on_timeline = is_per_unit(self.roles) and "time" in self.roles
         self.collector = ClueCollector(layout)
@@ -108,7 +109,7 @@ class _Reducer:
         self.parts: list[Cells] = []
         self.asides: dict[str, list[Cells]] = {}
         self.levels: dict[int, int] = {}
-        self.metrics = layout.metrics
+        self.metrics = layout.row_metrics
         self.currencies: list[dict[int, Currencies]] = [{} for _ in range(1 + len(self.metrics))]
         self.notes: list[str] = []
         self.non_binary: Integers = np.zeros(0, np.int64)  # the experiments known to be
@@ -118,7 +119,8 @@ class _Reducer:
 
     def add(self, chunk: Chunk) -> None:
         chunk = self._without_summaries(chunk) if len(chunk.rows) else chunk
-        chunk = without_empty_rows(chunk) if len(chunk.rows) else chunk
+        further_keys = (own.key(role) for own in self.metrics for role in own.positions)
+        chunk = without_empty_rows(chunk, further_keys) if len(chunk.rows) else chunk
         if not len(chunk.rows):
             return
         zeros = np.zeros(len(chunk.rows), np.int64)
@@ -149,6 +151,25 @@ class _Reducer:
         # Waiting until the cells have doubled keeps the time linear.
         if self.added_size >= self.compacted_size:
             self.compact()
+
+    def partial(self, stem: str | None, matches: Matches, notes: tuple[str, ...]) -> Partial:
+        cells = self.compact() if self.parts else None
+        return Partial(
+            source=self.source,
+            stem=stem,
+            options=self.options,
+            roles=self.roles,
+            layout=self.layout,
+            clues=self.collector.clues(),
+            matches=matches,
+            labels={role: list(codes) for role, codes in self.placer.codes.items()},
+            cells=cells,
+            asides={kind: merge(concatenate(parts)) for kind, parts in self.asides.items()},
+            levels=self.levels,
+            currencies=self.currencies,
+            zoned=self.placer.clock.zoned,
+            notes=(*notes, *self.layout.notes, *self.notes),
+        )
 
     def compact(self) -> Cells:
         """Merge all that has been read, and check it against the limits."""

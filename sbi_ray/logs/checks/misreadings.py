@@ -137,7 +137,7 @@ def _repeats(keys: NDArray[np.number]) -> tuple[Integers, Integers]:
     return order[repeats + 1], order[repeats]
 
 
-def refuse_lost_variance(log: PooledLog, cells: Cells) -> None:
+def refuse_lost_variance(log: PooledLog, cells: Cells, metric: str | None) -> None:
     """Judged by arm, as a batch whose few outcomes happen to be equal has lost nothing."""
     arms = merge(cells._replace(period=np.zeros_like(cells.period)))
     pooled_variance = arms.squared_deviations.sum() / arms.counts.sum()
@@ -146,8 +146,9 @@ def refuse_lost_variance(log: PooledLog, cells: Cells) -> None:
     lost = blurred & (arms.rounding / arms.counts > 1e-9 * pooled_variance)
     if lost.any():
         worst = np.where(cells.arm == arms.arm[lost.argmax()], cells.rounding, 0).argmax()
+        column = "sum_squares" if metric is None else f"the sum_squares of {metric!r}"
         raise InputError(
-            f"{log.place(cells, worst)}: sum_squares has lost the variance to rounding, because "
+            f"{log.place(cells, worst)}: {column} has lost the variance to rounding, because "
             "the outcomes vary too little for their size. Give the columns n, mean and sd, or a "
             "row per unit, or subtract a constant from the outcomes before adding them up."
         )

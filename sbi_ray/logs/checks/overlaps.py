@@ -15,7 +15,7 @@ from sbi_ray.logs.checks.arithmetic import log_chance_of_equal
 from sbi_ray.logs.columns import hints
 from sbi_ray.logs.columns.names import TIME, TIMELY_WORD, plain_name
 from sbi_ray.logs.parsing.labels import Labels, combined
-from sbi_ray.logs.remedies import column_option, some, where_option
+from sbi_ray.logs.remedies import column_option, quoted, some, where_option
 
 _MOST_VALUES = 30  # of which every pair is compared
 _NARROW = "That would make the intervals too narrow."
@@ -86,9 +86,10 @@ def check_metrics(
         f"Choose one, as in {where_option(name, next(filter(None, texts)))} or, if each holds "
         f"different units, give {column_option('segment', name)} to add them up."
     )
+    refusal = remedy + _reading_several(log, name, texts)
     is_even = equal is not None and _is_seldom(equal, len(texts))
     if is_metric and (units_repeat or is_even or (equal is not None and len(texts) == 2)):
-        raise InputError(f"{place}: {name!r} holds several metrics ({some(texts)}). {remedy}")
+        raise InputError(f"{place}: {name!r} holds several metrics ({some(texts)}). {refusal}")
     of_units = "outcome" in log.roles
     is_confirmed = may_be_metric or units_repeat or _have_equal_sums(column, keys, sums)
     if (is_striking and is_confirmed and not hints.is_segment(name)) or (
@@ -96,7 +97,7 @@ def check_metrics(
     ):
         raise InputError(
             f"{place}: rows that differ in {name!r} ({some(texts)}) have equal numbers of units, "
-            f"so they seem to be the same units under several metrics or breakdowns. {remedy}"
+            f"so they seem to be the same units under several metrics or breakdowns. {refusal}"
         )
     is_doubted = is_metric or is_striking or (is_even and not hints.is_segment(name))
     if of_units:
@@ -110,6 +111,16 @@ def check_metrics(
     return (
         f"Rows that differ in {name!r} ({some(texts)}) were added up, but they may be different "
         f"metrics, or the same units counted again. {_NARROW} {remedy}"
+    )
+
+
+def _reading_several(log: PooledLog, name: str, texts: list[str]) -> str:
+    if "outcome" in log.roles and "unit" not in log.layouts[0].names:
+        return ""
+    naming = "" if hints.names_metric(name) else f"{column_option('metric', name)} "
+    return (
+        " To analyse several metrics, choose the one that the design saw with --where, and add "
+        f"the others, as in {naming}--metric {quoted(texts[-1])}."
     )
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from sbi_ray.logs.columns.conditions import parse_condition
 from sbi_ray.logs.columns.matching import Layout
+from sbi_ray.logs.columns.metrics import MetricColumns
 from sbi_ray.logs.options import ROLES, ReadOptions
 
 _MOST_NAMES = 6
@@ -22,6 +23,7 @@ def describe(
     conditions = set(map(parse_condition, options.where))
     spoken_for = {*summed, *used["unit"], *used["probability"]}
     spoken_for |= {name for own in layouts for name in own.filtered}
+    spoken_for |= {name for own in layouts for one in own.metrics for name in one.names.values()}
     ignored = {name for own in layouts for name in own.others} - spoken_for
     # A file for each experiment is the same log as one file with this column.
     used["experiment"] -= {"experiment"}
@@ -38,18 +40,27 @@ def describe(
     else:
         update = "per batch" if used["batch"] or used["time"] else "per batch, and there is one"
     roles = (f"{role} = {_listed(names, ' or ')}" for role, names in used.items() if names)
-    metrics = [own.name for own in layouts[0].metrics if not own.is_covariate]
-    covariates = [own.name for own in layouts[0].metrics if own.is_covariate]
+    metrics = [_metric(own) for own in layouts[0].metrics if not own.is_covariate]
+    covariates = [_metric(own) for own in layouts[0].metrics if own.is_covariate]
     parts = (
         f"a row is {row} ({', '.join(roles)})",
-        metrics and f"further metrics {_listed(metrics)}",
-        covariates and f"covariates {_listed(covariates)}",
+        metrics and f"further metrics {', '.join(metrics)}",
+        covariates and f"covariates {', '.join(covariates)}",
         conditions and f"only rows where {_listed(map(str, conditions))}",
         summed and f"summed over {_listed(summed)}",
         ignored and f"ignored {_listed(ignored)}",
         f"the design is taken to update {update}",
     )
     return "; ".join(str(part) for part in parts if part) + "."
+
+
+def _metric(metric: MetricColumns) -> str:
+    if metric.has_own_rows:
+        return f"{metric.name} (in rows of its own)"
+    if "outcome" in metric.names:
+        return metric.name
+    roles = ", ".join(f"{role} = {_listed([name])}" for role, name in metric.names.items())
+    return f"{metric.name} ({roles})"
 
 
 def _listed(names: Iterable[str], separator: str = ", ") -> str:

@@ -36,7 +36,7 @@ class Header:
         self.segments = self._several("segment", options.columns.get("segment", ""))
         self.given: dict[str, int] = {}
         for role, name in options.columns.items():
-            if name and role != "segment":
+            if name and role not in ("segment", "binary"):
                 at = self._named(role, name)
                 self.given[self._corrected(role, header[at], options)] = at
         self.taken = [*self.given.values(), *self.segments]

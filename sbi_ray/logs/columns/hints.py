@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 
-from sbi_ray.logs.columns.names import plain_name, words
+from sbi_ray.logs.columns.names import COUNTED, EITHER, plain_name, says_percent, words
 
 PENDING_WORDS = r"(?i)^\s*(pending|waiting|awaiting|tbd)\s*$"
 
@@ -62,6 +62,12 @@ _PEOPLE = {
     *("subscribers", "respondents", "players", "people", "traffic", "samples", "observations"),
 }
 _OCCASIONS = {"sessions", "visits", "impressions", "exposures", "trials", "views", "pageviews"}
+_SUCCESSFUL = _PEOPLE - {"traffic"} | {"converters", "buyers", "purchasers", "payers", "successes"}
+_AMOUNTS = {
+    *("revenue", "sales", "gmv", "spend", "cost", "profit", "margin", "amount", "value", "price"),
+    *("orders", "transactions", "items", "quantity", "time", "duration", "seconds", "minutes"),
+    *("latency", "total", "sum", "avg", "average", "mean", "per", "aov", "arpu"),
+}
 
 
 def may_repeat_units(name: str) -> bool:
@@ -78,6 +84,23 @@ def counts_units(name: str) -> bool:
     own = {*words(name)}
     is_size = plain_name(name) in ("n", "count", "units", "size", "sent", "pulls")
     return is_size or counts_people(name) or (bool(_OCCASIONS & own) and "per" not in own)
+
+
+def names_amount(name: str) -> bool:
+    """Whether one unit is likely to add more than 1 to it."""
+    return bool((_AMOUNTS | _OCCASIONS) & {*words(name)}) and not counts_successes(name)
+
+
+def counts_successes(name: str) -> bool:
+    """Whether it counts units that did something: `buyers`, `users_who_paid` or `conversions`."""
+    own = words(name)
+    if not own or says_percent(name):
+        return False
+    if re.fullmatch(f"{COUNTED}|{EITHER}|clicked", plain_name(name)):
+        return True
+    if own[0] in _SUCCESSFUL and own[1:2] in (["who"], ["with"]):
+        return True
+    return own[-1] in _SUCCESSFUL and not _AMOUNTS & {*own}
 
 
 def matters_to_units(name: str) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from typing import NamedTuple
 
 from sbi_ray.errors import InputError
@@ -9,8 +10,9 @@ from sbi_ray.logs.columns import hints, kinds
 from sbi_ray.logs.columns.conditions import parse_condition
 from sbi_ray.logs.columns.header import Header
 from sbi_ray.logs.columns.kinds import DIRECT, KINDS, MEASURES, RATES, SUCCESSES, UNITS
-from sbi_ray.logs.columns.metrics import MetricColumns, unit_metrics
-from sbi_ray.logs.columns.names import COUNTED, DATE, EITHER, TIME, TIMELY_WORD, position_of
+from sbi_ray.logs.columns.long_form import LongForm
+from sbi_ray.logs.columns.metrics import MetricColumns, MetricFinder
+from sbi_ray.logs.columns.names import COUNTED, DATE, EITHER, NAMES, TIME, TIMELY_WORD, position_of
 from sbi_ray.logs.columns.wide import wide_layout
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.remedies import NEED_A_SPREAD, column_option
@@ -30,6 +32,17 @@ class Layout(NamedTuple):
     filtered: tuple[str, ...]  # those that --where names
     notes: tuple[str, ...]
     metrics: tuple[MetricColumns, ...] = ()  # further ones, and covariates
+    long_form: LongForm | None = None  # only if there are such
+
+    @property
+    def long_metrics(self) -> tuple[MetricColumns, ...]:
+        return tuple(metric for metric in self.metrics if metric.has_own_rows)
+
+    @property
+    def row_metrics(self) -> tuple[MetricColumns, ...]:
+        """Those in the reward's cells. Unit rows are pivoted, but totals are joined at the end."""
+        of_units = "outcome" in self.positions
+        return tuple(metric for metric in self.metrics if of_units or not metric.has_own_rows)
 
     @property
     def probability(self) -> str | None:
@@ -46,25 +59,25 @@ class Layout(NamedTuple):
 
 def match_columns(source: str, header: list[str], options: ReadOptions) -> Layout:
     """Each role's column, and what is left over."""
-    metrics = unit_metrics(source, header, options)
-    reserved = {at for metric in metrics for at in metric.positions.values()}
-    columns = _Roles(source, header, options, reserved)
+    finder = MetricFinder(source, header, options)
+    if finder.long_form:
+        finder.release(_Roles(source, header, options).measured())
+    columns = _Roles(source, header, options, {*finder.columns.values()})
     kind = columns.kind()
     found = {role: columns.one(role) for role in ("experiment", "arm", *kind, "pending")}
     if missing := [role for role in ("arm", *kind) if found[role] is None]:
-        unreserved = _Roles(source, header, options)
-        if passed_over := [(role, at) for role in missing for at in unreserved.candidates(role)]:
-            role, at = passed_over[0]
-            raise InputError(
-                f"{source}: {header[at]!r} is named as a metric or covariate, which leaves no "
-                f"column for the {role}. If it is that too, give {column_option(role, header[at])}"
-                f"; if not, name the right one with --column {role}=NAME."
-            )
+        _refuse_reserved(_Roles(source, header, options), missing)
         raise InputError(f"{source}: {_lacking(missing, header)}")
-    if metrics and kind != UNITS:
-        raise InputError(f"{source}: further metrics need a row for each unit. Export those.")
     found |= columns.timing(kind)
     positions = {role: at for role, at in found.items() if at is not None}
+    metrics = finder.found(positions)
+    # A count stays among the others, as it may show that rows taken for units are totals.
+    reserved = {
+        at
+        for metric in metrics
+        for at in metric.positions.values()
+        if not (kind == UNITS and hints.counts_units(header[at]))
+    }
     stripped = [name.strip() for name in header]
     uses, named = (
         Counter(stripped),
@@ -98,8 +111,20 @@ def match_columns(source: str, header: list[str], options: ReadOptions) -> Layou
         segments,
         filtered,
         tuple(columns.notes),
-        tuple(metrics),
+        metrics,
+        finder.long_form,
     )
+
+
+def _refuse_reserved(unreserved: "_Roles", missing: list[str]) -> None:
+    """Say so if a role is missing only because its column was named as a metric."""
+    if role := next(filter(unreserved.candidates, missing), None):
+        name = unreserved.header[unreserved.candidates(role)[0]]
+        raise InputError(
+            f"{unreserved.source}: {name!r} is named as a metric or covariate, which leaves no "
+            f"column for the {role}. If it is that too, give {column_option(role, name)}; if not, "
+            f"name the right one with --column {role}=NAME."
+        )
 
 
 def _lacking(missing: list[str], header: list[str]) -> str:
@@ -169,6 +194,12 @@ class _Roles(Header):
             )
         return whole[0]
 
+    def measured(self) -> int | None:
+        """The reward's column, if there is no doubt of it."""
+        with suppress(InputError):
+            return self.one(next(role for role in self.kind() if role in kinds.MEASURED))
+        return None
+
     def uncertain_roles(self, positions: dict[str, int]) -> dict[str, str]:
         # Beside clicks, `n` or `sessions` may be something that each unit has.
         is_plain = "trials" in self.given or self.free("trials|impressions|visitors|users")
@@ -184,7 +215,9 @@ class _Roles(Header):
             if self.is_like(positions[role], pattern)
         }
         if "outcome" in positions and not {"batch", "time"} & {*positions, *self.absent}:
-            used = {*positions.values(), *self.reserved}
+            # A metric such as load_time raises no doubt, but a covariate called day does.
+            metrics = (at for at in self.reserved if not self.is_like(at, NAMES["batch"]))
+            used = {*positions.values(), *metrics}
             unused = (name for at, name in enumerate(self.header) if at not in used)
             if timely := next((name for name in unused if re.search(TIMELY_WORD, name)), None):
                 uncertain_roles["time"] = timely

@@ -9,6 +9,7 @@ from sbi_ray.validation import suggestion
 
 HEADER_ROWS = 100  # how far down a header is looked for
 OTHER = "other:"  # in a chunk, begins the key of a column that has no role
+FURTHER = "further:"  # and that of a further metric's column
 
 # Patterns for names without their case, spaces and punctuation.
 _ID = "(id|key|no|num|number|index|name|label)?"
@@ -81,12 +82,17 @@ def true_role(role: str, name: str) -> str:
     return role
 
 
+def positions_named(header: Sequence[str], name: str) -> list[int]:
+    """The columns called exactly `name` or, failing those, but for case and punctuation."""
+    if found := [at for at, own in enumerate(header) if own.strip() == name.strip()]:
+        return found
+    found = [at for at, own in enumerate(header) if plain_name(own) == plain_name(name)]
+    return [at for at in found if says_percent(header[at]) == says_percent(name)] or found
+
+
 def position_of(source: str, header: Sequence[str], name: str, option: str) -> int:
     """Where the column is that `option` calls `name`."""
-    found = [at for at, own in enumerate(header) if own.strip() == name.strip()]
-    if not found:
-        found = [at for at, own in enumerate(header) if plain_name(own) == plain_name(name)]
-        found = [at for at in found if says_percent(header[at]) == says_percent(name)] or found
+    found = positions_named(header, name)
     if len(found) == 1:
         return found[0]
     if found:

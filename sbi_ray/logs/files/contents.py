@@ -31,10 +31,13 @@ def read_file(
         # Spark writes a part of no bytes for no rows. Elsewhere that is a failed export.
         empty = isinstance(error, EmptyFileError) and place.parts_folder is not None
         return Contents(str(error), empty), None
+    parts = (partial, *partial.long_metrics.values())
     return Contents(
-        empty=partial.cells is None and "pending" not in partial.asides,
+        empty=all(own.cells is None and "pending" not in own.asides for own in parts),
         labelled="experiment" in partial.roles,
-        experiments=tuple(partial.labels["experiment"]),
+        experiments=tuple(
+            dict.fromkeys(name for own in parts for name in own.labels["experiment"])
+        ),
         conditions_met=frozenset(partial.matches.met),
     ), partial
 

@@ -24,13 +24,16 @@ class Chunk(NamedTuple):
     rows: Integers
     decimal: str | None = None  # the mark in its numbers, once that is known
     titles: Mapping[str, str] | None = None  # what messages call the columns, if not their roles
+    # By name, the row numbers of the metrics that came from rows of their own.
+    metric_rows: Mapping[str, Integers] | None = None
 
     def title(self, role: str) -> str:
         return repr(self.titles[role]) if self.titles else role
 
     def take(self, keep: NDArray[np.bool_]) -> "Chunk":
         columns = {role: keep_rows(column, keep) for role, column in self.columns.items()}
-        return self._replace(columns=columns, rows=self.rows[keep])
+        own = self.metric_rows and {name: rows[keep] for name, rows in self.metric_rows.items()}
+        return self._replace(columns=columns, rows=self.rows[keep], metric_rows=own)
 
     def place(self, index: int) -> str:
         return f"{self.source}, row {self.rows[index]}"

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from sbi_ray.errors import InputError
 from sbi_ray.logs.columns.matching import MEASURES
-from sbi_ray.logs.columns.names import HEADER_ROWS, header_rank, known_names
+from sbi_ray.logs.columns.names import FURTHER, HEADER_ROWS, header_rank, known_names
 from sbi_ray.logs.formats.chunk import Chunk, Stream
 from sbi_ray.logs.formats.workbook_archive import open_workbook
 from sbi_ray.logs.options import ReadOptions
@@ -31,7 +31,7 @@ def cell_text(value: object, role: str, decimal: str | None) -> str:
     if not isinstance(value, float):
         return "" if value is None else str(value)
     text = str(value).removesuffix(".0")
-    if role not in MEASURES:
+    if role not in MEASURES and not role.startswith(FURTHER):
         return text
     # A fourth decimal shows that the point does not separate thousands.
     return (text + "0" if text[-4:-3] == "." and "e" not in text else text).replace(

@@ -8,8 +8,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sbi_ray.core.arrays import Integers
-from sbi_ray.logs.formats.chunk import as_numpy
-from sbi_ray.logs.parsing.values import clean_label
+from sbi_ray.logs.formats.chunk import as_mask, as_numpy
+from sbi_ray.logs.parsing.values import clean_label, is_blank
 
 
 class Labels(NamedTuple):
@@ -39,6 +39,14 @@ def as_text(column: pa.Array) -> pa.Array:
     except pa.ArrowException:  # bytes that are not text, such as a UUID's
         texts = (value.hex() if isinstance(value, bytes) else value for value in column.to_pylist())
         return pa.array([None if text is None else str(text) for text in texts], pa.large_string())
+
+
+def same_text(first: pa.Array, second: pa.Array) -> NDArray[np.bool_]:
+    """Where two columns agree, a null being empty."""
+    first, second = as_text(first), as_text(second)
+    equal = pc.equal(first, second)
+    both_blank = is_blank(first) & is_blank(second) if equal.null_count else False
+    return as_mask(pc.and_kleene(pc.is_valid(equal), equal)) | both_blank
 
 
 def encode(name: str, text: pa.Array) -> Labels:

@@ -1,6 +1,6 @@
 """Turning each kind of row into totals, and refusing totals that no outcomes could give."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -33,11 +33,11 @@ class RowTotals(NamedTuple):
     binary: NDArray[np.bool_]
 
 
-def without_empty_rows(chunk: Chunk) -> Chunk:
+def without_empty_rows(chunk: Chunk, further: Iterable[str]) -> Chunk:
     """Totals with no number at all, as of a batch that had not begun, hold no units."""
     if "outcome" in chunk.columns:
         return chunk
-    roles = chunk.columns.keys() & MEASURES
+    roles = [*chunk.columns.keys() & MEASURES, *further]
     empty = np.logical_and.reduce([values.absent(chunk, role) for role in roles])
     return chunk.take(~empty) if empty.any() else chunk
 

@@ -52,13 +52,16 @@ def in_periods(
 
 
 def _own_totals(log: PooledLog, rows: Cells, adaptive: bool, notes: list[str]) -> Cells:
-    cells, told = per_batch(rows, log.options.cumulative, log.place, adaptive=adaptive)
+    names = [metric.name for metric in log.layouts[0].row_metrics]
+    cells, told = per_batch(
+        rows, log.options.cumulative, log.place, adaptive=adaptive, metrics=names
+    )
     notes += told
     rows = rows.take(rows.counts > 0)
     if not (log.options.cumulative and rows.has_chances and Chances.of(merge(rows).chances).vary):
         return cells
-    names = {layout.probability for layout in log.layouts}
-    labelling = [own for own in segments.labelling_columns(log, rows) if own.name not in names]
+    logged = {layout.probability for layout in log.layouts}
+    labelling = [own for own in segments.labelling_columns(log, rows) if own.name not in logged]
     apart = (column.codes for column in segments.telling_apart(rows, labelling))
     return per_segment(rows, combined(rows.arm, *apart), cells, log.place)
 
