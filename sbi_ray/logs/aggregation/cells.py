@@ -79,7 +79,7 @@ class Cells(NamedTuple):
         """For rows of a log, whose co-moments are known only if one of the pair is constant."""
         if not others:
             return self
-        varies = [own.squared_deviations > 0 for own in (self, *others)]
+        varies = [own.squared_deviations > 0 for own in (self.measures[0], *others)]
         unknown = np.column_stack([first & second for first, second in combinations(varies, 2)])
         return self._replace(others=tuple(others), co_moments=np.where(unknown, np.nan, 0.0))
 
