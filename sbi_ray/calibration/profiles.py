@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from sbi_ray.errors import InputError
 from sbi_ray.simulation.families import Binary
 from sbi_ray.simulation.made_up import Setup
 from sbi_ray.simulation.scenario import Drift
+from sbi_ray.simulation.shapes import Rate
 
 _DAYS_OF_SINGLE_UNITS = 14
 
@@ -56,7 +58,7 @@ def multipliers(profile: str, setup: Setup, seed: int) -> Floats:
 
 
 def drifting(setup: Setup, factors: Floats) -> Setup:
-    """The setup with its means multiplied. The factors are spread evenly over its schedule."""
+    """The setup with all its means multiplied. The factors are spread evenly over its schedule."""
     steps = int(setup.sizes.sum()) if setup.per_unit else len(setup.sizes)
     if len(factors) > steps:
         raise InputError(
@@ -67,4 +69,12 @@ def drifting(setup: Setup, factors: Floats) -> Setup:
     family, means = setup.truth.family, setup.truth.means * factors[:, None, None]
     if isinstance(family, Binary) and (means != np.clip(means, *family.bounds)).any():
         raise InputError("the drift profile takes a rate above 1. Lower the means, or the drift.")
+    if setup.others:
+        columns = [one._replace(means=one.means * factors[:, None]) for one in setup.others.columns]
+        for name, shape, own in columns:
+            if isinstance(shape, Rate) and own.max() > 1:
+                raise InputError(
+                    f"the drift profile takes the rate {name!r} above 1. Lower it, or the drift."
+                )
+        setup = replace(setup, others=replace(setup.others, columns=tuple(columns)))
     return setup.under(Drift(starts, means))

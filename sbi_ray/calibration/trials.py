@@ -4,20 +4,21 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sbi_ray.calibration.judging import Judge, Miss
+from sbi_ray.calibration.truths import Truths
 from sbi_ray.core.experiment import Experiment
 from sbi_ray.inference.agenda import Labels
 from sbi_ray.inference.analysis import Analysis
-from sbi_ray.inference.answering import answer
+from sbi_ray.inference.decision import DECIDING_METHODS
 from sbi_ray.inference.diagnostics import target_warnings
-from sbi_ray.inference.estimands import Estimand
+from sbi_ray.inference.estimands import Difference, Estimand
 from sbi_ray.inference.remarks import DriftRemarks
-from sbi_ray.inference.resimulation.methods import METHODS
 from sbi_ray.inference.settings import Settings
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.simulation.made_up import Setup
@@ -36,6 +37,11 @@ class Trial(NamedTuple):
     width: float = math.nan
     error: float = math.nan
     excludes_zero: float = math.nan
+    lift_too_high: float = math.nan
+    lift_too_low: float = math.nan
+    in_best_set: float = math.nan
+    leader_too_high: float = math.nan
+    leader_too_low: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,15 @@ class Performance:
     power: float | None = None  # how often a difference's interval excludes zero
     warned: float | None = None  # of too few outcomes, or too skewed ones
     adjusted: float | None = None  # for drift
+    metric: str = "outcome"
+    lift_coverage: float | None = None  # among the experiments that got a lift
+    lift_too_high: float | None = None
+    lift_too_low: float | None = None
+    best_in_set: float | None = None  # on the mean of an arm that is truly best
+    # On each of the reward's differences, of whichever arm led. If the reference did, none missed.
+    leader_coverage: float | None = None
+    leader_too_high: float | None = None
+    leader_too_low: float | None = None
 
 
 def truth_of(setup: Setup, target: Estimand, experiment: Experiment | None = None) -> float:
@@ -82,70 +97,92 @@ def calibrate(
     experiments: int,
     *,
     coverage_only: bool = False,
+    decisions: bool = False,
     map_: Map = map,
 ) -> list[Performance]:
-    """With `coverage_only` the true value is tested, and no interval searched for."""
+    """With `coverage_only` the true value is tested, and no interval searched for.
+
+    With `decisions`, the lifts, the set of best arms and the picked leader are scored too.
+    """
     first = Analysis(next(made_up(setup, settings.seed, 1, 0)), setup.design, settings)
     trials: defaultdict[Labels, list[Trial]] = defaultdict(list)
-    task = partial(_trial_group, setup, settings, experiments, coverage_only)
+    task = partial(_trial_group, setup, settings, experiments, coverage_only, decisions)
     for group in map_(task, groups_of(experiments)):
         for labels, trial in group:
             trials[labels].append(trial)
+    truths = Truths(setup, first, int(setup.sizes.sum()))
     return [
         _performance(
             labels := first.labels(method, target),
-            truth_of(setup, target),
+            truths.value(target) if target.metric else truth_of(setup, target),
             experiments,
             trials[labels],
         )
-        for method in settings.method
-        for target in first.targets
+        for method, target in first.rows
     ]
 
 
 def _trial_group(
-    setup: Setup, settings: Settings, experiments: int, coverage_only: bool, group: int
+    setup: Setup,
+    settings: Settings,
+    experiments: int,
+    coverage_only: bool,
+    decisions: bool,
+    group: int,
 ) -> list[tuple[Labels, Trial]]:
     trials: list[tuple[Labels, Trial]] = []
     for experiment in made_up(setup, settings.seed, experiments, group):
-        trials += _trials(setup, Analysis(experiment, setup.design, settings), coverage_only)
+        truths = Truths(setup, Analysis(experiment, setup.design, settings), experiment.horizon)
+        trials += _trials(Judge(truths, coverage_only), decisions)
     return trials
 
 
-def _trials(
-    setup: Setup, analysis: Analysis, coverage_only: bool
-) -> Iterator[tuple[Labels, Trial]]:
-    curves = [] if coverage_only else analysis.curves(analysis.complete())
-    remarks, level = DriftRemarks(analysis), analysis.alpha / 2
+def _trials(judge: Judge, decisions: bool) -> Iterator[tuple[Labels, Trial]]:
+    analysis, remarks = judge.analysis, DriftRemarks(judge.analysis)
+    leader = cache(judge.leader)
     for method, target in analysis.rows:
-        if analysis.obstacle(method, target):
+        if analysis.obstacle(method, target) or not (miss := judge.interval(method, target)):
             continue
-        labels, truth = (
-            analysis.labels(method, target),
-            truth_of(setup, target, analysis.experiment),
-        )
-        warned = bool(target_warnings(analysis.observed, target))
-        marks = (warned, remarks.label(method, target) == "adjusted")
-        if coverage_only and method in METHODS:
-            point = analysis.test(analysis.numbers[labels], truth)
-            yield labels, Trial(point.upper_tail <= level, point.lower_tail <= level, *marks)
-            continue
-        estimate, lower, upper, *_ = answer(analysis, method, target, curves)
+        warned = bool(target_warnings(analysis.views[target.metric], target))
+        trial = Trial(*miss, warned, remarks.label(method, target) == "adjusted")
+        estimate, lower, upper, *_ = judge.answer(method, target)
         if estimate is not None and lower is not None and upper is not None:
-            excludes_zero = math.nan if target.no_effect is None else not lower <= 0 <= upper
-            measures = (upper - lower, estimate - truth, excludes_zero)
-            yield labels, Trial(lower > truth, upper < truth, *marks, *measures)
+            trial = trial._replace(
+                width=upper - lower,
+                error=estimate - judge.truths.value(target),
+                excludes_zero=math.nan if target.no_effect is None else not lower <= 0 <= upper,
+            )
+        if decisions and method in DECIDING_METHODS:
+            trial = _with_decisions(trial, judge, method, target, leader)
+        yield analysis.labels(method, target), trial
+
+
+def _with_decisions(
+    trial: Trial, judge: Judge, method: str, target: Estimand, leader: Callable[[str], Miss | None]
+) -> Trial:
+    if not isinstance(target, Difference):
+        if target.metric or target.arm not in judge.truths.best_arms:
+            return trial
+        return trial._replace(in_best_set=bool(judge.could_be_best(method, target.arm)))
+    if lift := judge.lift(method, target):
+        trial = trial._replace(lift_too_high=lift.too_high, lift_too_low=lift.too_low)
+    if target.metric:
+        return trial
+    too_high, too_low = leader(method) or (False, False)
+    return trial._replace(leader_too_high=too_high, leader_too_low=too_low)
 
 
 def _performance(
     labels: Labels, truth: float, experiments: int, trials: list[Trial]
 ) -> Performance:
     if not trials:
-        return Performance(*labels[:3], truth, experiments, 0)
+        return Performance(*labels[:3], truth, experiments, 0, metric=labels[3])
     table = np.array(trials, np.float64)
     mean = Trial(*table.mean(axis=0).tolist())
     coverage = 1 - mean.too_high - mean.too_low
     smoothed = (coverage * len(trials) + 1) / (len(trials) + 2)  # or no miss would mean no error
+    lifts = [trial for trial in trials if not math.isnan(trial.lift_too_high)]
+    lift = Trial(*np.mean(lifts, axis=0).tolist()) if lifts else mean
     figures = {
         "coverage": coverage,
         "coverage_error": math.sqrt(smoothed * (1 - smoothed) / len(trials)),
@@ -157,8 +194,15 @@ def _performance(
         "power": mean.excludes_zero,
         "warned": mean.warned,
         "adjusted": mean.adjusted,
+        "lift_coverage": 1 - lift.lift_too_high - lift.lift_too_low,
+        "lift_too_high": lift.lift_too_high,
+        "lift_too_low": lift.lift_too_low,
+        "best_in_set": mean.in_best_set,
+        "leader_coverage": 1 - mean.leader_too_high - mean.leader_too_low,
+        "leader_too_high": mean.leader_too_high,
+        "leader_too_low": mean.leader_too_low,
     }
     known: dict[str, Any] = {
         name: value for name, value in figures.items() if not math.isnan(value)
     }
-    return Performance(*labels[:3], truth, experiments, len(trials), **known)
+    return Performance(*labels[:3], truth, experiments, len(trials), metric=labels[3], **known)

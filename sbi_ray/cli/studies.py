@@ -13,6 +13,7 @@ from sbi_ray.cli.terminal import Format, progress, say, say_how_read
 from sbi_ray.errors import InputError
 
 if TYPE_CHECKING:
+    from sbi_ray.inference.settings import Settings
     from sbi_ray.logs import ReadOptions
     from sbi_ray.simulation.made_up import Setup
 
@@ -38,6 +39,16 @@ Profile = Annotated[
         show_default="constant means",
     ),
 ]
+Others = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--other",
+        metavar="NAME=MEANS",
+        help='Make up a further metric, as in "revenue=2,2.2 sd=5 correlation=0.3". Without sd it '
+        "is binary; repeatable.",
+        show_default=False,
+    ),
+]
 Experiments = Annotated[int, typer.Option(min=1, max=10**6, metavar="N", help="How many.")]
 
 
@@ -59,20 +70,27 @@ def _sizes(text: str | None) -> list[int]:
 
 
 def _stated(
-    design: Path, means: str | None, sd: str | None, batches: str | None, units: int | None
+    design: Path,
+    means: str | None,
+    sd: str | None,
+    batches: str | None,
+    units: int | None,
+    others: list[str] | None,
 ) -> "Setup":
+    from sbi_ray.calibration.other_metrics import with_stated_metrics
     from sbi_ray.calibration.setups import stated_setup
     from sbi_ray.designs import load_design
 
     if not means:
         raise InputError("the arms' true means are missing. Add --means, as in --means 0.1,0.12.")
-    return stated_setup(
+    setup = stated_setup(
         load_design(design),
         _numbers("--means", means),
         batches=_sizes(batches),
         units=units,
         sds=_numbers("--sd", sd),
     )
+    return with_stated_metrics(setup, others or ())
 
 
 def simulate(
@@ -81,6 +99,7 @@ def simulate(
     sd: Sds = None,
     batches: Batches = None,
     units: Units = None,
+    other: Others = None,
     drift_profile: Profile = None,
     experiments: Experiments = 1,
     seed: options.Seed = 0,
@@ -97,15 +116,16 @@ def simulate(
 
     from sbi_ray.calibration.profiles import with_profile
     from sbi_ray.calibration.trials import groups_of, made_up
+    from sbi_ray.calibration.unit_rows import unit_tables
     from sbi_ray.logs.writing import to_table
 
     if out and (out.exists() or out.suffix not in (".csv", ".parquet")):
         raise InputError(f"--out {out}: give the name of a new .csv or .parquet file.")
-    setup = with_profile(_stated(design, means, sd, batches, units), drift_profile, seed)
+    setup = with_profile(_stated(design, means, sd, batches, units, other), drift_profile, seed)
     made = (
         one for group in groups_of(experiments) for one in made_up(setup, seed, experiments, group)
     )
-    log = pa.concat_tables(map(to_table, made))
+    log = pa.concat_tables(unit_tables(setup, seed, experiments) if other else map(to_table, made))
     if experiments == 1:
         log = log.drop_columns("experiment")
     write = parquet.write_table if out and out.suffix == ".parquet" else csv.write_csv
@@ -119,6 +139,7 @@ def calibrate(
     sd: Sds = None,
     batches: Batches = None,
     units: Units = None,
+    other: Others = None,
     drift_profile: Profile = None,
     log: Annotated[
         str | None,
@@ -133,6 +154,9 @@ def calibrate(
     confidence_level: options.ConfidenceLevel = 0.95,
     arm: options.Arm = None,
     reference: options.Reference = None,
+    metric: options.Metrics = None,
+    covariate: options.Covariates = None,
+    lower_is_better: options.LowerIsBetter = None,
     simultaneous: options.Simultaneous = False,
     simulations: Annotated[
         int, typer.Option(metavar="B", help="Trajectories for each null.")
@@ -157,6 +181,7 @@ def calibrate(
 ) -> None:
     """Measure how often each method covers the truth under your design."""
     from sbi_ray.calibration import trials
+    from sbi_ray.calibration.other_metrics import for_stated_metrics
     from sbi_ray.calibration.profiles import with_profile
     from sbi_ray.local import thread_map
     from sbi_ray.report.performance import print_performance
@@ -165,12 +190,15 @@ def calibrate(
     settings, reading = split_options({"method": "envelope,wald"} | options.given(context))
     if log and (means or sd or batches or units):
         raise InputError("--log gives the means and the schedule. Use it, or --means, not both.")
+    if log and other:
+        raise InputError("--log gives the metrics. Name them with --metric, and leave out --other.")
     if log and drift_profile == "log":
-        setup = _fitted(design, log, family, reading, drifting=True)
+        setup = _fitted(design, log, settings, reading, drifting=True)
     elif log:
-        setup = with_profile(_fitted(design, log, family, reading), drift_profile, seed)
+        setup = with_profile(_fitted(design, log, settings, reading), drift_profile, seed)
     else:
-        setup = with_profile(_stated(design, means, sd, batches, units), drift_profile, seed)
+        setup = with_profile(_stated(design, means, sd, batches, units, other), drift_profile, seed)
+        settings = for_stated_metrics(settings, setup)
 
     with ExitStack() as stack:
         if ray or address:
@@ -187,14 +215,15 @@ def calibrate(
                 yield result
 
         scores = trials.calibrate(
-            setup, settings, experiments, coverage_only=coverage_only, map_=counted
+            setup, settings, experiments, coverage_only=coverage_only, decisions=True, map_=counted
         )
     print_performance(scores, confidence_level, output_format)
 
 
 def _fitted(
-    design: Path, log: str, family: str, reading: "ReadOptions", drifting: bool = False
+    design: Path, log: str, settings: "Settings", reading: "ReadOptions", drifting: bool = False
 ) -> "Setup":
+    from sbi_ray.calibration.other_metrics import with_logged_metrics
     from sbi_ray.calibration.setups import fitted_setup
     from sbi_ray.designs import load_design
     from sbi_ray.inference.diagnostics import experiment_warnings
@@ -206,7 +235,7 @@ def _fitted(
     if others:
         raise InputError(f"{log}: holds {len(others) + 1} experiments. Give a log of one.")
     say_how_read([experiment])
-    observed = Observed.of(experiment, loaded, family)
+    observed = Observed.of(experiment, loaded, settings.family)
     for warning in experiment.notes + experiment_warnings(observed):
         say(f"Warning: {experiment.name}: {warning}")
-    return fitted_setup(observed, drifting)
+    return with_logged_metrics(fitted_setup(observed, drifting), experiment, settings.covariate)

@@ -9,14 +9,15 @@ import numpy as np
 from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.core.experiment import Experiment, Metric
 from sbi_ray.core.histogram import Histogram
-from sbi_ray.core.totals import Totals
 from sbi_ray.designs import Design
 from sbi_ray.errors import InputError
 from sbi_ray.numerics.lanes import LANES
-from sbi_ray.numerics.streams import Streams, open_streams, stream_key
-from sbi_ray.simulation.engine import no_totals, run_steps
+from sbi_ray.numerics.streams import open_streams, stream_key
+from sbi_ray.simulation.copula import Copula, Units
+from sbi_ray.simulation.engine import run_steps
 from sbi_ray.simulation.families import Binary
-from sbi_ray.simulation.outcomes import Discrete, Levels, Outcomes
+from sbi_ray.simulation.outcomes import Levels
+from sbi_ray.simulation.recording import Recorder
 from sbi_ray.simulation.scenario import Drift, Scenario
 
 
@@ -29,6 +30,8 @@ class Setup:
     truth: Scenario  # of one row
     sizes: Integers  # of the batches; for a per-unit design only their sum matters
     per_unit: bool = False
+    others: Copula | None = None  # the metrics beside the reward
+    reward_name: str = "outcome"
 
     @property
     def binary(self) -> bool:
@@ -39,15 +42,28 @@ class Setup:
         averages = np.tensordot(traffic, drift.means, 1)
         return replace(self, truth=Scenario(self.truth.family, averages, drift))
 
-    def true_means(self, units: int) -> Floats:
-        """The arms' averages over the first units, which are all of an experiment's traffic."""
-        if (drift := self.truth.drift) is None:
-            return np.asarray(self.truth.means[0])
+    def true_means(self, units: int, column: str | None = None) -> Floats:
+        """The arms' averages over the first units, which are all of an experiment's traffic.
+
+        They are the reward's, unless another column is named.
+        """
+        drift = self.truth.drift
+        means = drift.means[:, 0] if drift else self.truth.means
+        if self.others and column not in (None, self.reward_name):
+            means = next(one.means for one in self.others.columns if one.name == column)
+        if drift is None or len(means) < len(drift.starts):
+            return np.asarray(means[0])
         traffic = np.diff(np.minimum(drift.starts, units), append=units)
-        return np.asarray(traffic @ drift.means[:, 0] / units)
+        return np.asarray(traffic @ means / units)
 
     def experiments(self, name: str, seed: int, group: int) -> Iterator[Experiment]:
         """The experiments numbered from `group * LANES`, LANES of them."""
+        return (experiment for experiment, _ in self.with_units(name, seed, group))
+
+    def with_units(
+        self, name: str, seed: int, group: int
+    ) -> Iterator[tuple[Experiment, Units | None]]:
+        """The same experiments. Only those with other metrics are made unit by unit."""
         plan = self.design.plan(
             name, self.arms, self.sizes, binary=self.binary, per_unit=self.per_unit, merge=False
         )
@@ -57,13 +73,13 @@ class Setup:
                 "batches; for explore_then_commit, one for each of its two phases."
             )
         key, first = stream_key("log", seed, name), group * LANES
-        recorder = _Recorder(np.random.default_rng([*key.tolist(), group]))
+        recorder = Recorder(np.random.default_rng([*key.tolist(), group]))
         stretches = (
-            (end, partial(recorder.observe, outcomes))
-            for end, outcomes in self.truth.stretches(plan.schedule.horizon)
+            (end, partial(recorder.observe, number, outcomes))
+            for number, (end, outcomes) in enumerate(self.truth.stretches(plan.schedule.horizon))
         )
         *_, _ = run_steps(plan, stretches, open_streams(key[None], np.array([first])))
-        periods = recorder.steps
+        periods, cuts = list(recorder.steps), np.zeros(len(recorder.steps), bool)
         if not self.per_unit:  # a design may have cut a batch in two
             cuts = ~np.isin(plan.schedule.starts, np.cumsum(self.sizes) - self.sizes)
             for step in np.flatnonzero(cuts[: len(periods)])[::-1]:
@@ -72,71 +88,36 @@ class Setup:
         for lane, (counts, sums, deviations) in enumerate(totals):
             ran = counts.any(axis=1)
             histograms = self._histograms(recorder, lane, counts.sum(axis=0), sums.sum(axis=0))
-            reward = Metric("outcome", sums[ran], deviations[ran], self.binary, histograms)
-            yield Experiment(
+            reward = Metric(self.reward_name, sums[ran], deviations[ran], self.binary, histograms)
+            experiment = Experiment(
                 f"{name}-{first + lane + 1}",
                 self.arms,
                 counts[ran].astype(np.int64),
                 reward,
                 self.per_unit,
             )
+            if self.others is None:
+                yield experiment, None
+                continue
+            # A generator of their own, so that the rewards are the same with and without them.
+            rng = np.random.default_rng([*key.tolist(), group, lane + 1])
+            rewards = recorder.rewards(lane, rng)
+            values = self.others.draw(rewards.scores, rewards.stretches, rewards.arms, rng)
+            period_of_step = (np.cumsum(ran) - 1)[np.cumsum(~cuts[: len(recorder.steps)]) - 1]
+            units = Units(
+                period_of_step[rewards.steps], rewards.arms, np.array([rewards.values, *values])
+            )
+            metrics, co_moments = self.others.totals(units, experiment.counts)
+            yield replace(experiment, other_metrics=metrics, co_moments=co_moments), units
 
     def _histograms(
-        self, recorder: "_Recorder", lane: int, counts: Floats, sums: Floats
+        self, recorder: Recorder, lane: int, counts: Floats, sums: Floats
     ) -> tuple[Histogram, ...] | None:
         if self.binary or not isinstance(family := self.truth.family, Binary):
             return recorder.histograms(lane, counts)
         highs = np.rint((sums - family.levels.low * counts) / family.levels.step)
         pairs = np.transpose([counts - highs, highs])
         return tuple(Histogram.of(np.array(family.levels), pair) for pair in pairs)
-
-
-class _Recorder:
-    """Observes outcomes for the engine, and keeps each step's, with every single amount."""
-
-    def __init__(self, rng: np.random.Generator) -> None:
-        self.rng = rng
-        self.steps: list[Totals] = []
-        self._amounts: list[tuple[Integers, Floats]] = []
-
-    def observe(self, outcomes: Outcomes, streams: Streams, pulls: Floats, totals: Totals) -> None:
-        if isinstance(outcomes, Discrete):
-            step = self._draw_amounts(outcomes, pulls)
-        else:
-            outcomes.observe(streams, pulls, step := no_totals(*pulls.shape))
-        self.steps.append(step)
-        for kept, pooled in zip(totals, totals.pooled(step), strict=True):
-            kept[:] = pooled
-
-    def _draw_amounts(self, outcomes: Discrete, pulls: Floats) -> Totals:
-        weights = outcomes.weights[0]
-        nonzero = self.rng.binomial(pulls.astype(np.int64), 1 - weights[:, :1])
-        cells = np.repeat(np.arange(pulls.size), nonzero.ravel())
-        chances, drawn = self.rng.random(len(cells)), np.empty(len(cells))
-        for arm, cumulative in enumerate(np.cumsum(weights[:, 1:], axis=1)):
-            own = cells // LANES == arm
-            picked = np.searchsorted(cumulative, chances[own] * cumulative[-1], side="right")
-            drawn[own] = outcomes.values[arm, picked + 1] * outcomes.scales[0, arm]
-        self._amounts.append((cells, drawn))
-        sums, squares = (
-            np.bincount(cells, drawn**power, pulls.size).reshape(pulls.shape) for power in (1, 2)
-        )
-        deviations = np.maximum(squares - sums**2 / np.maximum(pulls, 1), 0)
-        return Totals(pulls.copy(), sums.astype(np.float64), deviations)
-
-    def histograms(self, lane: int, pulls: Floats) -> tuple[Histogram, ...] | None:
-        if not self._amounts:
-            return None
-        found = []
-        for arm, count in enumerate(pulls):
-            cell = arm * LANES + lane
-            drawn = np.concatenate(
-                [[0.0], *(values[cells == cell] for cells, values in self._amounts)]
-            )
-            found.append(
-                Histogram.of(drawn, np.append(count - len(drawn) + 1, np.ones(len(drawn) - 1)))
-            )
-        return tuple(found)
 
 
 def numbered_arms(design: Design, count: int) -> tuple[str, ...]:

@@ -1,0 +1,151 @@
+"""Whether each interval of one analysis holds the truth, and whether its best arms do."""
+
+from collections.abc import Container
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sbi_ray.calibration.truths import Truths
+from sbi_ray.inference.answering import Curves, answer
+from sbi_ray.inference.answers import Answer
+from sbi_ray.inference.decision import DECIDING_METHODS, Decision
+from sbi_ray.inference.estimands import Difference, Estimand
+from sbi_ray.inference.resimulation.tallies import NO_TALLIES, PROBE
+from sbi_ray.inference.search.curve import Point
+from sbi_ray.inference.search.one_test import OneTest
+
+
+class Miss(NamedTuple):
+    too_high: bool  # the whole interval lies above the truth
+    too_low: bool
+
+    @classmethod
+    def of(cls, lower: float | None, upper: float | None, truth: float) -> "Miss | None":
+        return None if lower is None or upper is None else cls(lower > truth, upper < truth)
+
+    @classmethod
+    def at(cls, point: Point, alpha: float) -> "Miss":
+        """From the test of the true value."""
+        return cls(point.upper_tail <= alpha / 2, point.lower_tail <= alpha / 2)
+
+
+class Judge:
+    """With `coverage_only` true values are tested, and only what decides a score is simulated.
+
+    Its methods give None where the analysis has nothing to judge.
+    """
+
+    def __init__(self, truths: Truths, coverage_only: bool) -> None:
+        self.truths, self.analysis, self._quick = truths, truths.analysis, coverage_only
+        self._tallies = NO_TALLIES if coverage_only else self.analysis.complete()
+        self._misses: dict[tuple[str, Estimand], Miss | None] = {}
+        self._answers: dict[tuple[str, Estimand], Answer] = {}
+        self._decisions: dict[str, Decision] = {}
+
+    @cached_property
+    def _curves(self) -> Curves:
+        return [] if self._quick else self.analysis.curves(self._tallies)
+
+    def answer(self, method: str, target: Estimand) -> Answer:
+        if self._tests(method, target):
+            return Answer.none("")
+        if (method, target) not in self._answers:
+            self._answers[method, target] = answer(self.analysis, method, target, self._curves)
+        return self._answers[method, target]
+
+    def interval(self, method: str, target: Estimand) -> Miss | None:
+        if (method, target) not in self._misses:
+            truth, number = self.truths.value(target), self.analysis.number(method, target)
+            if np.isnan(truth):
+                found = None
+            elif self._quick and number is not None:
+                found = Miss.at(self.analysis.test(number, truth), self.analysis.alpha)
+            else:
+                found = Miss.of(*self.answer(method, target)[1:3], truth)
+            self._misses[method, target] = found
+        return self._misses[method, target]
+
+    def lift(self, method: str, target: Difference) -> Miss | None:
+        if (truth := self.truths.lift(target)) is None or not self._decides(method):
+            return None
+        if not self._tests_decision(method):
+            columns = self._columns(method, target)
+            return Miss.of(columns.get("lift_lower"), columns.get("lift_upper"), truth)
+        if (number := self.analysis.number(method, target, "lift")) is None:
+            return None
+        return Miss.at(self.analysis.test(number, truth), self.analysis.alpha)
+
+    def could_be_best(self, method: str, arm: int) -> bool | None:
+        if not self._decides(method):
+            return None
+        if not self._tests_decision(method):
+            return arm not in self._decision(method).ruled_out
+        numbers = self._duels([arm])
+        curves, questions = self._contested(numbers), self.analysis.questions
+        return not any(
+            isinstance(test := questions[number].search, OneTest) and test.rejects(curves[number])
+            for number in numbers
+        )
+
+    def leader(self, method: str) -> Miss | None:
+        """For the leader's difference, allowing for its having been picked."""
+        analysis = self.analysis
+        if (target := analysis.leaders_difference) is None or not self._decides(method):
+            return None
+        truth = self.truths.value(target)
+        if not self._tests_decision(method):
+            columns = self._columns(method, target)
+            return Miss.of(columns.get("winner_lower"), columns.get("winner_upper"), truth)
+        plain, flattered = self.interval(method, target), int(analysis.views[0].arms.direction < 0)
+        # The allowance only widens the interval, and only at one end.
+        if not (plain and plain[flattered]):
+            return plain
+        duels = self._duels(analysis.contest.entrants)
+        search = analysis.winner_search(self._contested(duels))
+        if search is None:
+            return plain
+        probe = np.array([(len(analysis.questions) - 1, truth, 0, search.simulations)], PROBE)
+        wider = Miss.at(analysis.curves(analysis.simulate(probe))[-1][0], search.alpha)
+        return Miss(plain.too_high and wider.too_high, plain.too_low and wider.too_low)
+
+    def _decides(self, method: str) -> bool:
+        return method in DECIDING_METHODS and not self.analysis.settings.grid
+
+    def _tests(self, method: str, target: Estimand) -> bool:
+        return self._quick and self.analysis.number(method, target) is not None
+
+    def _tests_decision(self, method: str) -> bool:
+        return self._quick and method == "envelope" and not self.analysis.observed.interim
+
+    def _decision(self, method: str) -> Decision:
+        if method not in self._decisions:
+            self._decisions[method] = Decision(self.analysis, method, self._curves)
+        return self._decisions[method]
+
+    def _columns(self, method: str, target: Estimand) -> dict[str, float | None]:
+        deciding = "asymptotic_sequence" if self.analysis.observed.interim else method
+        return self._decision(method).columns(target, self.answer(deciding, target))
+
+    def _duels(self, arms: Container[int]) -> list[int]:
+        """The numbers of the questions that could rule these arms out."""
+        return [
+            number
+            for number, question in enumerate(self.analysis.questions)
+            if question.purpose == "best" and question.method.target.arms[1] in arms
+        ]
+
+    def _contested(self, numbers: list[int]) -> Curves:
+        """The curves, with these questions answered."""
+        analysis = self.analysis
+        while True:
+            curves, probes = analysis.curves(self._tallies), []
+            for number in numbers:
+                done = curves[number][0].simulations if curves[number] else 0
+                requests = analysis.questions[number].search.requests(curves[number])
+                probes += [
+                    (number, null, done, n - done) for null, n in requests.items() if n > done
+                ]
+            if not probes:
+                return curves
+            self._tallies = np.append(self._tallies, analysis.simulate(np.array(probes, PROBE)))
