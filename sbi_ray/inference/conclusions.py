@@ -5,6 +5,14 @@ from itertools import groupby
 from typing import NamedTuple
 
 from sbi_ray.core.interval import Interval
+from sbi_ray.inference.verdict import (
+    Verdict,
+    clear_of_the_rest,
+    deciding_ends,
+    deciding_rows,
+    side,
+    verdict_of,
+)
 
 
 class Change(NamedTuple):
@@ -17,35 +25,34 @@ class Change(NamedTuple):
 Verdicts = Mapping[str, Mapping[str, str]]  # by experiment, then by subject
 
 _UNDECIDED = "undecided"
-
-
-def _ends(row: Interval) -> tuple[float, float]:
-    """While an experiment runs, only the confidence sequence may be acted on."""
-    ends = (row.sequence_lower, row.sequence_upper) if row.interim else (row.lower, row.upper)
-    return (
-        (-float("inf"), float("inf")) if ends[0] is None or ends[1] is None else (ends[0], ends[1])
-    )
+_WINNER = "the winner"
 
 
 def conclusions(rows: list[Interval], arms: Collection[str]) -> Iterator[tuple[str, str]]:
     """The subjects and verdicts of an experiment with these arms, by its first method."""
-    rows = [row for row in rows if row.method == rows[0].method]
-    if differences := [row for row in rows if row.reference is not None]:
-        for row in differences:
-            lower, upper = _ends(row)
-            verdict = "higher" if lower > 0 else "lower" if upper < 0 else _UNDECIDED
-            yield f"{row.arm} vs {row.reference}", verdict
-    elif len(rows) > 1:
+    verdict = verdict_of(rows, arms)
+    yield from _comparisons(verdict)
+    doubt = ", in doubt" * bool(verdict.doubts)
+    if verdict.ranks_all_arms:
+        yield _WINNER, _UNDECIDED if verdict.winner is None else f"is {verdict.winner}{doubt}"
+    harms = {row.metric: f"by {row.arm}{doubt}" for row in verdict.harmed}
+    for metric in list(deciding_rows(rows))[1:] if verdict.differences else ():
+        yield f"harm to {metric}", harms.get(metric, _UNDECIDED)
+
+
+def _comparisons(verdict: Verdict) -> Iterator[tuple[str, str]]:
+    """Of the reward. These keep the first release's meaning, so that nights can be compared."""
+    for row in verdict.differences:
+        sign = side(*(deciding_ends(row) or (0, 0)))
+        yield f"{row.arm} vs {row.reference}", {1: "higher", -1: "lower", 0: _UNDECIDED}[sign]
+    if not verdict.differences:
         # An arm that was not asked about may lie above or below all that were.
-        asked = [row.arm for row in rows]
-        among = "arm" if set(arms) <= set(asked) else f"of {', '.join(asked)}"
-        *others, top = sorted(rows, key=_ends)
-        clear = all(_ends(other)[1] < _ends(top)[0] for other in others)
-        yield f"the highest {among}", f"is {top.arm}" if clear else _UNDECIDED
-        if len(rows) > 2:  # the winner, where lower is better
-            bottom, *others = sorted(rows, key=lambda row: _ends(row)[1])
-            clear = all(_ends(bottom)[1] < _ends(other)[0] for other in others)
-            yield f"the lowest {among}", f"is {bottom.arm}" if clear else _UNDECIDED
+        asked = [row.arm for row in verdict.means]
+        among = f"of {', '.join(asked)}" if verdict.unshown else "arm"
+        # Of two arms, the lowest follows from the highest.
+        for word, direction in [("highest", 1), ("lowest", -1)][: len(asked) - 1]:
+            arm = clear_of_the_rest(verdict.means, direction)
+            yield f"the {word} {among}", _UNDECIDED if arm is None else f"is {arm}"
 
 
 def verdicts(
@@ -58,10 +65,15 @@ def verdicts(
 
 
 def changes(before: Verdicts, after: Verdicts) -> list[Change]:
-    """Verdicts that differ. A new question counts once it is decided."""
+    """Verdicts that differ. A new question counts once it is decided.
+
+    An earlier run that did not look for a winner, as none of the first release did, may have had
+    the same one, so finding it is no change.
+    """
     return [
         Change(experiment, subject, earlier, verdict)
         for experiment, own in after.items()
         for subject, verdict in own.items()
         if verdict != ((earlier := before.get(experiment, {}).get(subject)) or _UNDECIDED)
+        and not (subject == _WINNER and earlier is None and experiment in before)
     ]

@@ -26,10 +26,13 @@ def test_a_failed_night_neither_hides_nor_invents_a_change(ray_address, tmp_path
         prune(open_store(str(out)), 1)
         return summary.failed, [(one.experiment, one.before) for one in summary.changes]
 
-    assert night(fades=CLEAR, holds=CLEAR, other=TIED) == (0, [("fades", None), ("holds", None)])
-    (leader,) = StoredRun(open_store(str(out))).record.conclusions["fades"].verdicts.values()
+    assert night(fades=CLEAR, holds=CLEAR, other=TIED) == (
+        0,
+        2 * [("fades", None)] + 2 * [("holds", None)],
+    )
+    highest, winner = StoredRun(open_store(str(out))).record.conclusions["fades"].verdicts.values()
     assert night(fades=None, holds=None) == night() == (2, [])
-    assert night(fades=TIED, holds=CLEAR) == (0, [("fades", leader)])
+    assert night(fades=TIED, holds=CLEAR) == (0, [("fades", highest), ("fades", winner)])
 
 
 def test_runs_without_recorded_conclusions_are_followed_back(tmp_path):

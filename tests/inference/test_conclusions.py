@@ -51,3 +51,30 @@ def test_no_arm_is_called_the_highest_or_lowest_when_some_were_left_out():
         "the highest of a, b, c": "is c",
         "the lowest of a, b, c": "is a",
     }
+
+
+def night(alone, revenue=(-1, 1), **others):
+    """b beats a, and `alone` says whether a is out of the running; None, as the first release."""
+    recorded = {} if alone is None else {"lower_is_better": False}
+    best = {"a": None, "b": None} if alone is None else {"a": not alone, "b": True}
+    rows = [row(arm, 0, 9, could_be_best=best[arm], **recorded) for arm in "ab"]
+    rows.append(row("b", 1, 2, "a", **recorded, **others))
+    return rows + [row("b", *revenue, "a", metric="revenue", **recorded)] * (alone is not None)
+
+
+def test_a_new_winner_and_a_new_harm_are_changes():
+    assert [change[1:] for change in changes(night(False), night(True, (-2, -1)))] == [
+        ("the winner", "undecided", "is b"),
+        ("harm to revenue", "undecided", "by b"),
+    ]
+
+
+def test_a_winner_that_falls_into_doubt_is_a_change():
+    assert [change[1:] for change in changes(night(True), night(True, warnings=("Odd.",)))] == [
+        ("the winner", "is b", "is b, in doubt")
+    ]
+
+
+def test_a_winner_that_the_first_release_did_not_look_for_is_no_change():
+    assert changes(night(None), night(True)) == []
+    assert ("x", "the winner", None, "is b") in changes([], night(True))

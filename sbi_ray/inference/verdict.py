@@ -1,0 +1,132 @@
+"""What one experiment's rows allow a reader to decide. The report puts it into words."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from sbi_ray.core.interval import Interval
+from sbi_ray.inference.caveats import undermines
+
+# "higher" and "lower" are for stored rows that do not say which way is better.
+Standing = Literal["better", "worse", "higher", "lower", "unclear", "unknown"]
+
+
+def deciding_ends(row: Interval) -> tuple[float, float] | None:
+    """While an experiment runs, only the confidence sequence may be acted on."""
+    ends = (row.sequence_lower, row.sequence_upper) if row.interim else (row.lower, row.upper)
+    return None if ends[0] is None or ends[1] is None else (ends[0], ends[1])
+
+
+def picked_ends(row: Interval) -> tuple[float, float] | None:
+    """The leader's interval, where allowing for its having been picked has widened it."""
+    if row.winner_lower is None or row.winner_upper is None:
+        return None
+    ends = (row.winner_lower, row.winner_upper)
+    return None if ends == deciding_ends(row) else ends
+
+
+def side(lower: float, upper: float) -> int:
+    """+1 or -1 for an interval wholly above or below zero, and otherwise 0."""
+    return (lower > 0) - (upper < 0)
+
+
+def standing(difference: Interval) -> Standing:
+    """How the arm stands to the reference."""
+    if (ends := deciding_ends(difference)) is None:
+        return "unknown"
+    sign = side(*ends)
+    if not sign or sign != side(*(picked_ends(difference) or ends)):
+        return "unclear"
+    if difference.lower_is_better is None:
+        return "higher" if sign > 0 else "lower"
+    return "better" if (sign < 0) == difference.lower_is_better else "worse"
+
+
+def clear_of_the_rest(means: Sequence[Interval], direction: int) -> str | None:
+    """The arm whose interval lies wholly above (+1) or below (-1) all the others'."""
+    spans = {
+        row.arm: sorted(direction * end for end in deciding_ends(row) or (-math.inf, math.inf))
+        for row in means
+    }
+    if len(spans) < 2:
+        return None
+    *others, top = sorted(spans, key=lambda arm: spans[arm])
+    return top if all(spans[other][1] < spans[top][0] for other in others) else None
+
+
+def deciding_rows(rows: Sequence[Interval]) -> dict[str, list[Interval]]:
+    """Each metric's rows by its own first method, the reward's first."""
+    by_metric: dict[str, list[Interval]] = {}
+    for row in rows:
+        own = by_metric.setdefault(row.metric, [])
+        if not own or row.method == own[0].method:
+            own.append(row)
+    return by_metric
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A winner is alone among the arms that could be best, and two-sided intervals agree."""
+
+    means: Sequence[Interval]  # of the reward
+    differences: Sequence[Interval]  # of the reward
+    contenders: Sequence[str] | None  # the arms shown that could be best; None if not tested
+    unshown: int  # the number of arms that have no rows
+    leader: str | None
+    winner: str | None
+    # The differences of the arm under discussion: the leader, or else the only one compared.
+    comparison: Interval | None
+    other_metrics: Sequence[Interval]
+    doubts: Sequence[str]  # the warnings that undermine all this
+
+    @property
+    def ranks_all_arms(self) -> bool:
+        return self.contenders is not None and not self.unshown and len(self.means) > 1
+
+    @property
+    def harmed(self) -> list[Interval]:
+        return [row for row in self.other_metrics if standing(row) == "worse"]
+
+
+def verdict_of(rows: Sequence[Interval], arms: Collection[str]) -> Verdict:
+    """`arms` are all of the experiment's, of which the rows may show only some."""
+    reward, *others = deciding_rows(rows).values()
+    means = [row for row in reward if row.reference is None]
+    differences = [row for row in reward if row.reference is not None]
+    tested = bool(means) and all(row.could_be_best is not None for row in means)
+    contenders = [row.arm for row in means if row.could_be_best] if tested else None
+    unshown = len(set(arms) - {row.arm for row in means})
+
+    leader = next((row.arm for row in differences if row.winner_lower is not None), None)
+    winner = None
+    if contenders and not unshown and len(means) > 1:
+        if len(contenders) == 1:
+            leader = contenders[0]
+            winner = leader if _clearly_ahead(leader, means, differences) else None
+        elif leader is None and differences and all(map(deciding_ends, differences)):
+            leader = differences[0].reference  # or one of these would be the leader's
+
+    comparison = next(
+        (row for row in differences if row.arm == leader or len(differences) == 1), None
+    )
+    other_metrics = [
+        row
+        for own in others
+        for row in own
+        if comparison and (row.arm, row.reference) == (comparison.arm, comparison.reference)
+    ]
+    warnings = dict.fromkeys(one for row in (*reward, *other_metrics) for one in row.warnings)
+    doubts = list(filter(undermines, warnings))
+    return Verdict(
+        means, differences, contenders, unshown, leader, winner, comparison, other_metrics, doubts
+    )
+
+
+def _clearly_ahead(arm: str, means: Sequence[Interval], differences: Sequence[Interval]) -> bool:
+    """The tests that rule arms out are one-sided, so they can leave one of two tied arms alone."""
+    if not differences:
+        return clear_of_the_rest(means, -1 if means[0].lower_is_better else 1) == arm
+    if arm == differences[0].reference:
+        return all(standing(row) == "worse" for row in differences)
+    return any(row.arm == arm and standing(row) == "better" for row in differences)
