@@ -14,7 +14,9 @@ from sbi_ray.inference.resimulation.p_value_table import p_value_columns
 from sbi_ray.inference.resimulation.tallies import Tallies
 from sbi_ray.inference.settings import DriftSetting
 from sbi_ray.local import complete_all
-from sbi_ray.report.tables import COLUMNS, as_record, as_text
+from sbi_ray.report.console import as_text
+from sbi_ray.report.outline import outlines
+from sbi_ray.report.tables import COLUMNS, as_record
 from sbi_ray.request import DesignSource, LogInput, Request, prepare
 
 if TYPE_CHECKING:
@@ -39,7 +41,7 @@ class Reading(TypedDict, total=False):
 
 
 class Result:
-    """What `analyze` found: a sequence of `Interval` rows."""
+    """What `analyze` found: a sequence of `Interval` rows, which prints with its verdict."""
 
     def __init__(self, request: Request, tallies: Sequence[Tallies]) -> None:
         self._request = request
@@ -59,12 +61,12 @@ class Result:
         return self._rows[position]
 
     def __repr__(self) -> str:
-        return as_text(self._rows)
+        return as_text(self._rows, outlines(self._request))
 
     def _repr_html_(self) -> str:
-        from sbi_ray.report.pages import notebook_tables
+        from sbi_ray.report.pages import notebook_page
 
-        return notebook_tables(self._rows)
+        return notebook_page(self._rows, outlines(self._request))
 
     def to_pandas(self) -> "pd.DataFrame":
         """A row for each interval, with NaN where a number does not exist."""

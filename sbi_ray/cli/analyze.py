@@ -74,7 +74,8 @@ def analyze(
     """Give intervals for the experiments in one log, without Ray."""
     from sbi_ray.api import Result
     from sbi_ray.local import complete_all
-    from sbi_ray.report.tables import print_intervals
+    from sbi_ray.report.console import print_intervals
+    from sbi_ray.report.outline import outlines
     from sbi_ray.request import prepare
 
     options.check_report(report)
@@ -82,6 +83,6 @@ def analyze(
     say_how_read(analysis.experiment for analysis in request.analyses)
     with progress("Analysing") as update:
         result = Result(request, complete_all(request.analyses, workers, update))
-    print_intervals(list(result), output_format)
+    print_intervals(list(result), outlines(request), output_format)
     if report:
         report.write_text(result.to_html(), encoding="utf-8", errors="replace")

@@ -12,6 +12,7 @@ from sbi_ray.errors import RunError
 
 if TYPE_CHECKING:
     from sbi_ray.core.interval import Interval
+    from sbi_ray.report.outline import Outline
     from sbi_ray.storage.reader import StoredRun
     from sbi_ray.storage.record import Failure, RunRecord
 
@@ -49,8 +50,9 @@ def run(
     """Analyse a manifest's experiments on Ray, and store their p-values and intervals."""
     from sbi_ray.fleet.driver import forecast, run_manifest
     from sbi_ray.fleet.planning.manifest import read_manifest
+    from sbi_ray.report.console import print_intervals
+    from sbi_ray.report.outline import stored_outlines
     from sbi_ray.report.runs import run_page
-    from sbi_ray.report.tables import print_intervals
     from sbi_ray.storage import layout
     from sbi_ray.storage.store import open_store
     from sbi_ray.storage.writer import RunWriter
@@ -68,12 +70,15 @@ def run(
         raise typer.Exit(SOME_FAILED if expected.failures else 0)
 
     intervals: list[Interval] = []
+    outlines: dict[str, Outline] = {}
     unwritten: list[str] = []
 
     def read_and_report(finished: "StoredRun") -> None:
         """Before publishing, after which a run that another has overtaken may be pruned."""
         intervals.extend(finished.intervals())
-        say_how_read(one.experiment for one in finished.experiments())
+        experiments = list(finished.experiments())
+        outlines.update(stored_outlines(experiments))
+        say_how_read(one.experiment for one in experiments)
         try:
             page = run_page(finished)
             store.create(layout.run_key(finished.run_id, layout.REPORT), page)
@@ -89,7 +94,7 @@ def run(
         say("Stopped. The same command resumes.")
         raise
     if len(intervals) <= MOST_ROWS_PRINTED or output_format != Format.TABLE:
-        print_intervals(intervals, output_format)
+        print_intervals(intervals, outlines, output_format)
     else:
         not_ok = sum(interval.status != "ok" for interval in intervals)
         warned = sum(bool(interval.warnings) for interval in intervals)
@@ -110,15 +115,18 @@ def show(
     output_format: options.OutputFormat = Format.TABLE,
     report: options.Report = None,
 ) -> None:
-    """Print a stored run's intervals."""
-    from sbi_ray.report.tables import print_intervals
+    """Print a stored run's verdicts and intervals."""
+    from sbi_ray.report.console import print_intervals
+    from sbi_ray.report.outline import stored_outlines
     from sbi_ray.storage.reader import StoredRun
     from sbi_ray.storage.store import open_store
 
     options.check_report(report)
     store = open_store(location)
     stored = StoredRun(store, run_id)
-    print_intervals(stored.intervals(), output_format)
+    # Only a table has verdicts, so CSV and JSON need not read the experiments.
+    outlines = stored_outlines(stored.experiments() if output_format == Format.TABLE else ())
+    print_intervals(stored.intervals(), outlines, output_format)
     _summarise(stored.record, store.location)
     if report:
         from sbi_ray.report.runs import run_page

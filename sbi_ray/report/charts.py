@@ -4,16 +4,18 @@ A plotting library takes a good part of a second for each experiment, too long f
 """
 
 import math
+import re
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from sbi_ray.core.arrays import Floats, Integers
-from sbi_ray.core.experiment import Experiment
+from sbi_ray.core.experiment import Experiment, PeriodLabel
 
 _MOST_PERIODS, _MOST_BANDS, _MOST_DOTS = 50, 10, 28
 _FEWEST_IN_A_DOT, _LONGEST_LABEL = 10, 16
+_MIDNIGHT = re.compile(r"\d{4}-\d\d-\d\d[ T]00:00(:00(\.0+)?)?(Z|[+-]\d\d:?\d\d)?")
 
 
 class Axis(NamedTuple):
@@ -30,8 +32,10 @@ class Axis(NamedTuple):
     def at(self, value: float) -> float:
         return round(min(max(100 * (value - self.low) / (self.high - self.low), 0), 100), 1)
 
-    def ticks(self, most: int) -> list[tuple[float, str]]:
+    def ticks(self, most: int, hundredths: bool = False, unit: str = "") -> list[tuple[float, str]]:
         """Round values, as places and labels. Long labels get fewer ticks."""
+        if hundredths:
+            return Axis(100 * self.low, 100 * self.high).ticks(most, unit=unit)
         largest = max(abs(self.low), abs(self.high))
         rough = (self.high - self.low) / (most if largest < 1e4 * (self.high - self.low) else 2)
         power = math.floor(math.log10(rough))
@@ -39,7 +43,7 @@ class Axis(NamedTuple):
         decimals = max(0, -math.floor(math.log10(step) + 1e-9))
         values = np.arange(math.ceil(self.low / step), math.floor(self.high / step) + 1) * step
         form = f",.{decimals}f" if decimals < 9 and largest < 1e13 else ".6g"
-        return [(self.at(value), format(value, form)) for value in values.tolist()]
+        return [(self.at(value), format(value, form) + unit) for value in values.tolist()]
 
 
 def path(xs: Floats, ys: Floats) -> str:
@@ -112,14 +116,23 @@ def mean_trends(experiment: Experiment) -> tuple[list[Trend], Axis] | None:
     return trends, axis
 
 
+def period_names(experiment: Experiment) -> list[PeriodLabel]:
+    """The log's own dates or batch names. Times that are all midnight are dates."""
+    labels = experiment.period_labels
+    if all(_MIDNIGHT.fullmatch(label.text) for label in labels):
+        return [PeriodLabel(period, text[:10]) for period, text in labels]
+    return list(labels)
+
+
 def time_ticks(experiment: Experiment) -> list[tuple[float, str]]:
-    """The log's own dates or batch names, along an axis of units; none if it has none."""
+    """The periods' names, along an axis of units; none if the log has none."""
     sizes, ticks = experiment.period_sizes, list[tuple[float, str]]()
     middles = 100 * (np.cumsum(sizes) - sizes / 2) / experiment.horizon
-    longest = max((len(label.text) for label in experiment.period_labels), default=0)
-    room = 4 + 2 * min(longest, _LONGEST_LABEL)  # in percent of a narrow screen
-    for period, text in experiment.period_labels:
-        if room / 4 <= (x := round(float(middles[period]), 1)) <= 100 - room / 4 and (
+    labels = period_names(experiment)
+    longest = min(max((len(label.text) for label in labels), default=0), _LONGEST_LABEL)
+    room = 4 + 2 * longest  # in percent of a narrow screen, whose margin takes what sticks out
+    for period, text in labels:
+        if longest - 5 <= (x := round(float(middles[period]), 1)) <= 105 - longest and (
             not ticks or x - ticks[-1][0] >= room
         ):
             ticks.append((x, text[:_LONGEST_LABEL]))

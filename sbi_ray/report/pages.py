@@ -3,6 +3,7 @@
 import base64
 import gzip
 import json
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import islice
@@ -10,30 +11,37 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from sbi_ray.core.experiment import Experiment
 from sbi_ray.core.interval import Interval
 from sbi_ray.inference.conclusions import conclusions
 from sbi_ray.inference.diagnostics.assignments import MISFIT
-from sbi_ray.report import tables
+from sbi_ray.inference.verdict import Verdict, picked_ends, verdict_of
+from sbi_ray.report.cells import blocks, distinct_warnings, footnote, heading
 from sbi_ray.report.escaping import for_terminal
+from sbi_ray.report.outline import Outline
 from sbi_ray.report.sections import Subject, describe
+from sbi_ray.report.tables import by_experiment, filled
+from sbi_ray.report.wording import amount, harm, statement
 from sbi_ray.storage.record import RunRecord
 from sbi_ray.version import __version__
 
 # A fleet's sections are compressed in bundles, and the page unpacks one when it is asked for.
 _SECTIONS_IN_A_BUNDLE = 25
 # The index opens in this order.
-_FAILED, _CHANGED, _MISFIT, _WARNED, _FINE = range(5)
+_FAILED, _CHANGED, _SUSPECT, _WARNED, _FINE = range(5)
 
 
 @cache
 def _templates() -> Environment:
-    return Environment(
+    environment = Environment(
         loader=PackageLoader("sbi_ray.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment
 
 
 def _render(template: str, **values: Any) -> str:
@@ -44,16 +52,17 @@ def experiment_page(subject: Subject) -> str:
     return _render("single.html", **describe(subject))
 
 
-def notebook_tables(rows: Sequence[Interval]) -> str:
-    experiments = [
-        (
-            tables.heading(own),
-            tables.filled(tables.cells(own)),
-            tables.footnote(own),
-            tables.distinct_warnings(own),
-        )
-        for own in tables.by_experiment(rows)
-    ]
+def notebook_page(rows: Sequence[Interval], outlines: Mapping[str, Outline]) -> str:
+    experiments = []
+    for own in by_experiment(rows):
+        arms, rates = outlines[own[0].experiment]
+        tables = [
+            (None if block.rows[0].reference else heading(block.rows), filled(block.cells))
+            for metric in blocks(own, rates)
+            for block in metric
+        ]
+        said, warnings = statement(verdict_of(own, arms), rates), distinct_warnings(own).values()
+        experiments.append((own[0].experiment, said, tables, footnote(own), warnings))
     return _render("notebook.html", experiments=experiments)
 
 
@@ -72,7 +81,8 @@ def fleet_page(title: str, subjects: Iterable[Subject], record: RunRecord | None
     def sections() -> Iterator[str]:
         for number, subject in enumerate(subjects):
             values = describe(subject)
-            index.append(_entry(subject, len(values["warnings"]), changes) | {"section": number})
+            changed = changes.get(subject.experiment.name, [])
+            index.append(_entry(subject.experiment, values, changed) | {"section": number})
             yield _render("experiment.html", version=version, **values)
 
     bundles, unpacked = [], sections()
@@ -90,21 +100,34 @@ def fleet_page(title: str, subjects: Iterable[Subject], record: RunRecord | None
     )
 
 
-def _entry(subject: Subject, warnings: int, changes: Mapping[str, list[str]]) -> dict[str, Any]:
-    experiment, changed = subject.experiment, changes.get(subject.experiment.name)
-    misfit = any(warning.startswith(MISFIT) for warning in subject.rows[0].warnings)
-    decided = [
-        f"{what}: {verdict}"
-        for what, verdict in conclusions(list(subject.rows), experiment.arms)
-        if verdict != "undecided"
-    ]
-    return {
+def _entry(
+    experiment: Experiment, values: Mapping[str, Any], changes: Sequence[str]
+) -> dict[str, Any]:
+    """`values` are those of its section. What is empty is left out, to keep a large index small."""
+    verdict: Verdict = values["verdict"]
+    warnings, row = len(values["doubts"]) + len(values["notes"]), verdict.comparison
+    state = _SUSPECT if verdict.doubts else _WARNED if warnings else _FINE
+    misfit = any(doubt.startswith(MISFIT) for doubt in verdict.doubts)
+    remarks = ["does not fit its design"] * misfit + list(changes)
+    if verdict.harmed:
+        remarks.append(harm(verdict))
+    if not verdict.ranks_all_arms and not changes:
+        found = conclusions([*verdict.means, *verdict.differences], experiment.arms)
+        remarks += [f"{what}: {result}" for what, result in found if result != "undecided"]
+    entry = {
         "name": experiment.name,
-        "rank": _CHANGED if changed else _MISFIT if misfit else _WARNED if warnings else _FINE,
-        "interim": subject.rows[0].interim,
-        "arms": len(experiment.arms),
+        "rank": _CHANGED if changes else state,
+        "interim": verdict.means[0].interim,
+        "tone": values["said"].tone,
+        "label": values["said"].label,
+        "leader": for_terminal(verdict.leader or ""),
         "units": experiment.horizon,
-        "warnings": warnings,
-        "note": "Does not fit its design, so may be wrong: " * misfit
-        + ("; ".join(changed or decided) or "undecided"),
+        "note": for_terminal("; ".join(remarks)),
     }
+    if row and row.arm == verdict.leader:
+        entry["lift"] = amount(row, values["rates"]) + " †" * bool(picked_ends(row))
+        if row.lift is not None and math.isfinite(row.lift):
+            entry["size"] = round(row.lift, 4)
+    elif verdict.differences and verdict.leader == verdict.differences[0].reference:
+        entry["lift"] = "the reference"
+    return {key: value for key, value in entry.items() if value or key == "name"}

@@ -1,6 +1,7 @@
 """What a report shows of one experiment."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -11,10 +12,22 @@ from sbi_ray.core.interval import Interval
 from sbi_ray.inference.baselines.wald import wald
 from sbi_ray.inference.estimands import estimand_of
 from sbi_ray.inference.fitting.arms import Arms
+from sbi_ray.inference.verdict import verdict_of
 from sbi_ray.report import recipe
-from sbi_ray.report.charts import Axis, allocation_bands, mean_trends, path, time_ticks
-from sbi_ray.report.rounding import percent, rounded, target_name
-from sbi_ray.report.tables import cells, distinct_warnings, footnote
+from sbi_ray.report.cells import Block, blocks, distinct_warnings, footnote, heading
+from sbi_ray.report.charts import (
+    Axis,
+    allocation_bands,
+    mean_trends,
+    path,
+    period_names,
+    time_ticks,
+)
+from sbi_ray.report.outline import Outline, plain_metrics
+from sbi_ray.report.rounding import Scale, percent, target_name
+from sbi_ray.report.scorecard import scorecards
+from sbi_ray.report.tables import filled
+from sbi_ray.report.wording import statement
 
 _MOST_CURVES = 60
 
@@ -32,87 +45,115 @@ class Subject(NamedTuple):
 
 def describe(subject: Subject) -> dict[str, Any]:
     """The values for the template of an experiment."""
-    experiment, rows = subject.experiment, subject.rows
+    experiment, rows, asked = subject.experiment, subject.rows, subject.options.get("metric", ())
     arms = Arms.of(experiment, subject.options["family"], lower_is_better=False)
-    several_methods = len({row.method for row in rows}) > 1
-    kinds = {
-        "Each arm's mean": [row for row in rows if row.reference is None],
-        f"Differences from {subject.options['reference']}": [
-            row for row in rows if row.reference is not None
-        ],
+    plain_arms = {
+        name: arms
+        if metric is experiment.reward
+        else Arms.of(replace(experiment, reward=metric), "auto", lower_is_better=False)
+        for name, metric in plain_metrics(experiment, asked).items()
     }
+    rates, verdict = Outline.of(experiment, asked).rates, verdict_of(rows, experiment.arms)
+    warnings, labels = distinct_warnings(rows), period_names(experiment)
     return {
         "name": experiment.name,
         "units": f"{experiment.horizon:,}",
         "arms": len(experiment.arms),
         "reading": experiment.reading,
         "batches": None if experiment.per_unit else len(experiment.counts),
+        "span": (labels[0].text, labels[-1].text)
+        if len(labels) > 1 and not labels[0].text.isdecimal()
+        else None,
         "policy": subject.design["policy"],
         "family": arms.family.name.replace("_", "-"),
         "level": percent(rows[0].confidence_level),
         "first": rows[0],
-        "warnings": distinct_warnings(rows),
-        "forests": [_forest(title, own, experiment, arms) for title, own in kinds.items() if own],
+        "verdict": verdict,
+        "rates": rates,
+        "said": statement(verdict, rates),
+        "doubts": [shown for one, shown in warnings.items() if one in verdict.doubts],
+        "notes": [shown for one, shown in warnings.items() if one not in verdict.doubts],
+        "cards": scorecards(rows, verdict, rates),
+        "forests": [
+            _forest(block, experiment, plain_arms.get(block.rows[0].metric), rates)
+            for own in blocks(rows, rates)
+            for block in own
+        ],
         "bands": allocation_bands(experiment),
         "trends": mean_trends(experiment),
         "reward": experiment.reward.name,
+        "rate": experiment.reward.binary,
         "dates": time_ticks(experiment),
         "unit_ticks": Axis(0, experiment.horizon).ticks(6),
         "footnote": footnote(rows),
-        "curves": _curves(subject, several_methods),
+        "curves": _curves(subject, rates),
         "design": recipe.design_file(subject.design),
         "command": subject.command,
     }
 
 
-def _naive(row: Interval, experiment: Experiment, arms: Arms) -> tuple[float | None, float | None]:
-    """The usual interval, which ignores how units were assigned."""
-    if row.lower is None:
+def _naive(
+    row: Interval, experiment: Experiment, arms: Arms | None
+) -> tuple[float | None, float | None]:
+    """The usual interval, which ignores how units were assigned. A ratio gets none."""
+    if row.lower is None or arms is None:
         return None, None
     target = estimand_of(experiment.arms, row.arm, row.reference)
     return wald(arms, target, 1 - row.confidence_level).within(*target.bounds(arms.family))[1:3]
 
 
-def _forest(title: str, rows: list[Interval], experiment: Experiment, arms: Arms) -> dict[str, Any]:
-    rows = sorted(rows, key=lambda row: experiment.arms.index(row.arm))  # methods side by side
+def _ticks(axis: Axis, most: int, row: Interval, rates: Collection[str]) -> list[tuple[float, str]]:
+    rate = row.metric in rates
+    return axis.ticks(most, rate, Scale.of(row, rate).suffix)
+
+
+def _forest(
+    block: Block, experiment: Experiment, arms: Arms | None, rates: Collection[str]
+) -> dict[str, Any]:
+    first, lines = block.rows[0], list[dict[str, Any]]()
+    differences, rate = first.reference is not None, first.metric in rates
     spans = [
         {
             "ours": (row.lower, row.upper),
             "naive": _naive(row, experiment, arms),
             "sequence": (row.sequence_lower, row.sequence_upper),
         }
-        for row in rows
+        for row in block.rows
     ]
-    differences = rows[0].reference is not None
-    axis = Axis.around(
-        [
-            *(end for own in spans for span in own.values() for end in span),
-            0 if differences else None,
-        ]
-    )
-    lines = [
-        shown
-        | {
-            "arm": row.arm,
-            "naive": " to ".join(rounded(end, row) for end in own["naive"] if end is not None),
-            "bars": {
-                kind: (axis.at(a), axis.at(b))
-                for kind, (a, b) in own.items()
-                if a is not None and b is not None
-            },
-            "dot": None if row.estimate is None else axis.at(row.estimate),
+    ends = (end for own in spans for span in own.values() for end in span)
+    axis = Axis.around([*ends, 0 if differences else None])
+    for row, cells, own in zip(block.rows, block.cells, spans, strict=True):
+        (_, method), (_, arm), *numbers = cells.items()
+        bars = {
+            kind: (axis.at(a), axis.at(b))
+            for kind, (a, b) in own.items()
+            if a is not None and b is not None
         }
-        for row, shown, own in zip(rows, cells(rows), spans, strict=True)
-    ]
+        lines.append(
+            {
+                "arm": arm,
+                "remark": " ".join(filter(None, [method, cells["drift"]])),
+                "cells": {name: text for name, text in numbers if name not in ("drift", "best?")}
+                | {"naive": Scale.of(row, rate).span(*own["naive"])},
+                "bars": bars,
+                "dot": None if row.estimate is None else axis.at(row.estimate),
+            }
+        )
+    lines.sort(key=lambda line: experiment.arms.index(line["arm"]))  # methods side by side
     return {
-        "title": title,
+        "title": f"{first.metric}: differences from {first.reference}"
+        if differences
+        else heading(block.rows),
+        "columns": list(filled([line["cells"] for line in lines])[0]),
         "lines": lines,
-        "ticks": axis.ticks(5),
+        "ticks": _ticks(axis, 5, first, rates),
         "zero": axis.at(0) if differences else None,
     }
 
 
-def _curves(subject: Subject, several_methods: bool) -> list[dict[str, Any]]:
+def _curves(subject: Subject, rates: Collection[str]) -> list[dict[str, Any]]:
+    several_methods = len({row.method for row in subject.rows}) > 1
+    several_metrics = len({row.metric for row in subject.rows}) > 1
     columns, rows = (
         subject.p_values,
         {(r.method, r.arm, r.reference, r.metric): r for r in subject.rows},
@@ -134,12 +175,14 @@ def _curves(subject: Subject, several_methods: bool) -> list[dict[str, Any]]:
         xs = np.clip(100 * (nulls - axis.low) / (axis.high - axis.low), -999, 999)
         curves.append(
             {
-                "title": target_name(row) + f" ({row.method})" * several_methods,
+                "title": f"{row.metric}: " * several_metrics
+                + target_name(row)
+                + f" ({row.method})" * several_methods,
                 "path": path(xs, 100 - 100 * columns["p_value"][start:end][firsts]),
                 "band": None
                 if row.lower is None or row.upper is None
                 else (axis.at(row.lower), axis.at(row.upper)),
-                "ticks": axis.ticks(6),
+                "ticks": _ticks(axis, 5, row, rates),
             }
         )
     return curves

@@ -1,6 +1,7 @@
 import shlex
 from dataclasses import replace
 from datetime import UTC, datetime
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -21,11 +22,12 @@ NAMES = ["<script>alert(1)</script>", "=1+1", "[red]", "../x", '"><img src=x one
 def test_marks_stand_where_the_axis_says(open_page):
     result = sbi_ray.analyze(log_frame(experiment("shop")), THOMPSON, reference="arm 1")
     page = open_page(result.to_html())
+    page.click("summary")
     for forest, rows in zip(
         page.locator(".forest").all(), (list(result)[:3], list(result)[3:]), strict=True
     ):
         ticks = [
-            (tick.bounding_box(), float(tick.text_content()))
+            (tick.bounding_box(), float(tick.text_content().rstrip("%")) / 100)
             for tick in forest.locator("text").all()
         ]
         to_value = np.poly1d(
@@ -93,7 +95,7 @@ def test_the_index_sorts_searches_and_opens_among_ten_thousand(open_page):
         list(sbi_ray.analyze(log, BALANCED, method="wald")),
         analysis.settings.model_dump(mode="json"),
     )
-    no_p_values = dict.fromkeys(["method", "arm", "reference"], ())
+    no_p_values = dict.fromkeys(["method", "arm", "reference", "metric"], ())
     subjects = [
         Subject(replace(analysis.experiment, name=name), BALANCED, settings, rows, no_p_values)
         for name in [*NAMES, *(f"test {number}" for number in range(60))]
@@ -121,7 +123,7 @@ def test_the_index_sorts_searches_and_opens_among_ten_thousand(open_page):
         return page.locator(f"#rows td:nth-child({number})").all_text_contents()
 
     assert page.locator("#count").text_content() == "10,000 of 10,000"
-    assert (column(1)[:3], set(column(6))) == (
+    assert (column(1)[:3], set(column(7))) == (
         ["broken 0", "broken 1", "broken 2"],
         {"</script><b>bad"},
     )
@@ -135,6 +137,7 @@ def test_the_index_sorts_searches_and_opens_among_ten_thousand(open_page):
         page.click("#rows a")
         page.wait_for_selector("#section h1")
         assert page.locator("#section h1").text_content() == name
+        assert unquote(page.url.partition("#")[2]) == name
         page.click("text=All experiments")
 
 

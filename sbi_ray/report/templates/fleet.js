@@ -9,25 +9,30 @@ let shown = PAGE;
 
 for (const entry of entries) {
   entry.state = STATES[entry.rank] + (entry.interim ? ", interim" : "");
-  entry.text = `${entry.name} ${entry.state} ${entry.note}`.toLowerCase();
+  entry.text = `${entry.name} ${entry.state} ${entry.label ?? ""} ${entry.leader ?? ""} ${entry.note ?? ""}`.toLowerCase();
 }
+const sections = new Map(entries.filter((entry) => "section" in entry).map((entry) => [entry.name, entry.section]));
 entries.sort((a, b) => collator.compare(a.name, b.name));
 entries.forEach((entry, position) => (entry.position = position));
 
 function compare(a, b) {
   const key = order.key === "name" ? "position" : order.key;
-  const difference = key === "note" ? collator.compare(a.note, b.note) : (a[key] ?? -1) - (b[key] ?? -1);
+  if (key in a !== key in b) return key in a ? -1 : 1; // blanks come last either way
+  const difference = typeof a[key] === "string" ? collator.compare(a[key], b[key]) : a[key] - b[key];
   return order.sign * difference || a.position - b.position;
 }
 
 function row(entry) {
   const tr = document.createElement("tr");
   const cell = (content, className) => Object.assign(tr.insertCell(), { className }).append(content);
-  const link = Object.assign(document.createElement("a"), { href: `#${entry.section}`, textContent: entry.name });
+  const link = Object.assign(document.createElement("a"), { href: `#${encodeURIComponent(entry.name)}`, textContent: entry.name });
   cell("section" in entry ? link : entry.name, "name");
   cell(entry.state, `state ${STATES[entry.rank]}`);
-  for (const number of [entry.arms, entry.units, entry.warnings]) cell(number?.toLocaleString() ?? "", "n");
-  cell(entry.note, "name");
+  cell(entry.label ?? "", entry.tone ? `badge ${entry.tone}` : "");
+  cell(entry.leader ?? "", "leader");
+  cell(entry.lift ?? "", "n");
+  cell(entry.units?.toLocaleString() ?? "", "n units");
+  cell(entry.note ?? "", "remarks");
   return tr;
 }
 
@@ -45,14 +50,22 @@ function draw() {
 
 async function section(number) {
   const packed = document.getElementsByClassName("bundle")[Math.floor(number / SECTIONS_IN_A_BUNDLE)];
-  if (!packed) return undefined;
   const bytes = Uint8Array.from(atob(packed.textContent), (character) => character.charCodeAt(0));
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
   return (await new Response(stream).json())[number % SECTIONS_IN_A_BUNDLE];
 }
 
+function linkedName() {
+  try {
+    return decodeURIComponent(location.hash.slice(1));
+  } catch {
+    return undefined; // a link that was cut short
+  }
+}
+
 async function route() {
-  const html = /^#\d+$/.test(location.hash) ? await section(Number(location.hash.slice(1))) : undefined;
+  const number = sections.get(linkedName());
+  const html = number === undefined ? undefined : await section(number);
   byId("section").innerHTML = html ?? "";
   byId("index").hidden = Boolean(html);
   byId("detail").hidden = !html;

@@ -1,0 +1,102 @@
+"""Result rows as people read them, in the terminal, the notebook and the report's detail."""
+
+from collections.abc import Collection, Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+from sbi_ray.core.interval import Interval
+from sbi_ray.report.rounding import Scale, lift_text, percent, rounded_p_value, target_name
+from sbi_ray.report.wording import listed
+
+_ADJUSTED = "Adjusted for drift: a mean is the arm's average over all of the traffic."
+
+
+class Block(NamedTuple):
+    """One metric's means, or its differences."""
+
+    rows: list[Interval]
+    cells: list[dict[str, str]]
+
+
+def blocks(rows: Sequence[Interval], rates: Collection[str]) -> Iterator[list[Block]]:
+    """For each of one experiment's metrics, its means and then any differences."""
+    for metric, members in groupby(rows, key=lambda row: row.metric):
+        own = list(members)
+        several_methods = len({row.method for row in own}) > 1
+        kinds = ([row for row in own if (row.reference is None) == mean] for mean in (True, False))
+        yield [
+            Block(kind, [_cells(row, metric in rates, several_methods) for row in kind])
+            for kind in kinds
+            if kind
+        ]
+
+
+def _cells(row: Interval, rate: bool, several_methods: bool) -> dict[str, str]:
+    scale = Scale.of(row, rate)
+    intervals = {
+        "interval": scale.span(row.lower, row.upper),
+        "sequence": scale.span(row.sequence_lower, row.sequence_upper),
+    }
+    if row.reference is None:
+        own = {
+            "arm": row.arm,
+            "units": f"{row.n:,}",
+            "sample": scale.number(row.sample_estimate),
+            "estimate": scale.number(row.estimate),
+            **intervals,
+            "best?": {True: "could be", False: "no", None: ""}[row.could_be_best],
+        }
+    else:
+        own = {
+            f"vs {row.reference}": row.arm,
+            "points" if rate else "difference": scale.number(row.estimate),
+            **intervals,
+            "p-value": rounded_p_value(row.p_value),
+            "lift": lift_text(row),
+        }
+    return {
+        "method": row.method if several_methods else "",
+        **own,
+        "drift": "" if row.drift == "none" else row.drift,
+        "status": "" if row.status == "ok" else row.status,
+    }
+
+
+def heading(rows: Sequence[Interval]) -> str:
+    """Of one metric's rows."""
+    methods = ", ".join(dict.fromkeys(row.method for row in rows))
+    level = percent(rows[0].confidence_level) + " simultaneous" * rows[0].simultaneous
+    level += " interim" * rows[0].interim
+    return f"{rows[0].metric}: {level} intervals ({methods})"
+
+
+def footnote(rows: Sequence[Interval]) -> str | None:
+    return _ADJUSTED if any(row.drift != "none" for row in rows) else None
+
+
+def distinct_warnings(rows: Sequence[Interval]) -> dict[str, str]:
+    """Each of one experiment's warnings, as it is shown: after whatever it alone concerns."""
+    concerned: dict[str, list[Interval]] = {}
+    for row in rows:
+        for warning in row.warnings:
+            concerned.setdefault(warning, []).append(row)
+    everything, shown = _targets(rows), {}
+    for warning, own in concerned.items():
+        if (targets := _targets(own)) == everything:
+            shown[warning] = warning
+            continue
+        places = (
+            metric
+            if names == everything[metric]
+            else listed(names) + f" ({metric})" * (len(everything) > 1)
+            for metric, names in targets.items()
+        )
+        shown[warning] = f"{'; '.join(places)}: {warning}"
+    return shown
+
+
+def _targets(rows: Sequence[Interval]) -> dict[str, list[str]]:
+    return {
+        metric: list(dict.fromkeys(map(target_name, own)))
+        for metric, own in groupby(rows, key=lambda row: row.metric)
+    }

@@ -1,0 +1,61 @@
+"""Results in a terminal: each experiment's verdict, and then its tables."""
+
+import sys
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from rich.table import Table
+from rich.text import Text
+
+from sbi_ray.core.interval import Interval
+from sbi_ray.inference.verdict import verdict_of
+from sbi_ray.report.cells import blocks, distinct_warnings, footnote, heading
+from sbi_ray.report.escaping import for_terminal
+from sbi_ray.report.outline import Outline
+from sbi_ray.report.tables import (
+    COLUMNS,
+    as_record,
+    by_experiment,
+    plain_table,
+    print_records,
+    render,
+)
+from sbi_ray.report.wording import statement
+
+_LINE = 80
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(for_terminal(text), _LINE, break_long_words=False, break_on_hyphens=False)
+
+
+def _parts(rows: Iterable[Interval], outlines: Mapping[str, Outline]) -> Iterator[Table | Text]:
+    for own in by_experiment(rows):
+        arms, rates = outlines[own[0].experiment]
+        said = statement(verdict_of(own, arms), rates)
+        headline = Text(_wrapped(f"{own[0].experiment}: {said.headline}"), "bold")
+        yield Text("\n").join([headline, *(Text(_wrapped(one)) for one in said.details)])
+        for means, *differences in blocks(own, rates):
+            yield plain_table(heading(means.rows), means.cells, text_columns=2)
+            yield from (plain_table("", block.cells, text_columns=2) for block in differences)
+        if note := footnote(own):
+            yield Text(note)
+
+
+def _warning_lines(rows: Iterable[Interval]) -> Iterator[str]:
+    for own in by_experiment(rows):
+        for warning in distinct_warnings(own).values():
+            yield for_terminal(f"Warning: {own[0].experiment}: {warning}")
+
+
+def as_text(rows: Sequence[Interval], outlines: Mapping[str, Outline]) -> str:
+    return "\n".join([render(_parts(rows, outlines)), *_warning_lines(rows)])
+
+
+def print_intervals(rows: Sequence[Interval], outlines: Mapping[str, Outline], form: str) -> None:
+    """Results go to standard output, warnings to standard error. `outlines` are by experiment."""
+    records = map(vars if form == "json" else as_record, rows)
+    print_records(records, COLUMNS, _parts(rows, outlines), form)
+    sys.stdout.flush()
+    for line in _warning_lines(rows):
+        print(line, file=sys.stderr)

@@ -1,0 +1,44 @@
+"""What must be known of an experiment, beyond its rows, to put them into words."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+from sbi_ray.core.experiment import Experiment, Metric
+from sbi_ray.core.metric_names import parse_metric
+
+if TYPE_CHECKING:
+    from sbi_ray.request import Request
+    from sbi_ray.storage.tables import StoredExperiment
+
+
+class Outline(NamedTuple):
+    arms: tuple[str, ...]
+    rates: frozenset[str]  # the metrics whose outcomes are 0 or 1, which are shown as percentages
+
+    @classmethod
+    def of(cls, experiment: Experiment, asked: Iterable[str]) -> Self:
+        """`asked` is the setting `metric`."""
+        columns = plain_metrics(experiment, asked)
+        return cls(experiment.arms, frozenset(name for name in columns if columns[name].binary))
+
+
+def outlines(request: "Request") -> dict[str, Outline]:
+    return {
+        one.experiment.name: Outline.of(one.experiment, one.settings.metric)
+        for one in request.analyses
+    }
+
+
+def stored_outlines(stored: Iterable["StoredExperiment"]) -> dict[str, Outline]:
+    return {
+        one.experiment.name: Outline.of(one.experiment, one.settings.get("metric", ()))
+        for one in stored
+    }
+
+
+def plain_metrics(experiment: Experiment, asked: Iterable[str]) -> dict[str, Metric]:
+    """Those that are columns of the log. A ratio is not, even if it has taken a column's name."""
+    columns = {one.name: one for one in (*experiment.other_metrics, experiment.reward)}
+    parsed = [parse_metric(text, columns) for text in asked]
+    ratios = {one.name for one in parsed if one.denominator is not None}
+    return {name: metric for name, metric in columns.items() if name not in ratios}

@@ -1,0 +1,212 @@
+"""A verdict in plain sentences."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+from sbi_ray.core.interval import Interval
+from sbi_ray.inference.verdict import (
+    Verdict,
+    clear_of_the_rest,
+    deciding_ends,
+    picked_ends,
+    side,
+    standing,
+)
+from sbi_ray.report.escaping import for_terminal
+from sbi_ray.report.rounding import Scale, lift_text
+
+_MOST_LISTED = 6
+_ALLOWANCE = "Allowing for its having been picked as the leader, the difference is "
+_RELATIONS = {
+    "better": "is better than",
+    "worse": "is worse than",
+    "higher": "is higher than",
+    "lower": "is lower than",
+    "unclear": "does not clearly differ from",
+    "unknown": "cannot be compared with",
+}
+_EFFECTS = {
+    "better": "{} got better",
+    "worse": "{} got worse",
+    "higher": "{} rose",
+    "lower": "{} fell",
+    "unclear": "there is no evidence that {} got worse",
+    "unknown": "the effect on {} is unknown",
+}
+
+
+class Statement(NamedTuple):
+    tone: str  # win, harm, doubt or open
+    label: str
+    headline: str
+    details: list[str]
+
+
+def statement(verdict: Verdict, rates: Collection[str]) -> Statement:
+    """`rates` are the metrics that are shown as percentages."""
+    finding = _ranking if verdict.ranks_all_arms else _comparison_only
+    headline, *details = finding(verdict, rates)
+    if verdict.harmed:
+        won = verdict.harmed[0].arm == verdict.winner
+        headline += f", but {harm(verdict, 'it')}" if won else f". {harm(verdict)}"
+    if verdict.doubts:
+        headline = f"In doubt until the warnings are resolved: {_uncapitalised(headline, verdict)}"
+    for row in sorted(verdict.other_metrics, key=lambda row: standing(row) != "worse"):
+        effect = _EFFECTS[standing(row)].format(row.metric)
+        details.append(f"With {row.arm}, {effect}{_after_colon(amount(row, rates))}")
+    if not verdict.differences and len(verdict.means) > 1:
+        details.append("Name a reference arm to get lifts and differences")
+    if verdict.means[0].interim:
+        details.append("The experiment is still running, so this rests on confidence sequences")
+    headline, *details = (for_terminal(f"{one}.") for one in (headline, *details))
+    return Statement(*_badge(verdict), headline, details)
+
+
+def harm(verdict: Verdict, subject: str | None = None) -> str:
+    metrics = listed([row.metric for row in verdict.harmed])
+    return f"{subject or verdict.harmed[0].arm} makes {metrics} worse"
+
+
+def _uncapitalised(sentence: str, verdict: Verdict) -> str:
+    """An arm's name keeps its capital."""
+    named = sentence.startswith(tuple(f"{row.arm} " for row in verdict.means))
+    return sentence if named else sentence[0].lower() + sentence[1:]
+
+
+def _badge(verdict: Verdict) -> tuple[str, str]:
+    if verdict.doubts:
+        return "doubt", "In doubt"
+    if verdict.winner is not None:
+        costly = any(row.arm == verdict.winner for row in verdict.harmed)
+        return ("harm", "Winner, at a cost") if costly else ("win", "Winner")
+    label = _no_winner(verdict) if verdict.ranks_all_arms else "Comparison only"
+    return ("harm", f"{label}, and harm found") if verdict.harmed else ("open", label)
+
+
+def _no_winner(verdict: Verdict) -> str:
+    return "No winner yet" if verdict.means[0].interim else "No clear winner"
+
+
+def _reward(verdict: Verdict) -> str:
+    row = verdict.means[0]
+    return row.metric + " (lower is better)" * bool(row.lower_is_better)
+
+
+def _ranking(verdict: Verdict, rates: Collection[str]) -> Iterator[str]:
+    """Where it is known of every arm whether it could be best."""
+    reward, row, contenders = _reward(verdict), verdict.comparison, verdict.contenders or ()
+    if verdict.winner is not None:
+        if row and row.arm == verdict.winner:
+            yield f"{row.arm} wins on {reward}, at {amount(row, rates)} against {row.reference}"
+            yield from [_ALLOWANCE + picked_span(row, rates)] * bool(picked_ends(row))
+            return
+        yield verdict.winner + ", the reference," * bool(verdict.differences) + f" wins on {reward}"
+    elif len(contenders) == 1:
+        running = f"only {contenders[0]} is left in the running, but its lead is not clear"
+        yield f"{_no_winner(verdict)} on {reward}: {running}"
+    else:
+        running = _arms(contenders, f" of the {len(verdict.means):,}")
+        yield f"{_no_winner(verdict)} on {reward}: {running} are still in the running"
+    if verdict.winner is None and verdict.leader is not None:
+        if row and row.arm == verdict.leader:
+            joint = "and" if standing(row) == "better" else "but"
+            yield from _comparison(f"{row.arm} leads, {joint}", row, rates)
+        elif verdict.differences:
+            yield f"{verdict.leader}, the reference, leads"
+    if row and row.arm != verdict.leader:
+        yield from _comparison(row.arm, row, rates)
+    if rest := _clear_differences(verdict):
+        yield f"Taken one at a time, {rest}"
+
+
+def _comparison_only(verdict: Verdict, rates: Collection[str]) -> Iterator[str]:
+    reward, row = _reward(verdict), verdict.comparison
+    rest = _clear_differences(verdict)
+    if row:
+        yield from _comparison(f"On {reward}, {row.arm}", row, rates)
+        yield from [f"Taken one at a time, {rest}"] * bool(rest)
+    elif rest:
+        yield f"On {reward}, with each arm taken by itself, {rest}"
+    elif verdict.differences:
+        yield f"On {reward}, no arm shown clearly differs from {verdict.differences[0].reference}"
+    elif len(verdict.means) == 1:
+        yield f"Only {verdict.means[0].arm} is shown, so no arms are compared"
+    else:
+        extremes = [
+            f"{arm} is clearly the {word}"
+            for word, direction in (("highest", 1), ("lowest", -1))
+            if (arm := clear_of_the_rest(verdict.means, direction)) is not None
+        ]
+        found = listed(extremes) or "none stands clear of the rest"
+        yield f"Of the arms shown, {found} on {reward}"
+    if verdict.contenders is None:
+        yield "No winner is named, as this analysis did not test which arm is best"
+    elif verdict.unshown:
+        if out := [one.arm for one in verdict.means if not one.could_be_best]:
+            yield f"{_arms(out)} {'is' if len(out) == 1 else 'are'} out of the running"
+        yield "No winner is named, as only some of the arms were asked for"
+
+
+def _comparison(subject: str, row: Interval, rates: Collection[str]) -> Iterator[str]:
+    claim = f"{subject} {_RELATIONS[standing(row)]} {row.reference}"
+    ends, picked = deciding_ends(row), picked_span(row, rates)
+    if ends and side(*ends) and standing(row) == "unclear":
+        yield f"{claim} once its having been picked as the leader is allowed for: {picked}"
+        yield f"Without that allowance it would show {amount(row, rates)}"
+        return
+    yield claim + _after_colon(amount(row, rates))
+    if picked:
+        yield _ALLOWANCE + picked
+
+
+def _clear_differences(verdict: Verdict) -> str:
+    """Of the arms that are not under discussion."""
+    rows, clauses = [row for row in verdict.differences if row is not verdict.comparison], []
+    for kind in ("better", "higher", "worse", "lower"):
+        if arms := [row.arm for row in rows if standing(row) == kind]:
+            verb = "is" if len(arms) == 1 else "are"
+            clauses.append(f"{_arms(arms)} {verb} {kind} than {rows[0].reference}")
+    if clauses and len(rows) > _MOST_LISTED and not rows[0].simultaneous:
+        return f"{', and '.join(clauses)}, though among so many that can happen by chance"
+    return ", and ".join(clauses)
+
+
+def _arms(names: Sequence[str], among: str = "") -> str:
+    return listed(names) if len(names) <= _MOST_LISTED else f"{len(names):,}{among} arms"
+
+
+def _after_colon(text: str) -> str:
+    return text and f": {text}"
+
+
+def picked_span(difference: Interval, rates: Collection[str]) -> str:
+    rate, ends = difference.metric in rates, picked_ends(difference)
+    return Scale.of(difference, rate).span(*ends) + " points" * rate if ends else ""
+
+
+def amount(difference: Interval, rates: Collection[str]) -> str:
+    """The lift, unless its interval is open or tells another story than the difference's."""
+    ends, lower, upper = deciding_ends(difference), difference.lift_lower, difference.lift_upper
+    if ends is None or lower is None or upper is None or not math.isfinite(upper - lower):
+        return absolute(difference, rates)
+    return (
+        lift_text(difference) if side(lower, upper) == side(*ends) else absolute(difference, rates)
+    )
+
+
+def absolute(row: Interval, rates: Collection[str]) -> str:
+    """The estimate, and the interval that may be acted on."""
+    if (ends := deciding_ends(row)) is None:
+        return ""
+    scale = Scale.of(row, rate := row.metric in rates)
+    points = " points" * (rate and row.reference is not None)
+    if row.estimate is None or not ends[0] <= row.estimate <= ends[1]:  # a sequence has its own
+        return scale.span(*ends) + points
+    return f"{scale.number(row.estimate)}{points} ({scale.span(*ends)})"
+
+
+def listed(names: Sequence[str]) -> str:
+    if len(names) > _MOST_LISTED:
+        names = [*names[: _MOST_LISTED - 1], f"{len(names) - _MOST_LISTED + 1:,} others"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
