@@ -1,22 +1,24 @@
 """Generate a small fleet of bandit experiments and analyse it on Ray.
 
-Usage: python jobs/demo.py [FOLDER]. The logs, the manifest and the runs stay in FOLDER (out/demo).
+Usage: python jobs/demo.py [FOLDER]. The logs, the runs and the report stay in FOLDER (out/demo).
 """
 
 import subprocess
 import sys
 from pathlib import Path
 
-from pyarrow import csv
+import numpy as np
+import pandas as pd
 
+from sbi_ray.core.experiment import Experiment
 from sbi_ray.designs import load_design
-from sbi_ray.logs.writing import to_table
 from sbi_ray.simulation.made_up import simulate_experiment
 
-TRUE_RATES = {
-    "checkout-button": [0.10, 0.10, 0.14],
-    "email-subject": [0.30, 0.30, 0.30],
-    "headline": [0.020, 0.030, 0.015],
+# Each arm's true rate of ordering, and the average value of its orders.
+TRUTHS = {
+    "checkout-button": ([0.10, 0.10, 0.15], [40, 40, 40]),
+    "discount-banner": ([0.20, 0.28, 0.19], [40, 22, 40]),
+    "email-subject": ([0.30, 0.30, 0.30], [40, 40, 40]),
 }
 BATCH_SIZES = [1000] * 10
 DESIGN = """\
@@ -33,7 +35,26 @@ seed = 1
 log = "logs/*.csv"
 design = "design.toml"
 reference = "control"
+columns = { batch = "day", outcome = "orders" }
+metric = ["revenue"]
 """
+
+
+def visits(experiment: Experiment, order_values: list[int], seed: int) -> pd.DataFrame:
+    """A row for each of the experiment's units, with made-up revenue for those that ordered."""
+    day, arm = np.indices(experiment.counts.shape).reshape(2, -1)
+    counts, orders = experiment.counts.ravel(), experiment.reward.sums.ravel()
+    ordered = np.concatenate([np.arange(n) < k for n, k in zip(counts, orders, strict=True)])
+    day, arm = day.repeat(counts), arm.repeat(counts)
+    amounts = np.random.default_rng(seed).gamma(4, np.array(order_values)[arm] / 4)
+    return pd.DataFrame(
+        {
+            "day": np.datetime64("2026-03-02") + day,
+            "arm": np.array(experiment.arms)[arm],
+            "orders": ordered.astype(int),
+            "revenue": (ordered * amounts).round(2),
+        }
+    )
 
 
 def main(folder: Path) -> int:
@@ -41,12 +62,13 @@ def main(folder: Path) -> int:
     (folder / "design.toml").write_text(DESIGN)
     (folder / "manifest.toml").write_text(MANIFEST)
     design = load_design(folder / "design.toml")
-    print(f"True rates of the arms {design.arms}:", file=sys.stderr)
-    for seed, (name, rates) in enumerate(TRUE_RATES.items()):
+    print(f"True order rates and order values of the arms {design.arms}:", file=sys.stderr)
+    for seed, (name, (rates, order_values)) in enumerate(TRUTHS.items()):
         experiment = simulate_experiment(design, rates, BATCH_SIZES, name=name, seed=seed)
-        csv.write_csv(to_table(experiment), folder / "logs" / f"{name}.csv")
-        print(f"  {name}: {rates}", file=sys.stderr)
+        visits(experiment, order_values, seed).to_csv(folder / "logs" / f"{name}.csv", index=False)
+        print(f"  {name}: {rates}, {order_values}", file=sys.stderr)
     command = ["run", str(folder / "manifest.toml"), "--out", str(folder / "results")]
+    command += ["--report", str(folder / "report.html")]
     print("sbi-ray", *command, file=sys.stderr)
     return subprocess.call([sys.executable, "-m", "sbi_ray", *command])
 

@@ -14,8 +14,12 @@ def output_of(script, *arguments):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def test_the_demo_prints_intervals(tmp_path):
-    assert output_of("demo.py", tmp_path).count("90% intervals") == 3
+def test_the_demo_prints_a_win_a_harm_and_a_tie(tmp_path):
+    printed = " ".join(output_of("demo.py", tmp_path).split())
+    assert printed.count("orders: 90% intervals") == 3
+    assert "checkout-button: C wins on orders" in printed
+    assert "but it makes revenue worse" in printed
+    assert "email-subject: No clear winner" in printed
 
 
 def test_the_paper_study_writes_its_tables_and_figures(tmp_path, ray_address):
