@@ -8,6 +8,7 @@ _ONLY_INFORM = (
     "The totals do not say how this ratio's parts vary together",
     "The covariates were not used.",
     "The experiment is still running",
+    "The arms' means seem to drift over time, which a mean's confidence sequence",
 )
 
 

@@ -53,5 +53,7 @@ class DriftRemarks:
                 return (_MEANS_DRIFT,) * self._means_drift(target.metric)
             if pretest(observed.drift, target).little_overlap:
                 return (LITTLE_OVERLAP,)
+        if observed.interim and setting == "none":  # then no sequence allows for drift
+            return (_MEANS_DRIFT,) * self._means_drift(target.metric)
         unguarded = observed.interim and len(target.arms) == 1
         return (_SEQUENCE_DRIFTS,) * (unguarded and self._means_drift(target.metric))

@@ -128,12 +128,13 @@ def test_an_empty_cell_is_neither_zero_nor_dropped(pending):
     assert_agrees(read(log.fillna(0), pending=pending, **ASKED), units, COLUMNS)
 
 
-def test_the_reward_serves_a_ratio_once_it_is_named():
-    units = shop()
+def test_the_reward_serves_a_ratio_and_no_other_column_takes_its_place():
+    units, ratio = shop(), "aov=revenue/converted"
+    assert_agrees(read(units, metric=ratio), units, ["converted", "revenue", "converted"])
+    with refused("--column outcome="):
+        read(units.assign(clicked=units["carted"]), metric=ratio)
     with refused("leaves no column for the outcome. If it is that too, give --column outcome=conv"):
-        read(units, metric="aov=revenue/converted")
-    experiment = read(units, metric="aov=revenue/converted", columns={"outcome": "converted"})
-    assert_agrees(experiment, units, ["converted", "revenue", "converted"])
+        read(units, metric=["revenue", "converted"])
 
 
 @pytest.mark.parametrize(

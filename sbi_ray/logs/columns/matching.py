@@ -62,7 +62,7 @@ def match_columns(source: str, header: list[str], options: ReadOptions) -> Layou
     finder = MetricFinder(source, header, options)
     if finder.long_form:
         finder.release(_Roles(source, header, options).measured())
-    columns = _Roles(source, header, options, {*finder.columns.values()})
+    columns = _Roles(source, header, options, finder.reserved())
     kind = columns.kind()
     found = {role: columns.one(role) for role in ("experiment", "arm", *kind, "pending")}
     if missing := [role for role in ("arm", *kind) if found[role] is None]:

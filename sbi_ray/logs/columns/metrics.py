@@ -1,5 +1,6 @@
 """Finding the columns that --metric and --covariate ask for."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,10 +11,12 @@ from sbi_ray.logs.columns.companions import companions, stem_of, with_spread
 from sbi_ray.logs.columns.conditions import comparable
 from sbi_ray.logs.columns.kinds import MEASURED, MEASURES
 from sbi_ray.logs.columns.long_form import as_value_remedy, long_form
-from sbi_ray.logs.columns.names import FURTHER, plain_name, position_of, positions_named
+from sbi_ray.logs.columns.names import FURTHER, NAMES, plain_name, position_of, positions_named
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.remedies import column_option, quoted, spread_remedy
 from sbi_ray.validation import suggestion
+
+_REWARD_LIKE = f"{NAMES['successes']}|outcome|clicked|click"
 
 
 class MetricColumns(NamedTuple):
@@ -43,6 +46,15 @@ class MetricFinder:
             name: position_of(source, header, name, option)
             for name, option in self.asked.items()
             if positions_named(header, name)
+        }
+
+    def reserved(self) -> set[int]:
+        """Those that get no role by their name. A ratio often divides by the reward."""
+        alone = {*self.options.metric, *self.options.covariate}
+        return {
+            at
+            for name, at in self.columns.items()
+            if name in alone or not re.fullmatch(_REWARD_LIKE, plain_name(name))
         }
 
     def release(self, at: int | None) -> None:
