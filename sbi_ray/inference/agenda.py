@@ -21,6 +21,10 @@ from sbi_ray.validation import suggestion
 
 Labels = tuple[str, str, str | None, str]  # method, arm, reference, metric
 
+_NO_DENOMINATOR = Answer.none(
+    "not_applicable",
+    "An arm's denominator rests on too few units, or could average zero. Collect more data.",
+)
 _UNWEIGHTED = Answer.none(
     "not_applicable",
     "This metric cannot be weighted by the logged probabilities. Ask for a ratio's parts apart.",
@@ -94,6 +98,8 @@ class Agenda:
     def obstacle(self, method: str, target: Estimand) -> Answer | None:
         """Why the method can give no interval for the target, if it cannot."""
         view = self.views[target.metric]
+        if view.derivation and set(target.arms) & set(view.derivation.lacking_denominator):
+            return _NO_DENOMINATOR
         if found := obstacle(view.arms, target, self.experiment.arms):
             return found
         if view.weighs_units and view.experiment.reward.weighted is None:

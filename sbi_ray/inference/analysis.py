@@ -53,7 +53,7 @@ class Analysis(Agenda):
                 if any(wanted > done for wanted in question.search.requests(curve).values()):
                     return None
         question, out = self.questions[-1], self.ruled_out(curves)
-        treatments = len(self.experiment.arms) - len({*out, question.method.target.arms[1]})
+        treatments = self.contest.contenders(out, question.method.target.arms[1])
         search = replace(question, alpha=self.alpha / treatments).search
         return search if treatments > 1 and isinstance(search, Search) else None
 

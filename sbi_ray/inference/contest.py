@@ -13,6 +13,10 @@ from sbi_ray.core.arrays import Floats
 from sbi_ray.inference.baselines.batched_ols import batched_test
 from sbi_ray.inference.estimands import Difference, Mean
 from sbi_ray.inference.fitting.observed import Observed
+from sbi_ray.inference.search.curve import probit
+
+# With tied arms, a leader at 0.90 then lies too high 5.2% of the time at most; at 1, 6.5%.
+_SHARE_OF_LEVEL_FOR_FAR_BEHIND = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +43,28 @@ class Contest:
         return self.entrants[self._merits.argmax()] if self.entrants else None
 
     @cached_property
-    def duels(self) -> dict[int, Difference]:
-        """For each arm that trails: its strongest rival's difference from it."""
+    def _leads(self) -> Floats:
+        """In standard errors. An entrant's row holds each rival's lead over it."""
         arms = self.observed.drift.adjusted
         variances = arms.sds[self.entrants] ** 2 / arms.totals.counts[self.entrants]
-        leads = (self._merits - self._merits[:, None]) / np.sqrt(
-            variances + variances[:, None] + 1e-300
-        )
+        errors = np.sqrt(variances + variances[:, None] + 1e-300)
+        return np.asarray((self._merits - self._merits[:, None]) / errors)
+
+    @cached_property
+    def duels(self) -> dict[int, Difference]:
+        """For each arm that trails: its strongest rival's difference from it."""
         return {
             arm: Difference(self.entrants[own.argmax()], arm)
-            for arm, own in zip(self.entrants, leads, strict=True)
+            for arm, own in zip(self.entrants, self._leads, strict=True)
             if own.max() > 0
         }
+
+    def contenders(self, ruled_out: set[int], reference: int) -> int:
+        """How many treatments the leader may have been picked from.
+
+        The luck that flatters a leader also rules its rivals out, so that alone is not enough.
+        """
+        far = -probit(self.level * _SHARE_OF_LEVEL_FOR_FAR_BEHIND)
+        leads = dict(zip(self.entrants, self._leads.max(axis=1, initial=0), strict=True))
+        out = {arm for arm in ruled_out if leads[arm] > far}
+        return len(self.observed.arms.means) - len({*out, reference})

@@ -64,7 +64,7 @@ class Decision:
         """Only the end that picking flatters is moved."""
         analysis, wider = self._analysis, found
         if not self._simulates:
-            treatments = len(analysis.experiment.arms) - len({*self.ruled_out, target.reference})
+            treatments = analysis.contest.contenders(self.ruled_out, target.reference)
             wider = by_formula(analysis, self._method, target, analysis.alpha / treatments)
         elif search := analysis.winner_search(self._curves):
             wider = search.answer(self._curves[-1])

@@ -1,6 +1,6 @@
 """An experiment beside its design: all that can be known without simulating."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from sbi_ray.inference.drift.comparisons import Comparisons, plain_comparisons, 
 from sbi_ray.inference.drift.fit import DriftFit
 from sbi_ray.inference.drift.stretches import stretches_of
 from sbi_ray.inference.fitting.arms import Arms
+from sbi_ray.inference.metrics.spread import Spread
 from sbi_ray.simulation.families import Normal
 
 _GUESSED_BATCHES, _GUESSED_UNITS = 10, 10_000
@@ -30,6 +31,8 @@ class Derivation:
     variance_factors: Floats | None = None
     shared_variance: float = 0.0  # of an error that all arms' means have in common
     notes: tuple[str, ...] = ()
+    spread: Spread = field(default_factory=Spread)
+    lacking_denominator: tuple[int, ...] = ()  # the arms with too little of it for a ratio
 
 
 @dataclass(frozen=True, eq=False)
