@@ -12,6 +12,7 @@ from sbi_ray.inference.answers import Answer
 from sbi_ray.inference.estimands import Estimand, Lift
 from sbi_ray.inference.fitting.arms import Arms
 from sbi_ray.inference.fitting.observed import Observed
+from sbi_ray.inference.metrics.spread import Spread
 from sbi_ray.simulation.families import Binary, Normal
 
 _FARTHEST = 1e9  # standard errors; an end that is still open there is infinite
@@ -43,19 +44,29 @@ class NormalTest:
     def estimate(self) -> float:
         return self.target.value(self._arms.means)
 
+    @cached_property
+    def _spread(self) -> Spread:
+        return self.observed.derivation.spread if self.observed.derivation else Spread()
+
+    def _means_under(self, nulls: Floats) -> Floats:
+        means = np.tile(self._arms.means, (len(nulls), 1))
+        means[:, self.target.arms] = self.target.likeliest_means(self._arms, nulls)
+        return means
+
     def errors(self, nulls: Floats) -> Floats:
         """Rates and amounts have the null's own variance, as in Wilson's interval."""
         observed, own, fit = self.observed, self.target.arms, self.observed.drift
         variances, weights = self.estimates.variances, self.target.contrasts(nulls).T
         if not isinstance(family := fit.plain.family, Normal):
-            means = np.tile(self._arms.means, (len(nulls), 1))
-            means[:, own] = self.target.likeliest_means(self._arms, nulls)
-            under_null = family.variances(np.clip(means, *family.bounds))
+            under_null = family.variances(np.clip(self._means_under(nulls), *family.bounds))
             if observed.weighs_units:
                 assumed = fit.weighting.variances(self._arms.means)
             else:
-                assumed = fit.traffic @ observed.cell_variances / observed.variance_factors
-            variances = variances * under_null[:, own] / assumed[own]
+                assumed = fit.traffic @ observed.cell_variances
+            variances = variances * self._spread.less_predicted(under_null)[:, own] / assumed[own]
+        elif np.any(self._spread.slopes):
+            shifts = self._means_under(nulls) - self._arms.means
+            variances = variances * self._spread.growth(shifts)[:, own]
         shared = observed.derivation.shared_variance if observed.derivation else 0.0
         rest = np.zeros((len(own), len(own))) + self.estimates.covariance + shared
         variance = (weights**2 * variances).sum(axis=1) + (weights @ rest * weights).sum(axis=1)
@@ -64,7 +75,10 @@ class NormalTest:
     def scores(self, nulls: Floats) -> tuple[Floats, Floats]:
         """The least and the most standard errors by which the estimate may lie above each null."""
         weights, errors = self.target.contrasts(nulls).T, self.errors(nulls)
-        excess, slack = weights @ self.estimates.means - self.target.offsets(nulls), 0.0
+        means = self.estimates.means
+        if self._spread.predicted_sd:  # which can carry a rate below 0, where no null would fit it
+            means = self._arms.means[self.target.arms]
+        excess, slack = weights @ means - self.target.offsets(nulls), 0.0
         if isinstance(family := self.observed.arms.family, Binary):
             # A quarter of a success, without which the level swings with a small count.
             counts = self.observed.arms.totals.counts[self.target.arms]

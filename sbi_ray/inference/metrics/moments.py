@@ -57,6 +57,15 @@ class Moments:
         between = surplus(first) * surplus(second) / np.maximum(counts, 1)
         return np.asarray((self.products(first, second) + between).sum(axis=0))
 
+    def rounding(self, of: Combination) -> Floats:
+        """Each arm's squared deviations that could be nothing but rounding error."""
+        counts, found = np.maximum(self.experiment.counts, 1), 0.0
+        for at, weight in of.items():
+            metric = self.metrics[at]
+            own = 1e-12 * metric.squared_deviations + (1e-13 * metric.sums) ** 2 / counts
+            found = found + np.square(weight) * own.sum(axis=0)
+        return np.asarray(found)
+
     def least_correlated(self, first: int, second: int) -> "Moments":
         """With the pair's unknown products at the value that widens their ratio's interval most."""
         counts, one, other = self.experiment.counts, self.metrics[first], self.metrics[second]

@@ -6,23 +6,27 @@ any other is.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from sbi_ray.core.arrays import Floats
 from sbi_ray.core.experiment import Metric
+from sbi_ray.core.histogram import Histogram
 from sbi_ray.core.metric_names import MetricRequest, parse_metric
 from sbi_ray.errors import InputError
 from sbi_ray.inference.drift.stretches import first_periods
 from sbi_ray.inference.fitting.arms import Arms
 from sbi_ray.inference.fitting.observed import Derivation, Observed
+from sbi_ray.inference.metrics import ratios
+from sbi_ray.inference.metrics.covariates import predicted_spread, regression
 from sbi_ray.inference.metrics.moments import Combination, Moments
+from sbi_ray.inference.metrics.spread import Spread
 from sbi_ray.inference.settings import Settings
 from sbi_ray.simulation.families import Normal
 from sbi_ray.validation import suggestion
 
-# An arm's few orders hide their long tail, so their variance is pulled towards all arms'.
-_BORROWED_ORDERS = 50
+_FEWEST_ORDERS, _FEW_ORDERS = 5, 20
 _NO_COVARIANCES = (
     "The totals do not say how this metric varies with the reward, so it was analysed as if the "
     "design were unknown. Unit rows would narrow the interval where some arms got little traffic."
@@ -31,9 +35,9 @@ _WORST_CASE_RATIO = (
     "The totals do not say how this ratio's parts vary together, so the worst case was assumed. "
     "Unit rows would give a narrower interval, often by a quarter or more."
 )
-_UNUSED_COVARIATES = (
-    "The covariates were not used. That takes a row for each unit, and no weighting by logged "
-    "probabilities."
+_ROUGH_RATIO = (
+    f"Some arm's denominator rests on under {_FEW_ORDERS} units, so its ratio is rough. Collect "
+    "more data."
 )
 
 
@@ -82,109 +86,145 @@ def _refuse_unknown(experiment: str, asked: list[str], known: list[str], what: s
             )
 
 
+class _Draft(NamedTuple):
+    """A metric on its way from a column to a view: a weighted sum of columns, plus offsets."""
+
+    view: Observed
+    derivation: Derivation
+    moments: Moments
+    weights: Combination
+    offsets: Floats | float = 0.0
+
+    def noting(self, note: str) -> "_Draft":
+        notes = (*self.derivation.notes, note)
+        return self._replace(derivation=replace(self.derivation, notes=notes))
+
+
 class _Deriver:
     def __init__(
         self, source: Observed, moments: Moments, columns: dict[str, int], covariates: list[int]
     ) -> None:
         self.source, self.moments = source, moments
         self.columns, self.covariates = columns, covariates
+        self._columns_seen: dict[str, Observed] = {}
 
-    def _view_of(self, metric: Metric) -> Observed:
+    def _view_of(self, metric: Metric, family: str = "auto") -> Observed:
         experiment = replace(
             self.source.experiment, reward=metric, other_metrics=(), co_moments=None
         )
-        return replace(self.source, experiment=experiment, arms=Arms.of(experiment, "auto", False))
+        return replace(self.source, experiment=experiment, arms=Arms.of(experiment, family, False))
+
+    def _view_of_sum(
+        self, name: str, moments: Moments, weights: Combination, offsets: Floats | float
+    ) -> Observed:
+        counts = moments.experiment.counts
+        sums = moments.sums(weights) + counts * offsets
+        deviations = np.maximum(moments.products(weights, weights), 0)
+        means = sums.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
+        spread = (deviations + (sums - counts * means) ** 2 / np.maximum(counts, 1)).sum(axis=0)
+        # Where the columns cancel, their rounding errors would pass for a very precise result.
+        flat = spread <= moments.rounding(weights)
+        metric = Metric(
+            name, np.where(flat, counts * means, sums), deviations * ~flat, binary=False
+        )
+        return self._view_of(metric, Normal.name)
+
+    def _column(self, name: str) -> Observed:
+        if name not in self._columns_seen:
+            at = self.columns[name]
+            view = self._view_of(self.moments.metrics[at]) if at else self.source
+            self._columns_seen[name] = view
+        return self._columns_seen[name]
 
     def view(self, request: MetricRequest) -> Observed:
-        moments, notes, top = self.moments, list[str](), self.columns[request.numerator]
-        base = self.source if top == 0 else self._view_of(moments.metrics[top])
-        plain_means, factors = base.arms.totals.means, None
-        weights: Combination = {top: 1.0}
-        offsets: Floats | float = 0.0
+        top, base = self.columns[request.numerator], self._column(request.numerator)
+        spread = Spread(_variance_slopes(base))
+        derivation = Derivation(self.source, None, base.arms.totals.means, spread=spread)
+        draft = _Draft(base, derivation, self.moments, {top: 1.0})
         if request.denominator is not None:
-            bottom = self.columns[request.denominator]
-            if np.isnan(moments.products({top: 1.0}, {bottom: 1.0})).any():
-                moments = moments.least_correlated(top, bottom)
-                notes.append(_WORST_CASE_RATIO)
-            divisor = self._view_of(moments.metrics[bottom])
-            weights, offsets = _linearised(top, bottom, base, divisor)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                plain_means = plain_means / divisor.arms.totals.means
-            amounts, base = (
-                base.arms.skewed,
-                self._view_of(_metric(request.name, moments, weights, offsets)),
-            )
-            factors = _pooling_factors(base, divisor) if amounts else None
-
-        view, shared_variance = base, 0.0
-        if self.covariates and (slopes := self._slopes(moments, weights)) is None:
-            notes.append(_UNUSED_COVARIATES)
-        elif self.covariates and slopes:
-            # The covariates' own average is estimated too, which moves every arm alike.
-            predicted = self._view_of(_metric("", moments, slopes, 0.0)).experiment.totals
-            units, average = predicted.counts.sum(), predicted.sums.sum() / predicted.counts.sum()
-            shared_variance = float(predicted.squared_deviations.sum() / units**2)
-            weights = {at: weights.get(at, 0.0) - slopes.get(at, 0.0) for at in (*weights, *slopes)}
-            view = self._view_of(_metric(request.name, moments, weights, offsets + average))
-            if not isinstance(base.arms.family, Normal):  # it keeps the shape of its variance
-                left = view.arms.totals.squared_deviations.sum()
-                share = left / max(base.arms.totals.squared_deviations.sum(), 1e-300)
-                means = np.clip(view.arms.means, *base.arms.family.bounds)
-                view = replace(view, arms=replace(base.arms, totals=view.arms.totals, means=means))
-                factors = np.full(len(means), max(share, 1e-6))
-
-        correlation = _correlation(moments, weights)
+            draft = self._divided(draft, request.name, request.denominator)
+        if self.covariates:
+            draft = self._adjusted(draft, request.name)
+        correlation = _correlation(draft.moments, draft.weights)
         if (
             correlation is None
             and self.source.resimulable
             and not self.source.plan.ignores_outcomes
         ):
-            notes.append(_NO_COVARIANCES)
+            draft = draft.noting(_NO_COVARIANCES)
         direction = self.source.arms.direction if (top, request.denominator) == (0, None) else 1
-        derivation = Derivation(
-            self.source, correlation, plain_means, factors, shared_variance, tuple(notes)
+        return replace(
+            draft.view,
+            arms=replace(draft.view.arms, direction=direction),
+            derivation=replace(draft.derivation, correlation=correlation),
         )
-        return replace(view, arms=replace(view.arms, direction=direction), derivation=derivation)
 
-    def _slopes(self, moments: Moments, weights: Combination) -> Combination | None:
-        """The regression on the covariates within stretches and arms; None if it cannot be had."""
-        columns: list[Combination] = [{at: 1.0} for at in self.covariates]
-        table = np.array(
-            [[moments.within_stretches(a, b).sum() for b in (*columns, weights)] for a in columns]
+    def _divided(self, draft: _Draft, name: str, denominator: str) -> _Draft:
+        (top,), bottom, moments = draft.weights, self.columns[denominator], draft.moments
+        if np.isnan(moments.products({top: 1.0}, {bottom: 1.0})).any():
+            moments, draft = moments.least_correlated(top, bottom), draft.noting(_WORST_CASE_RATIO)
+        over, under = draft.view, self._column(denominator)
+        weights, offsets = ratios.linearised(top, bottom, over, under)
+        view, orders = (
+            self._view_of_sum(name, moments, weights, offsets),
+            ratios.effective_orders(under),
         )
-        if np.isnan(table).any() or self.source.weighs_units:
-            return None
-        scales = np.sqrt(np.diag(table)) + 1e-300  # so that no covariate is lost for its units
-        found = np.linalg.lstsq(table[:, :-1] / np.outer(scales, scales), table[:, -1] / scales)[0]
-        return dict(zip(self.covariates, (found / scales).tolist(), strict=True))
+        answerable = orders >= _FEWEST_ORDERS - 1e-9
+        if (orders[answerable] < _FEW_ORDERS).any():
+            draft = draft.noting(_ROUGH_RATIO)
+        divisors = under.arms.totals.means
+        derivation = replace(
+            draft.derivation,
+            plain_means=over.arms.totals.means / np.where(divisors == 0, np.nan, divisors),
+            variance_factors=ratios.variance_factors(view, orders, pool=over.arms.skewed),
+            spread=Spread(ratios.variance_slopes(offsets, over, under)),
+            lacking_denominator=tuple(np.flatnonzero(~answerable).tolist()),
+        )
+        return _Draft(view, derivation, moments, weights, offsets)
+
+    def _adjusted(self, draft: _Draft, name: str) -> _Draft:
+        base, derivation, moments, weights, offsets = draft
+        slopes = regression(self.source, moments, self.covariates, weights)
+        if isinstance(slopes, str):
+            return draft.noting(slopes)
+        # The covariates' own average is estimated too, which moves every arm alike.
+        predicted = self._view_of_sum("", moments, slopes, 0.0).experiment.totals
+        units, average = predicted.counts.sum(), predicted.sums.sum() / predicted.counts.sum()
+        shared_variance = float(predicted.squared_deviations.sum() / units**2)
+        left = {at: weights.get(at, 0.0) - slopes.get(at, 0.0) for at in (*weights, *slopes)}
+        view = self._view_of_sum(name, moments, left, offsets + average)
+        derivation = replace(derivation, shared_variance=shared_variance)
+        if not isinstance(base.arms.family, Normal):  # it keeps the shape of its variance
+            means = np.clip(view.arms.means, *base.arms.family.bounds)
+            view = replace(view, arms=replace(base.arms, totals=view.arms.totals, means=means))
+            spread = predicted_spread(moments, weights, slopes, base.arms)
+            variances = np.maximum(view.drift.weighting.variances(means), 1e-300)
+            factors = spread.less_predicted(variances) / variances
+            derivation = replace(derivation, spread=spread, variance_factors=factors)
+        else:
+            # Equal outcomes have an unknown spread, whatever the covariates add to it.
+            sds = np.where(
+                base.arms.sds > 4 * np.spacing(np.abs(base.arms.means)), view.arms.sds, 0
+            )
+            view = replace(view, arms=replace(view.arms, sds=sds))
+        return _Draft(view, derivation, moments, left, offsets + average)
 
 
-def _metric(name: str, moments: Moments, weights: Combination, offsets: Floats | float) -> Metric:
-    sums = moments.sums(weights) + moments.experiment.counts * offsets
-    return Metric(name, sums, np.maximum(moments.products(weights, weights), 0), binary=False)
-
-
-def _linearised(
-    top: int, bottom: int, over: Observed, under: Observed
-) -> tuple[Combination, Floats]:
-    """Near an arm's ratio r, its estimate moves as the mean of r + (top - r bottom) / bottom's."""
-    numerators, denominators = over.drift.adjusted.means, under.drift.adjusted.means
-    inverses = np.divide(1, denominators, out=np.zeros_like(denominators), where=denominators != 0)
-    ratios = numerators * inverses
-    weights: Combination = {top: inverses}
-    weights[bottom] = weights.get(bottom, 0.0) - ratios * inverses
-    return weights, ratios
-
-
-def _pooling_factors(ratio: Observed, divisor: Observed) -> Floats:
-    counts, sums, deviations = divisor.arms.totals
-    orders = sums**2 / np.maximum(deviations + sums**2 / np.maximum(counts, 1), 1e-300)
-    # The variance of one order, which a ratio's is once the units without any are taken out.
-    own = np.maximum(ratio.arms.totals.variances * orders / np.maximum(counts, 1), 1e-300)
-    pooled = own @ orders / max(orders.sum(), 1e-300)
-    return np.asarray(
-        (orders + _BORROWED_ORDERS * np.minimum(pooled / own, 1e6)) / (orders + _BORROWED_ORDERS)
-    )
+def _variance_slopes(column: Observed) -> Floats | float:
+    """Tilting a distribution moves its variance by its third moment, for each unit of the mean."""
+    arms, metric = column.arms, column.experiment.reward
+    if not isinstance(arms.family, Normal):
+        return 0.0
+    sds = np.where(arms.sds > 0, arms.sds, np.inf)
+    if arms.histograms:
+        lean = arms.totals.counts @ list(map(Histogram.skewness, arms.histograms, arms.sds))
+        return np.asarray(np.sign(lean) * arms.skewnesses / sds)
+    most = metric.sums**2 * (1 - 1 / np.maximum(column.experiment.counts, 1))
+    if metric.sums.min() < 0 or (metric.squared_deviations > 1.001 * most).any():
+        return 0.0
+    # Totals that could be of amounts. These have about twice the skewness of all-or-nothing ones.
+    means = np.where(arms.means > 0, arms.means, np.inf)
+    return np.asarray(2 * np.maximum(1 / means - arms.means / sds**2, 0))
 
 
 def _correlation(moments: Moments, weights: Combination) -> float | None:

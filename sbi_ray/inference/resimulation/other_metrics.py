@@ -101,8 +101,9 @@ class MetricEnvelope(Envelope):
         noise = ndtri(uniforms(streams).astype(np.float64)).reshape(-1, LANES)
         contrasts = self.target.contrasts(nulls).T * self._scales
         found, _ = self._reward.scored(scenario, contrasts, streams)
+        rho = self._correlation
+        scores = rho * found.statistics + math.sqrt(1 - rho**2) * noise
         if isinstance(self.arms.family, Normal):  # its variance is estimated, as in Student's t
             freedom = max(self.observed.arms.totals.counts[self.target.arms].min() - 1, 1)
-            noise *= 1 + (noise**2 + 1) / (4 * freedom)
-        rho = self._correlation
-        return found._replace(statistics=rho * found.statistics + math.sqrt(1 - rho**2) * noise)
+            scores *= 1 + (scores**2 + 1) / (4 * freedom)
+        return found._replace(statistics=scores)
