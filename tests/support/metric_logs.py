@@ -1,52 +1,50 @@
-"""Unit rows with several metrics, and what plain pandas makes of them."""
-
-from itertools import combinations
+"""Unit rows with further metrics, and reading the results."""
 
 import numpy as np
 import pandas as pd
+import pytest
+
+import sbi_ray
+
+LEVEL, SIMULATIONS = 0.9, 20_000
+EVEN = {"policy": "uniform"}
 
 
-def shop(seed=0, size=240):
-    rng = np.random.default_rng(seed)
-    orders = rng.poisson(0.7, size)
-    before = rng.gamma(2, 10, size).round(2)
+def split_log(units=1500, seed=0):
+    """Arms a and b share one batch equally. Only `before` is free of the treatment."""
+    rng, treated = np.random.default_rng(seed), np.arange(2 * units) % 2
+    before, noise, other = rng.normal(size=(3, 2 * units))
+    pages = 1 + rng.poisson(3, 2 * units)
     return pd.DataFrame(
         {
-            "user_id": [f"u{number}" for number in range(size)],
-            "batch": np.arange(size) * 3 // size + 1,
-            "arm": rng.choice(["a", "b"], size),
-            "country": rng.choice(["US", "DE", "FR"], size),
-            "converted": (orders > 0).astype(int),
-            "carted": (orders + rng.poisson(0.5, size) > 0).astype(int),
-            "orders": orders,
-            "revenue": (orders * (before + rng.gamma(2, 5, size))).round(2),
+            "batch": 1,
+            "arm": np.array(["a", "b"])[treated],
+            "outcome": (before + noise + 0.1 * treated > 1).astype(int),
             "before": before,
+            "spend": 3 + 0.2 * treated + 2 * before + (1 + treated) * other,
+            "returned": (other - noise > 1.8).astype(int),
+            "pages": pages,
+            "seconds": pages * (10 + treated + other),
         }
     )
 
 
-def assert_agrees(experiment, units, columns, *, by="batch", co_moments=True):
-    """`columns` are those of `units` that the reward and the other metrics stand for."""
-    metrics = (experiment.reward, *experiment.other_metrics)
-    keys = [units[by], units["arm"]]
+def by_arm(log, column):
+    return [log[column][log.arm == arm].to_numpy() for arm in "ba"]
 
-    def table(values):
-        sums = values.groupby(keys).sum().unstack(fill_value=0)
-        return sums.reindex(columns=experiment.arms, fill_value=0).to_numpy()
 
-    def deviations(column):
-        shifted = units[column] - units[column].groupby(keys).transform("first")
-        return shifted - shifted.groupby(keys).transform("mean")
+def results(log, design=EVEN, **options):
+    """By metric, arm and reference. The reward is "outcome", whatever its column."""
+    given = {"reference": "a", "confidence_level": LEVEL, "simulations": SIMULATIONS} | options
+    found = sbi_ray.analyze(log, design=design, workers=1, **given)
+    names = {found[0].metric: "outcome"}
+    return {(names.get(row.metric, row.metric), row.arm, row.reference): row for row in found}
 
-    def close(found, expected):
-        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-7)
 
-    np.testing.assert_array_equal(experiment.counts, table(pd.Series(1, units.index)))
-    for metric, column in zip(metrics, columns, strict=True):
-        close(metric.sums, table(units[column]))
-        close(metric.squared_deviations, table(deviations(column) ** 2))
-        assert metric.binary == units[column].isin([0, 1]).all()
-    for at, (one, other) in enumerate(combinations(columns, 2)):
-        found, expected = experiment.co_moments[..., at], table(deviations(one) * deviations(other))
-        known = np.full(found.shape, True) if co_moments else ~np.isnan(found)
-        close(found[known], expected[known])
+def near(ends, share=0.02):
+    """An end's Monte Carlo error is 0.45% of the width, at this level and these simulations."""
+    return pytest.approx(tuple(ends), abs=share * (ends[1] - ends[0]))
+
+
+def ends(row, prefix=""):
+    return getattr(row, f"{prefix}lower"), getattr(row, f"{prefix}upper")
