@@ -96,6 +96,12 @@ def test_a_skewed_metrics_interval_reaches_further_on_the_side_of_its_tail():
     assert ends(found["cost", "b", None]) == near((-upper, -lower), 0.03)
 
 
+def test_a_reward_that_a_ratio_divides_by_keeps_its_direction():
+    options = {"metric": "each=spend/outcome", "covariate": "before", "simulations": 199}
+    found = results(LOG, EVEN | {"lower_is_better": True}, **options)
+    assert [row.lower_is_better for row in found.values()] == [True] * 3 + [False] * 3
+
+
 def test_simultaneous_counts_the_metrics():
     """Two means and a difference, for each of two metrics, share the level."""
     options = {"metric": "spend", "simulations": 2000}

@@ -44,7 +44,7 @@ _ROUGH_RATIO = (
 def views_of(observed: Observed, settings: Settings) -> list[Observed]:
     experiment = observed.experiment
     columns = {metric.name: at for at, metric in enumerate(experiment.other_metrics, 1)}
-    columns = {experiment.reward.name: 0} | columns
+    columns[experiment.reward.name] = 0  # and not its copy, which is read if a ratio names it
     requests = [parse_metric(text, columns) for text in settings.metric]
     requests = [one for one in requests if one != (experiment.reward.name,) * 2 + (None,)]
     names = [experiment.reward.name, *(request.name for request in requests)]
