@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from sbi_ray.core.experiment import Experiment, Metric
 from sbi_ray.designs import Design, load_design
 from sbi_ray.inference import results
 from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.diagnostics import assignments
 from sbi_ray.inference.settings import Settings
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.numerics.prob_best import beta_prob_best
@@ -68,7 +70,9 @@ def _signs(
             }
         )
         analysis = Analysis(experiment, declared, settings)
-        said = " ".join(results.intervals(analysis, analysis.complete())[0].warnings)
+        # The search for a design that fits has a study of its own, and would take most of the time.
+        with patch.object(assignments, "suggestions", return_value=[]):
+            said = " ".join(results.intervals(analysis, analysis.complete())[0].warnings)
         rows.append([sign in said for sign in _SIGNS.values()])
     return rows
 

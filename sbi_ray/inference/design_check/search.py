@@ -220,7 +220,7 @@ def _adds_to(one: Candidate, other: Candidate) -> bool:
 def _differences(declared: Design, found: Design) -> Settings:
     before, after = declared.to_mapping(), found.to_mapping()
     if found.policy.name != declared.policy.name:  # a preset comes and goes with its policy
-        before = _without(before, declared.policy.preset) | found.policy.preset
+        before = _without(before, declared.policy.preset) | dict(found.policy.preset)
     changed = {name: value for name, value in after.items() if before.get(name) != value}
     return changed | {name: None for name in before if name not in after}
 

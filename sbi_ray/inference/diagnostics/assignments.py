@@ -15,7 +15,10 @@ _UNCHECKED = (
     "recomputed from this log's totals. Confirm the design's settings yourself."
 )
 _SINGLE_BATCH = "the log is a single batch: give totals for each update of the design"
-_CONFIRM = "Nothing was changed: confirm it against your system's settings, then edit the design."
+_CONFIRM = (
+    "Nothing was changed, and a rule that fits need not be the one that ran: confirm it against "
+    "your system's settings before you edit the design."
+)
 _UNEVEN = (
     "If the split was not set so, units are missing or a bandit made it, and declaring weights "
     "would only hide that."
