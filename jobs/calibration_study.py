@@ -1,20 +1,15 @@
-"""Measure coverage under every policy, rare or skewed outcomes and drift, and the diagnostics."""
+"""Measure the coverage of intervals and decisions in hard cases, and the diagnostics."""
 
 from studies.alarms import alarms
+from studies.decision import decision
 from studies.drift import drift
 from studies.finding import finding
 from studies.matrix import matrix
 from studies.rare import rare
 from studies.revenue import revenue
 from studies.running import main
+from studies.unknown import unknown
 
 if __name__ == "__main__":
-    parts = {
-        "matrix": matrix,
-        "rare": rare,
-        "drift": drift,
-        "revenue": revenue,
-        "alarms": alarms,
-        "finding": finding,
-    }
-    main(__doc__, parts, "out/calibration")
+    parts = (matrix, rare, drift, unknown, decision, revenue, alarms, finding)
+    main(__doc__, {part.__name__: part for part in parts}, "out/calibration")

@@ -31,8 +31,8 @@ def test_the_paper_study_writes_its_tables_and_figures(tmp_path, ray_address):
 def test_the_calibration_study_covers_every_policy(tmp_path, ray_address):
     options = ["--scale=0.001", f"--out={tmp_path}", f"--address={ray_address}"]
     printed = output_of("calibration_study.py", *options)
-    assert printed.count("###") == 9
-    assert "138 cells" in printed
+    assert printed.count("###") == 12
+    assert "204 cells" in printed
 
 
 def test_the_benchmark_prints_its_table():

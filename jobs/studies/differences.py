@@ -34,7 +34,7 @@ def _covered(setup: Setup, seed: int, experiments: int, group: int) -> list[list
     rows = []
     for experiment in made_up(setup, seed, experiments, group):
         analysis = Analysis(experiment, setup.design, settings)
-        if len(analysis.questions) < 4:  # an arm of the pair was never pulled
+        if analysis.obstacle("envelope", analysis.targets[1]):  # an arm was never pulled
             continue
         # Each method has the mean's question and then the difference's; the recipe takes a mean's.
         target, difference = analysis.targets[1], analysis.questions[1]

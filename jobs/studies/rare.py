@@ -40,9 +40,12 @@ def _p_values(setup: Setup, seed: int, experiments: int, group: int) -> list[lis
     rows = []
     for experiment in made_up(setup, seed, experiments, group):
         analysis = Analysis(experiment, setup.design, settings)
-        if len(analysis.questions) == 2:
-            truths = enumerate(truth_of(setup, target) for target in analysis.targets)
-            rows.append([analysis.test(number, truth).p_value for number, truth in truths])
+        row = [
+            analysis.test(number, truth_of(setup, target)).p_value
+            for target in analysis.targets
+            if (number := analysis.number("envelope", target)) is not None
+        ]
+        rows += [row] * (len(row) == len(analysis.targets))
     return rows
 
 

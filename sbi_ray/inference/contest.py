@@ -33,7 +33,8 @@ class Contest:
     @cached_property
     def _merits(self) -> Floats:
         means = self.observed.drift.adjusted.means.copy()
-        for arm in self.entrants if self.observed.weighs_units else ():
+        # Without resimulation, the leader must be the one that the rows' own estimates show.
+        for arm in () if self.observed.resimulable else self.entrants:
             if test := batched_test(self.observed, Mean(arm)):
                 means[arm] = test.estimate
         return self.observed.arms.direction * means[self.entrants]
