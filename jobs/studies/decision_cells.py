@@ -59,6 +59,7 @@ RATIOS = {
     "per view": ("seconds", "views"),
     "per click": ("sales", "clicks"),
 }
+_WITHHELD = {"": "", "covariances": "totals", "design": "no design", "the end": "interim"}
 
 
 class Cell(NamedTuple):
@@ -69,15 +70,15 @@ class Cell(NamedTuple):
     metrics: tuple[str, ...] = ()
     covariate: str = ""
     profile: str = ""
-    withheld: str = ""  # "covariances", "design", or "the end" for a look at a running experiment
+    withheld: str = ""  # from the analysis
     batch: int = 500
 
     @property
     def name(self) -> str:
         reward = "Gaussian" if self.sd else "binary"
-        parts = (self.design, reward, self.standing, self.profile)
-        without = f", without {self.withheld}" if self.withheld else ""
-        return ", ".join(filter(None, parts)) + ", CUPED" * bool(self.covariate) + without
+        cuped = self.covariate and "CUPED"
+        parts = (self.design, reward, self.standing, self.profile, cuped, _WITHHELD[self.withheld])
+        return ", ".join(filter(None, parts))
 
     @property
     def asked(self) -> list[str]:
