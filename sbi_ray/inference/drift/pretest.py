@@ -11,12 +11,14 @@ from typing import NamedTuple
 from sbi_ray.inference.drift.fit import DriftFit
 from sbi_ray.inference.estimands import Estimand
 
-_SAVED_WIDTH, _LOWEST_GAP_LEVEL, _BASELINES_LEVEL = 0.02, 0.2, 0.02
+_SAVED_WIDTH, _LOWEST_GAP_LEVEL = 0.02, 0.2
+# Drift also changes how the bandit behaves, which the gap does not show, least with many arms.
+_BASELINES_LEVEL = 0.3
 # Below this cost, drift can hardly bias the plain estimate. Only clear drift is then adjusted for.
 _NEGLIGIBLE_COST, _CLEAR_LEVEL = 0.01, 0.002
 # Where a design abandons arms, that rule would widen every interval by a quarter or far more.
 # There the level spends a fixed share of width, and the result warns.
-_ABANDONED_COST, _ABANDONED_TRAFFIC, _SPENT_WIDTH = 0.2, 0.4, 0.015
+_ABANDONED_COST, _ABANDONED_TRAFFIC, _SPENT_WIDTH, _ABANDONED_LEVEL = 0.2, 0.4, 0.015, 0.02
 
 
 class Pretest(NamedTuple):
@@ -35,7 +37,7 @@ class Pretest(NamedTuple):
             return self.baselines < _CLEAR_LEVEL
         if self.little_overlap:
             level = _SPENT_WIDTH / self.cost
-            return self.gap < level or self.baselines < min(level, _BASELINES_LEVEL)
+            return self.gap < level or self.baselines < min(level, _ABANDONED_LEVEL)
         level = max(1 - _SAVED_WIDTH / self.cost, _LOWEST_GAP_LEVEL)
         return self.gap < level or self.baselines < _BASELINES_LEVEL
 
