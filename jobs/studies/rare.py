@@ -16,7 +16,7 @@ from sbi_ray.simulation.made_up import Setup
 from studies.running import Study
 
 # With B + 1 a multiple of 40, both levels can be reached exactly.
-EXPERIMENTS, SIMULATIONS, UNITS_AN_ARM = 4000, 999, 500
+EXPERIMENTS, SIMULATIONS, UNITS_AN_ARM = 2000, 999, 500
 ALPHAS, TOLERATED = (0.05, 0.1), 0.01
 DESIGNS: dict[str, dict[str, Any]] = {
     "uniform": {"policy": "uniform"},

@@ -26,7 +26,11 @@ def test_two_values_are_analysed_as_successes_and_failures(policy, sizes, origin
     def design(origin, unit):
         settings = {
             "ucb": {"ucb_scale": 0.3 * abs(unit)},
-            "thompson": {"prior_mean": origin + 0.4 * unit, "prior_sd": 0.2 * abs(unit)},
+            "thompson": {
+                "model": "gaussian",
+                "prior_mean": origin + 0.4 * unit,
+                "prior_sd": 0.2 * abs(unit),
+            },
         }
         return GREEDY | {"policy": policy, "lower_is_better": unit < 0} | settings.get(policy, {})
 

@@ -2,7 +2,7 @@
 
 from tests.support.commands import rows, sbi_ray
 from tests.support.fleets import write_manifest
-from tests.support.metric_logs import shop
+from tests.support.shop_logs import shop
 
 
 def test_analyze_run_show_and_audit_agree(tmp_path, ray_address):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sbi_ray.logs import ReadOptions, experiment_makers, reduce_source
 from sbi_ray.request import prepare
 from tests.support.layouts import file, read, refused
-from tests.support.metric_logs import assert_agrees, shop
+from tests.support.shop_logs import assert_agrees, shop
 
 SPREADS = [
     {"{}_sum": "sum", "{}_sum_squares": "squares"},

@@ -13,7 +13,7 @@ from sbi_ray.logs import ReadOptions, limits, reduce_source
 from sbi_ray.logs.formats import delimited
 from sbi_ray.logs.parsing import pivoting
 from tests.support.layouts import file, read, refused
-from tests.support.metric_logs import assert_agrees, shop
+from tests.support.shop_logs import assert_agrees, shop
 
 ASKED = {"metric": ["carted", "aov=revenue/orders", "revenue"], "covariate": "before"}
 COLUMNS = ["converted", "carted", "revenue", "orders", "before"]

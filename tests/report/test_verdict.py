@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import sbi_ray
 from sbi_ray import Interval
 from sbi_ray.inference.caveats import undermines
-from sbi_ray.inference.metrics import views
+from sbi_ray.inference.metrics import covariates, views
 from sbi_ray.inference.verdict import verdict_of
 from sbi_ray.report.outline import Outline, stored_outlines
 from sbi_ray.report.tables import by_experiment
@@ -120,7 +120,7 @@ def test_a_warning_undermines_unless_it_is_known_to_inform():
         return said([replace(WIN[0], warnings=(warning,)), *WIN[1:]])
 
     assert warned("Never seen before.").startswith("[In doubt] In doubt until the warnings")
-    for note in (views._NO_COVARIANCES, views._WORST_CASE_RATIO, views._UNUSED_COVARIATES):
+    for note in (views._NO_COVARIANCES, views._WORST_CASE_RATIO, covariates._UNUSED):
         assert warned(note) == said(WIN)
 
     batch = one_batch(a=(20, 90), b=(40, 90))

@@ -21,6 +21,7 @@ _LENIENT_ALARM = math.log(5)
 class Misfit(NamedTuple):
     hint: str = ""
     counts_fit: bool = False  # so only the logged probabilities do not
+    is_guess: bool = False  # the hint is only the likeliest rival's, which a suggestion outranks
 
 
 def misfit_of(experiment: Experiment, design: Design, shares: Floats) -> Misfit | None:
@@ -39,11 +40,11 @@ def misfit_of(experiment: Experiment, design: Design, shares: Floats) -> Misfit 
         if not shares.any(axis=1).all():
             return Misfit("it would have stopped earlier")
         if experiment.per_unit or not design.adapts:
-            return Misfit(rivals.hint)
+            return Misfit(rivals.hint, is_guess=True)
         least = sampling_variances(design, shares, least_draws=0)
         lenient = counts.lenient_log_likelihood(experiment.counts, shares, imperfect(), least)
         if rivals.log_likelihood - lenient >= _LENIENT_ALARM:
-            return Misfit(rivals.hint)
+            return Misfit(rivals.hint, is_guess=True)
     if not are_comparable(experiment) or (logged := Logged(experiment)).agree_with(design, shares):
         return None
     if imperfect():

@@ -50,7 +50,7 @@ def assignment_warnings(observed: Observed) -> tuple[str, ...]:
     if len(experiment.counts) == 1 and design.adapts:  # final totals say nothing of a rule
         hint, advice = _SINGLE_BATCH, _CHECKS
     elif found := suggestions(observed):
-        hint, advice = misfit.hint * misfit.counts_fit, _suggested(found)
+        hint, advice = misfit.hint * (not misfit.is_guess), _suggested(found)
     else:
         hint, advice = misfit.hint, _nothing_found(experiment, misfit)
     return (f"{MISFIT}{f' ({hint})' * bool(hint)}, so the intervals may be wrong. {advice}",)
