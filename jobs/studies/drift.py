@@ -1,5 +1,6 @@
 """The drift matrix: coverage and width when all arms' means move, beside the rival methods."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -76,10 +77,10 @@ def _records(setup: Setup, seed: int, experiments: int, group: int) -> list[dict
 
 
 def _summary(records: pd.DataFrame) -> "pd.Series[float]":
-    """Widths are compared on the logs where both methods have one."""
-    records = records.astype(float)
+    """Widths are compared on the logs where both methods have a finite one."""
+    records = records.astype(float).replace(math.inf, math.nan)
     summary = records.filter(regex="(?<!width)$").mean()
-    for other in ("none", "adjust", *RIVALS):
+    for other in ("none", *RIVALS):
         both = records.reindex(columns=["auto width", f"{other} width"]).dropna().mean()
         summary[f"auto / {other}"] = both.iloc[0] / both.iloc[1]
     return summary
@@ -101,9 +102,10 @@ def drift(study: Study) -> None:
     study.show(
         "Coverage under drift at a nominal 0.90: the lower of a mean's and a difference's", lowest
     )
-    ratios = ["auto / none", "auto / adjust", "adjusted", "warned"]
     by_design = table[steady].groupby("design", sort=False)
-    study.show("Without drift", by_design[["auto"]].min().join(by_design[ratios].mean()))
+    shown = by_design[["auto"]].min().join(by_design[["auto / none", "adjusted", "warned"]].mean())
+    rivals = table.groupby("design")[[f"auto / {rival}" for rival in RIVALS]].mean()
+    study.show("Without drift, and widths beside the rivals' in all cells", shown.join(rivals))
     exploring = ~table.design.isin(ABANDONING)
     figures = {
         "Lowest coverage of adjust": table.adjust.min(),

@@ -42,7 +42,9 @@ class GatedFleet:
             for name, size in sizes.items()
         ]
         self.intervals = [row for result in results for row in result]
-        self.trajectories = sum(result.p_values()["simulations"].sum() for result in results)
+        # `p_values()` leaves out the tests of which arm is best, which a run simulates too.
+        tallies = (own for result in results for _, own, _ in result._parts)
+        self.trajectories = sum(own["simulations"].sum() for own in tallies)
 
     def close_gate(self, after=0.0):
         """Hold each actor once it has simulated this share of the whole fleet."""
