@@ -228,3 +228,18 @@ def test_an_arm_that_replaced_the_only_other_has_no_difference_from_it():
     log = pd.concat([one_batch(a=(50, 1000)), one_batch(b=(90, 1000)).assign(batch=2)])
     design = {"policy": "uniform", "first_batch": {"b": 2}, "last_batch": {"a": 1}}
     assert sbi_ray.analyze(log, design, reference="a")[-1].status == "no_overlap"
+
+
+def test_one_large_purchase_among_few_is_not_taken_for_a_good_day():
+    rng, sizes = np.random.default_rng(0), [(500, 500), *[(150, 1200)] * 5]
+    log = pd.concat(
+        pd.DataFrame({"batch": batch, "arm": arm, "outcome": np.arange(size) % 100 == 0})
+        for batch, pair in enumerate(sizes)
+        for arm, size in zip("ab", pair, strict=True)
+    ).reset_index(drop=True)
+    log["outcome"] *= rng.lognormal(-1, 0.7, len(log))
+    log.loc[500, "outcome"] = 40.0  # arm b's first
+    design = {"policy": "thompson", "uniform_mix": 0.2}
+    *_, difference = sbi_ray.analyze(log, design, arm="b", reference="a")
+    assert difference.drift == "none"
+    assert difference.lower < 0 < difference.upper

@@ -10,12 +10,16 @@ from typing import NamedTuple
 
 from sbi_ray.inference.drift.fit import DriftFit
 from sbi_ray.inference.estimands import Estimand
+from sbi_ray.inference.fitting.arms import Arms
+from sbi_ray.inference.fitting.family_choice import common_sign
 
 _SAVED_WIDTH, _LOWEST_GAP_LEVEL = 0.02, 0.2
 # Drift also changes how the bandit behaves, which the gap does not show, least with many arms.
 _BASELINES_LEVEL = 0.3
 # Below this cost, drift can hardly bias the plain estimate. Only clear drift is then adjusted for.
 _NEGLIGIBLE_COST, _CLEAR_LEVEL = 0.01, 0.002
+# So too with fewer purchases than this in all, where one large one would pass for a good day.
+_FEWEST_AMOUNTS = 150
 # Where a design abandons arms, that rule would widen every interval by a quarter or far more.
 # There the level spends a fixed share of width, and the result warns.
 _ABANDONED_COST, _ABANDONED_TRAFFIC, _SPENT_WIDTH, _ABANDONED_LEVEL = 0.2, 0.4, 0.015, 0.02
@@ -26,6 +30,7 @@ class Pretest(NamedTuple):
     gap: float  # the p-value for the gap between the adjusted estimate and the plain one
     cost: float  # by what share adjusting raises the standard error
     absent: float  # the largest share of the traffic that one of the target's arms missed
+    few_amounts: bool
 
     @property
     def little_overlap(self) -> bool:
@@ -33,7 +38,7 @@ class Pretest(NamedTuple):
 
     @property
     def calls_for_adjusting(self) -> bool:
-        if self.cost < _NEGLIGIBLE_COST:
+        if self.cost < _NEGLIGIBLE_COST or self.few_amounts:
             return self.baselines < _CLEAR_LEVEL
         if self.little_overlap:
             level = _SPENT_WIDTH / self.cost
@@ -56,4 +61,12 @@ def pretest(fit: DriftFit, target: Estimand) -> Pretest:
         math.erfc(z / math.sqrt(2)),
         math.sqrt(adjusted / plain) - 1,
         float((fit.traffic @ (fit.cells.counts[:, arms] == 0)).max()),
+        _has_few_amounts(fit.plain),
     )
+
+
+def _has_few_amounts(arms: Arms) -> bool:
+    if not (arms.skewed and arms.histograms):
+        return False
+    sign = common_sign(arms.histograms)
+    return sum(one.times(sign).positive.size for one in arms.histograms) < _FEWEST_AMOUNTS

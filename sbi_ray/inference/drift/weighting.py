@@ -48,6 +48,11 @@ class Weighting:
     def variances(self, means: Floats) -> Floats:
         return self.family.variances(np.clip(means, self.lowest, self.highest))
 
+    def least_variances(self, counts: Floats) -> Floats:
+        """Of arms with about one average amount. A long tail's variance would be far more."""
+        edge = self.lowest if np.isfinite(self.lowest).all() else self.highest
+        return np.asarray(2 * counts * np.square(edge))
+
     def slopes(self, means: Floats) -> Floats:
         return self.family.slopes(np.clip(means, self.lowest, self.highest))
 

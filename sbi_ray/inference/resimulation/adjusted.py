@@ -132,7 +132,7 @@ class AdjustedEnvelope(Envelope):
         assumed = np.moveaxis(weighting.variances(everyone)[..., own], -1, 0)
         least = 1e-12 * assumed
         if self.arms.skewed:  # with no amount at all, the rivals' noise would be blown up
-            least = weighting.variances(np.zeros(len(self.arms.means)))[own, None, None]
+            least = weighting.least_variances(self.observed.arms.totals.counts)[own, None, None]
         found = np.maximum(deviations / np.maximum(counts - 1, 1), least)
         found = np.where(counts > 1, found, assumed)
         weights = self.target.contrasts(nulls[:, None]) ** 2 / np.maximum(counts, 1)
