@@ -123,7 +123,8 @@ def test_night_after_night(nodes, tmp_path):
     options = {"level": {"confidence_level": 0.9}, "seed": {"seed": 8}}
     expected = [row for name in names for row in analysed(logs[name], **options.get(name, {}))]
     assert (summary.computed, summary.reused, whole_run(out).intervals()) == (3, 1, expected)
-    assert [(one.experiment, one.before) for one in summary.changes] == [("log", "undecided")]
+    assert {(one.experiment, one.before) for one in summary.changes} == {("log", "undecided")}
+    assert [one.subject == "the winner" for one in summary.changes] == [False, True]
 
     commands.sbi_ray("prune", out, "--keep", 1)
     assert [run.name for run in (out / "runs").iterdir()] == ["changed"]

@@ -162,14 +162,17 @@ def test_a_stopped_job_resumes_to_the_numbers_of_analyze(site):
 def test_the_rayjob_publishes_and_prunes_despite_a_bad_log_and_exits_with_3(site):
     site.upload("good")
     site.logs.write("experiment=bad/part-0.parquet", b"PAR1 and no more")
-    site.out.write("runs/old/run.json", b"{}")
+    released = open_store(str(files.ROOT / "tests/storage/released/format-1"))
+    for key in released.list("runs"):
+        site.out.write(key, released.read(key))
+    site.out.write("runs/not-ours/run.json", b"{}")
     spec = files.kubernetes("RayJob")["spec"]
     runtime = shlex.quote(json.dumps(yaml.safe_load(spec["runtimeEnvYAML"])))
     submit = f"ray job submit --address http://127.0.0.1:8265 --runtime-env-json {runtime}"
     site.run(f"{submit} -- {spec['entrypoint']} --keep 1", status=1)
     assert site.last_job()["driver_exit_code"] == 3
     assert site.counts() == (1, 0, 1)
-    assert site.runs() == {StoredRun(site.out).run_id}
+    assert site.runs() == {StoredRun(site.out).run_id, "not-ours"}
 
 
 @pytest.mark.skipif(not shutil.which("flock"), reason="flock is not installed")
