@@ -35,8 +35,7 @@ def target_warnings(observed: Observed, target: Estimand) -> tuple[str, ...]:
             f"Too few pulls (under {_FEWEST_PULLS}): the interval leans on the model of the "
             "outcomes. Treat it as rough, and give later experiments a floor or a burn-in.",
         )
-    amounts = (histograms[arm].times(common_sign(histograms)).positive.size for arm in target.arms)
-    if arms.skewed and min(amounts) < _FEWEST_AMOUNTS:
+    if arms.skewed and arms.amount_counts[target.arms].min() < _FEWEST_AMOUNTS:
         return (
             f"Too few outcomes other than zero (under {_FEWEST_AMOUNTS}) to show a long tail, so "
             "the interval may be too narrow. Collect more data, or cap the outcomes.",

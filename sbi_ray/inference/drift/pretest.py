@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 from sbi_ray.inference.drift.fit import DriftFit
 from sbi_ray.inference.estimands import Estimand
-from sbi_ray.inference.fitting.arms import Arms
-from sbi_ray.inference.fitting.family_choice import common_sign
 
 _SAVED_WIDTH, _LOWEST_GAP_LEVEL = 0.02, 0.2
 # Drift also changes how the bandit behaves, which the gap does not show, least with many arms.
@@ -61,12 +59,5 @@ def pretest(fit: DriftFit, target: Estimand) -> Pretest:
         math.erfc(z / math.sqrt(2)),
         math.sqrt(adjusted / plain) - 1,
         float((fit.traffic @ (fit.cells.counts[:, arms] == 0)).max()),
-        _has_few_amounts(fit.plain),
+        fit.plain.skewed and bool(fit.plain.amount_counts.sum() < _FEWEST_AMOUNTS),
     )
-
-
-def _has_few_amounts(arms: Arms) -> bool:
-    if not (arms.skewed and arms.histograms):
-        return False
-    sign = common_sign(arms.histograms)
-    return sum(one.times(sign).positive.size for one in arms.histograms) < _FEWEST_AMOUNTS

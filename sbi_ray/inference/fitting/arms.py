@@ -10,7 +10,7 @@ from sbi_ray.core.arrays import Floats
 from sbi_ray.core.experiment import Experiment
 from sbi_ray.core.histogram import Histogram
 from sbi_ray.core.totals import Totals
-from sbi_ray.inference.fitting.family_choice import chosen_family
+from sbi_ray.inference.fitting.family_choice import chosen_family, common_sign
 from sbi_ray.inference.fitting.levels import smoothed_sds
 from sbi_ray.simulation.families import Amounts, Binary, Family
 
@@ -54,6 +54,13 @@ class Arms:
         if isinstance(self.family, Binary):
             return 0.5 - np.abs(self.family.levels.rates(self.means) - 0.5)
         return 1 / (1 + self.skewnesses**2)
+
+    @cached_property
+    def amount_counts(self) -> Floats:
+        """Each arm's number of outcomes other than zero. Only for a skewed family."""
+        assert self.histograms
+        sign = common_sign(self.histograms)
+        return np.array([own.times(sign).positive.size for own in self.histograms])
 
     @cached_property
     def skewnesses(self) -> Floats:

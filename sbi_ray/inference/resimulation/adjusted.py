@@ -29,7 +29,9 @@ def allowing_for(scores: Floats) -> tuple[Floats, Floats]:
     return least, np.maximum(scores[0], scores.max(axis=0) - _HARMLESS_BIAS)
 
 
-class AdjustedEnvelope(Envelope):
+class DriftFitEnvelope(Envelope):
+    """Starts from the drift fit's estimates, and pays for the adjusted score."""
+
     relative_cost = 1.3
 
     @property
@@ -40,6 +42,8 @@ class AdjustedEnvelope(Envelope):
     def arms(self) -> Arms:
         return self.observed.drift.adjusted
 
+
+class AdjustedEnvelope(DriftFitEnvelope):
     @cached_property
     def _starts(self) -> Integers:
         """The log's stretches, then those of any steps that a stopping rule spared it."""

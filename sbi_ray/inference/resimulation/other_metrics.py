@@ -12,26 +12,15 @@ import numpy as np
 from sbi_ray.core.arrays import Floats
 from sbi_ray.core.totals import Totals
 from sbi_ray.inference.baselines.normal_test import Estimates, NormalTest
-from sbi_ray.inference.fitting.arms import Arms
-from sbi_ray.inference.resimulation.adjusted import AdjustedEnvelope, allowing_for
-from sbi_ray.inference.resimulation.methods import Envelope, InTheLog, Resimulated
+from sbi_ray.inference.resimulation.adjusted import AdjustedEnvelope, DriftFitEnvelope, allowing_for
+from sbi_ray.inference.resimulation.methods import InTheLog, Resimulated
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.numerics.streams import Streams, uniforms
 from sbi_ray.simulation.families import Normal
 from sbi_ray.simulation.scenario import Scenario
 
 
-class MetricEnvelope(Envelope):
-    relative_cost = AdjustedEnvelope.relative_cost
-
-    @property
-    def adjusted(self) -> bool:
-        return not self.observed.steady
-
-    @property
-    def arms(self) -> Arms:
-        return self.observed.drift.adjusted
-
+class MetricEnvelope(DriftFitEnvelope):
     @cached_property
     def _reward(self) -> AdjustedEnvelope:
         assert self.observed.derivation
