@@ -7,9 +7,12 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from sbi_ray.errors import InputError
 from sbi_ray.inference.analysis import Analysis
-from sbi_ray.inference.resimulation.tallies import Probes, Tallies, merge
+from sbi_ray.inference.resimulation.probes import Probes, Sums
+from sbi_ray.inference.resimulation.tallies import Tallies
 
 # Short enough for progress and Ctrl-C to be prompt, long enough to hide a piece's overhead.
 _LONGEST_PIECE, _SHORTEST_PIECE = 0.25, 0.01
@@ -38,16 +41,16 @@ def complete_all(
     threads = workers or available_cores()
     done, expected = 0.0, sum(analysis.total_cost for analysis in analyses)
 
-    def simulate(analysis: Analysis, probes: Probes) -> Tallies:
+    def simulate(analysis: Analysis, probes: Probes) -> Sums:
         nonlocal done
         seconds = min(_LONGEST_PIECE, max(_SHORTEST_PIECE, analysis.cost(probes) / (2 * threads)))
-        pieces, tallies = list(analysis.split(probes, seconds)), []
+        pieces, sums = list(analysis.split(probes, seconds)), []
         for piece, result in zip(pieces, map_(analysis.simulate, pieces), strict=True):
-            tallies.append(result)
+            sums.append(result)
             done += analysis.cost(piece)
             if progress:
                 progress(done, max(expected, 1.05 * done))
-        return merge(tallies)
+        return np.concatenate(sums)
 
     with thread_map(threads) as map_:
         return [analysis.complete(simulate=partial(simulate, analysis)) for analysis in analyses]

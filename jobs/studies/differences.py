@@ -39,7 +39,8 @@ def _covered(setup: Setup, seed: int, experiments: int, group: int) -> list[list
         # Each method has the mean's question and then the difference's; the recipe takes a mean's.
         target, difference = analysis.targets[1], analysis.questions[1]
         analysis.questions[0] = replace(
-            difference, method=AppendixRecipe(analysis.observed, target, settings)
+            difference,
+            method=AppendixRecipe(analysis.observed, target, settings, difference.method.course),
         )
         truth = truth_of(setup, target)
         rows.append([analysis.test(number, truth).p_value > settings.alpha for number in (0, 1, 3)])

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sbi_ray.calibration.truths import Truths
-from sbi_ray.inference.answering import Curves, answer
+from sbi_ray.inference.analysis import Curves
+from sbi_ray.inference.answering import answer
 from sbi_ray.inference.answers import Answer
 from sbi_ray.inference.decision import DECIDING_METHODS, Decision
 from sbi_ray.inference.estimands import Difference, Estimand
-from sbi_ray.inference.resimulation.tallies import NO_TALLIES, PROBE
+from sbi_ray.inference.resimulation.probes import NO_SUMS
+from sbi_ray.inference.resimulation.tallies import settled
 from sbi_ray.inference.search.curve import Point
 from sbi_ray.inference.search.one_test import OneTest
 
@@ -38,14 +40,14 @@ class Judge:
 
     def __init__(self, truths: Truths, coverage_only: bool) -> None:
         self.truths, self.analysis, self._quick = truths, truths.analysis, coverage_only
-        self._tallies = NO_TALLIES if coverage_only else self.analysis.complete()
+        self._sums = NO_SUMS if coverage_only else self.analysis.finish()
         self._misses: dict[tuple[str, Estimand], Miss | None] = {}
         self._answers: dict[tuple[str, Estimand], Answer] = {}
         self._decisions: dict[str, Decision] = {}
 
     @cached_property
     def _curves(self) -> Curves:
-        return [] if self._quick else self.analysis.curves(self._tallies)
+        return [] if self._quick else self.analysis.curves(settled(self._sums))
 
     def answer(self, method: str, target: Estimand) -> Answer:
         if self._tests(method, target):
@@ -105,8 +107,8 @@ class Judge:
         search = analysis.winner_search(self._contested(duels))
         if search is None:
             return plain
-        probe = np.array([(len(analysis.questions) - 1, truth, 0, search.simulations)], PROBE)
-        wider = Miss.at(analysis.curves(analysis.simulate(probe))[-1][0], search.alpha)
+        point = analysis.test(len(analysis.questions) - 1, truth, search.simulations)
+        wider = Miss.at(point, search.alpha)
         return Miss(plain.too_high and wider.too_high, plain.too_low and wider.too_low)
 
     def _decides(self, method: str) -> bool:
@@ -138,14 +140,6 @@ class Judge:
     def _contested(self, numbers: list[int]) -> Curves:
         """The curves, with these questions answered."""
         analysis = self.analysis
-        while True:
-            curves, probes = analysis.curves(self._tallies), []
-            for number in numbers:
-                done = curves[number][0].simulations if curves[number] else 0
-                requests = analysis.questions[number].search.requests(curves[number])
-                probes += [
-                    (number, null, done, n - done) for null, n in requests.items() if n > done
-                ]
-            if not probes:
-                return curves
-            self._tallies = np.append(self._tallies, analysis.simulate(np.array(probes, PROBE)))
+        while len(probes := analysis.next_round(tallies := settled(self._sums), set(numbers))):
+            self._sums = np.append(self._sums, analysis.simulate(probes))
+        return analysis.curves(tallies)

@@ -8,11 +8,14 @@ from sbi_ray.designs import Design
 from sbi_ray.errors import InputError
 from sbi_ray.inference.answers import NO_OVERLAP, Answer, obstacle
 from sbi_ray.inference.contest import Contest
+from sbi_ray.inference.drift.accumulator import with_own_effects
 from sbi_ray.inference.drift.pretest import pretest
 from sbi_ray.inference.estimands import Difference, Estimand, Lift, Mean
 from sbi_ray.inference.fitting.observed import Observed
 from sbi_ray.inference.metrics.views import views_of
 from sbi_ray.inference.resimulation.adjusted import AdjustedEnvelope
+from sbi_ray.inference.resimulation.courses import Course
+from sbi_ray.inference.resimulation.drifting import DriftingCourse
 from sbi_ray.inference.resimulation.methods import METHODS, Envelope, Method, Optimism
 from sbi_ray.inference.resimulation.other_metrics import MetricEnvelope
 from sbi_ray.inference.resimulation.questions import Question
@@ -21,6 +24,7 @@ from sbi_ray.validation import suggestion
 
 Labels = tuple[str, str, str | None, str]  # method, arm, reference, metric
 
+_NEIGHBOURS = 7
 _NO_DENOMINATOR = Answer.none(
     "not_applicable",
     "An arm's denominator rests on too few units, or could average zero. Collect more data.",
@@ -32,7 +36,11 @@ _UNWEIGHTED = Answer.none(
 
 
 class Agenda:
-    def __init__(self, experiment: Experiment, design: Design, settings: Settings) -> None:
+    def __init__(
+        self, experiment: Experiment, design: Design, settings: Settings, direct: bool = False
+    ) -> None:
+        """With `direct` nothing is reweighted, which is slow but serves as a check."""
+        self.direct = direct
         self.observed = Observed.of(experiment, design, settings.family, settings.interim)
         self.experiment, self.design, self.settings = self.observed.experiment, design, settings
         self.views = views_of(self.observed, settings)
@@ -47,9 +55,10 @@ class Agenda:
             for target in self.targets
             if target.metric == metric
         ]
+        self._steady, self._drifting = Course(self.observed), DriftingCourse(self.observed)
         self._adjusts: dict[tuple[int, ...], bool] = {}
         self.questions = [
-            Question(self._method(method, target), self.alpha)
+            self._question(self._method(method, target), self.alpha)
             for method, target in self.rows
             if method in METHODS and not self.obstacle(method, target)
         ]
@@ -114,12 +123,26 @@ class Agenda:
         always = open_arms is not None and not open_arms[:, target.arms].all()
         return "adjust" if always else self.settings.drift
 
-    def _method(self, name: str, target: Estimand) -> Method:
+    def _question(self, method: Method, alpha: float, purpose: str = "") -> Question:
+        return Question(method, alpha, purpose, self.direct)
+
+    def _method(self, name: str, target: Estimand, trailing: int | None = None) -> Method:
         view = self.views[target.metric]
-        adjusts = name == Envelope.name and self._adjusting(target)
-        if view.derivation:
-            return MetricEnvelope(view if adjusts else view.without_drift, target, self.settings)
-        return (AdjustedEnvelope if adjusts else METHODS[name])(view, target, self.settings)
+        if name != Envelope.name or not self._adjusting(target):
+            kind, view = (
+                (MetricEnvelope, view.without_drift) if view.derivation else (METHODS[name], view)
+            )
+            return kind(view, target, self.settings, self._steady)
+        columns = self._columns(target.arm if trailing is None else trailing, target)
+        kind = MetricEnvelope if view.derivation else AdjustedEnvelope
+        return kind(view, target, self.settings, self._drifting, columns)
+
+    def _columns(self, arm: int, target: Estimand) -> tuple[int, ...]:
+        """Of many arms, neighbours get the same ones, and so can share trajectories."""
+        first, reference = arm - arm % _NEIGHBOURS, self.settings.reference
+        wanted = {*range(first, min(first + _NEIGHBOURS, len(self.experiment.arms))), *target.arms}
+        wanted |= set() if reference is None else {self._position(reference)}
+        return with_own_effects(wanted, self.observed.arms.totals.counts)
 
     def _adjusting(self, target: Estimand) -> bool:
         """The same for a pair's difference, either way round, and its lift."""
@@ -154,7 +177,7 @@ class Agenda:
         """Those behind the lifts, the arms that could be best, and the leader's difference."""
         own = [one.method for one in self.questions if one.method.name == Envelope.name]
         questions = [
-            Question(replace(method, target=lift), self.alpha, "lift")
+            self._question(replace(method, target=lift), self.alpha, "lift")
             for method in own
             if isinstance(method.target, Difference)
             and (lift := Lift.of(method.target, method.arms))
@@ -164,12 +187,12 @@ class Agenda:
         winners = [method for method in own if method.target == self.leaders_difference]
         asked = {target.arm for target in self.targets}
         questions += [
-            Question(self._method(Envelope.name, duel), self.contest.level, "best")
+            self._question(self._method(Envelope.name, duel, arm), self.contest.level, "best")
             for arm, duel in self.contest.duels.items()
             if (winners or arm in asked) and not self.obstacle(Envelope.name, duel)
         ]
         # Its level is shared among the arms that could be best, once those are known.
-        return questions + [Question(method, self.alpha, "winner") for method in winners]
+        return questions + [self._question(method, self.alpha, "winner") for method in winners]
 
     def labels(self, method: str, target: Estimand, purpose: str = "") -> Labels:
         metric = self.views[target.metric].experiment.reward.name

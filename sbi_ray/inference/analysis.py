@@ -1,8 +1,9 @@
 """One experiment's analysis, as rounds of work that can run anywhere and in any order."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -10,125 +11,142 @@ import numpy as np
 from sbi_ray.core.arrays import Floats
 from sbi_ray.inference.agenda import Agenda
 from sbi_ray.inference.fitting.amounts import MOST_VALUES
-from sbi_ray.inference.resimulation.tallies import NO_TALLIES, PROBE, Probes, Tallies, merge
+from sbi_ray.inference.resimulation.probes import (
+    NO_SUMS,
+    Probes,
+    Sums,
+    direct_probes,
+    pieces,
+    trajectories,
+)
+from sbi_ray.inference.resimulation.tallies import NO_TALLIES, Tallies, settled
 from sbi_ray.inference.resimulation.tallying import resimulate
-from sbi_ray.inference.search.curve import Point, curve_of
-from sbi_ray.inference.search.ladder import Search, default_simulations
+from sbi_ray.inference.reweighting.rounds import Rounds
+from sbi_ray.inference.reweighting.sampling import reweigh
+from sbi_ray.inference.search.curve import Point, curves_of
+from sbi_ray.inference.search.ladder import Requests, Search, default_simulations
 from sbi_ray.inference.search.one_test import OneTest
-from sbi_ray.numerics.buffers import whole_lanes
 from sbi_ray.simulation.cost import seconds_per_trajectory
+
+Curves = list[list[Point]]
+Simulate = Callable[[Probes], Sums]
 
 
 class Analysis(Agenda):
     """All the questions about one experiment, and what must be simulated to answer them.
 
-    `next_round` is a pure function of the tallies so far, and `simulate` gives the same tallies
+    `next_round` is a pure function of the tallies so far, and `simulate` gives the same sums
     however its probes are split. So the work may run on threads or actors, and be resumed.
     """
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Analysis, (self.experiment, self.design, self.settings)
+        return Analysis, (self.experiment, self.design, self.settings, self.direct)
 
-    def curves(self, tallies: Tallies) -> list[list[Point]]:
-        tallies = merge([tallies])
-        edges = np.searchsorted(tallies["question"], np.arange(len(self.questions) + 1))
+    def curves(self, tallies: Tallies) -> Curves:
+        return curves_of(tallies, len(self.questions))
+
+    def ruled_out(self, curves: Curves) -> set[int]:
+        """The arms that a simulated test shows not to be best."""
+        return {arm for arm, number, test in self._duels if test.rejects(curves[number])}
+
+    @cached_property
+    def _duels(self) -> list[tuple[int, int, OneTest]]:
+        """Each arm that trails, the question that could rule it out, and its test."""
         return [
-            curve_of(tallies[edges[number] : edges[number + 1]], len(question.method.guesses))
+            (question.method.target.arms[1], number, question.search)
             for number, question in enumerate(self.questions)
+            if question.purpose == "best" and isinstance(question.search, OneTest)
         ]
 
-    def ruled_out(self, curves: list[list[Point]]) -> set[int]:
-        """The arms that a simulated test shows not to be best."""
-        return {
-            question.method.target.arms[1]
-            for question, curve in zip(self.questions, curves, strict=True)
-            if isinstance(question.search, OneTest) and question.search.rejects(curve)
-        }
-
-    def winner_search(self, curves: list[list[Point]]) -> Search | None:
+    def winner_search(self, curves: Curves) -> Search | None:
         """None while arms are still being ruled out, and if no other treatment could be best."""
-        for question, curve in zip(self.questions, curves, strict=True):
-            if isinstance(question.search, OneTest):
-                done = curve[0].simulations if curve else 0
-                if any(wanted > done for wanted in question.search.requests(curve).values()):
-                    return None
-        question, out = self.questions[-1], self.ruled_out(curves)
-        treatments = self.contest.contenders(out, question.method.target.arms[1])
-        search = replace(question, alpha=self.alpha / treatments).search
+        duels = [duel for duel in self._duels if duel[0] in self.contest.far_behind]
+        if any(_lacking(test.requests(curves[at]), curves[at]) for _, at, test in duels):
+            return None
+        out = {arm for arm, number, test in duels if test.rejects(curves[number])}
+        treatments = self.contest.contenders(out, self.questions[-1].method.target.arms[1])
+        search = self._winner_searches(treatments)
         return search if treatments > 1 and isinstance(search, Search) else None
 
-    def next_round(self, tallies: Tallies) -> Probes:
-        """What to simulate next; nothing, when every interval is found."""
-        probes, curves = [], self.curves(tallies)
-        for number, (question, curve) in enumerate(zip(self.questions, curves, strict=True)):
-            done = {point.null: point.simulations for point in curve}
-            search = self.winner_search(curves) if question.purpose == "winner" else question.search
-            for null, wanted in search.requests(curve).items() if search else ():
-                if wanted > (first := done.get(null, 0)):
-                    probes.append((number, null, first, wanted - first))
-        return np.array(probes, PROBE)
+    @cached_property
+    def _winner_searches(self) -> Callable[[int], object]:
+        question, alpha = self.questions[-1], self.alpha
+        return cache(lambda treatments: replace(question, alpha=alpha / treatments).search)
 
-    def simulate(self, probes: Probes) -> Tallies:
-        parts = [NO_TALLIES]
-        for number in sorted(set(probes["question"].tolist())):
-            question, own = self.questions[number], probes[probes["question"] == number]
+    @cached_property
+    def _rounds(self) -> Rounds:
+        return Rounds(self.questions)
+
+    def next_round(self, tallies: Tallies, among: set[int] | None = None) -> Probes:
+        """What to simulate next, for all questions or some; nothing, when they are answered."""
+        lacking, curves = {}, self.curves(tallies)
+        for number in range(len(curves)) if among is None else sorted(among):
+            question, curve = self.questions[number], curves[number]
+            search = self.winner_search(curves) if question.purpose == "winner" else question.search
+            if search and (wanted := _lacking(search.requests(curve), curve)):
+                lacking[number] = wanted
+        return self._rounds.probes(lacking, tallies)
+
+    def simulate(self, probes: Probes) -> Sums:
+        parts, alike = [NO_SUMS], defaultdict(list)
+        direct, weighed = probes[probes["sample"] == 0], probes[probes["sample"] > 0]
+        for number in np.unique(direct["question"]).tolist():
+            question, own = self.questions[number], direct[direct["question"] == number]
             parts.append(resimulate(question.method, question.keys, own))
+        for number in np.unique(weighed["question"]).tolist():
+            method = self.questions[number].method
+            alike[method.course, method.columns].append(number)
+        for numbers in alike.values():
+            parts.append(reweigh(self.questions, weighed[np.isin(weighed["question"], numbers)]))
         return np.concatenate(parts)
 
-    def complete(
-        self, tallies: Tallies = NO_TALLIES, simulate: Callable[[Probes], Tallies] | None = None
-    ) -> Tallies:
+    def finish(self, sums: Sums = NO_SUMS, simulate: Simulate | None = None) -> Sums:
         """Run the remaining rounds, by default in this thread."""
-        while len(probes := self.next_round(tallies)):
-            tallies = np.concatenate([tallies, (simulate or self.simulate)(probes)])
-        return merge([tallies])
+        among = None
+        while len(probes := self.next_round(settled(sums), among)):
+            sums = np.concatenate([sums, (simulate or self.simulate)(probes)])
+            # Only these can want more: the winner's question waits for others.
+            among = {*probes["question"].tolist(), len(self.questions) - 1}
+        return sums
 
-    def test(self, number: int, null: float) -> Point:
-        """One null of one question, as precisely as an end of its interval."""
-        simulations = self.settings.simulations or default_simulations(self.alpha)
-        return self.curves(self.simulate(np.array([(number, null, 0, simulations)], PROBE)))[
-            number
-        ][0]
+    def complete(self, sums: Sums = NO_SUMS, simulate: Simulate | None = None) -> Tallies:
+        return settled(self.finish(sums, simulate))
+
+    def test(self, number: int, null: float, simulations: int | None = None) -> Point:
+        """One null of one question by direct draws, by default as many as for an end."""
+        count = simulations or self.settings.simulations or default_simulations(self.alpha)
+        probes = direct_probes(number, len(self.questions[number].method.guesses), null, 0, count)
+        return self.curves(settled(self.simulate(probes)))[number][0]
 
     def warm_up(self) -> None:
         """Load or compile the kernels that this analysis needs."""
         kinds = {
-            type(question.method): n
-            for n, question in enumerate(self.questions)
+            (type(question.method), question.method.course, question.reweighted): number
+            for number, question in enumerate(self.questions)
             if not question.purpose
         }
         for number in kinds.values():
-            method = self.questions[number].method
-            null = method.target.value(method.arms.means)
-            self.simulate(np.array([(number, null, 0, 1)], PROBE))
+            wanted = {number: {self.questions[number].estimate: 1}}
+            self.simulate(self._rounds.probes(wanted, NO_TALLIES))
 
     @cached_property
-    def _seconds_per_simulation(self) -> Floats:
-        methods = (question.method for question in self.questions)
-        scenarios = [len(method.guesses) * method.relative_cost for method in methods]
+    def _seconds_per_trajectory(self) -> Floats:
         each = seconds_per_trajectory(self.observed.plan, MOST_VALUES * self.observed.arms.skewed)
-        return np.array(scenarios, np.float64) * each
+        return np.array([each * question.method.relative_cost for question in self.questions])
 
     def cost(self, probes: Probes) -> float:
         """Roughly how many seconds of one core the probes take."""
-        return float(self._seconds_per_simulation[probes["question"]] @ probes["simulations"])
+        return float(self._seconds_per_trajectory[probes["question"]] @ trajectories(probes))
 
     @cached_property
     def total_cost(self) -> float:
-        expected = [question.search.expected_simulations for question in self.questions]
-        return float(self._seconds_per_simulation @ expected)
+        expected = [question.expected_trajectories for question in self.questions]
+        return float(self._seconds_per_trajectory @ expected)
 
     def split(self, probes: Probes, seconds: float) -> Iterator[Probes]:
-        """The same work in pieces of about `seconds`, cut between groups of lanes."""
-        piece, room = [], seconds
-        for number, null, first, left in probes.tolist():
-            each = self._seconds_per_simulation[number]
-            while left:
-                taken = min(left, whole_lanes(max(room / each, 1)))
-                piece.append((number, null, first, taken))
-                first, left, room = first + taken, left - taken, room - taken * each
-                if room <= 0:
-                    yield np.array(piece, PROBE)
-                    piece, room = [], seconds
-        if piece:
-            yield np.array(piece, PROBE)
+        return pieces(probes, self._seconds_per_trajectory[probes["question"]], seconds)
+
+
+def _lacking(requests: Requests, curve: list[Point]) -> Requests:
+    done = {point.null: point.simulations for point in curve} if requests else {}
+    return {null: wanted for null, wanted in requests.items() if wanted > done.get(null, 0)}

@@ -1,13 +1,10 @@
 """Each method's answer for a target, from an analysis's curves and without simulating."""
 
-from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.analysis import Analysis, Curves
 from sbi_ray.inference.answers import Answer
 from sbi_ray.inference.baselines import baseline
 from sbi_ray.inference.estimands import Estimand
-from sbi_ray.inference.search.curve import Point
 from sbi_ray.inference.search.one_test import OneTest
-
-Curves = list[list[Point]]
 
 
 def answer(analysis: Analysis, method: str, target: Estimand, curves: Curves) -> Answer:

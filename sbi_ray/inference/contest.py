@@ -60,12 +60,15 @@ class Contest:
             if own.max() > 0
         }
 
+    @cached_property
+    def far_behind(self) -> set[int]:
+        far = -probit(self.level * _SHARE_OF_LEVEL_FOR_FAR_BEHIND)
+        leads = zip(self.entrants, self._leads.max(axis=1, initial=0), strict=True)
+        return {arm for arm, lead in leads if lead > far}
+
     def contenders(self, ruled_out: set[int], reference: int) -> int:
         """How many treatments the leader may have been picked from.
 
         The luck that flatters a leader also rules its rivals out, so that alone is not enough.
         """
-        far = -probit(self.level * _SHARE_OF_LEVEL_FOR_FAR_BEHIND)
-        leads = dict(zip(self.entrants, self._leads.max(axis=1, initial=0), strict=True))
-        out = {arm for arm in ruled_out if leads[arm] > far}
-        return len(self.observed.arms.means) - len({*out, reference})
+        return len(self.observed.arms.means) - len({*(ruled_out & self.far_behind), reference})

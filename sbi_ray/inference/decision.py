@@ -3,8 +3,8 @@
 from functools import cached_property
 from typing import Any
 
-from sbi_ray.inference.analysis import Analysis
-from sbi_ray.inference.answering import Curves, by_formula, simulated
+from sbi_ray.inference.analysis import Analysis, Curves
+from sbi_ray.inference.answering import by_formula, simulated
 from sbi_ray.inference.answers import Answer
 from sbi_ray.inference.estimands import Difference, Estimand, Lift, Mean
 

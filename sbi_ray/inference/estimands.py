@@ -71,11 +71,7 @@ class Estimand(ABC):
         if isinstance(arms.family, Binary):
             variances = self._binary_variances(totals, arms.family)
         else:
-            # A trajectory with one pull has no spread of its own. Leaving it out would leave
-            # nothing under the nulls at which the design drops the arm at once.
-            variances = np.where(counts > 1, totals.variances, arms.sds[self.arms, None, None] ** 2)
-            if arms.skewed:  # equal outcomes are possible, and leave only rounding error
-                variances = np.maximum(variances, (1e-6 * totals.means) ** 2 + 1e-280)
+            variances = arms.own_variances(totals, arms.sds[self.arms, None, None])
         return np.asarray(np.sqrt((self.contrasts(nulls) ** 2 * variances / counts).sum(axis=0)))
 
     @abstractmethod

@@ -15,6 +15,7 @@ from sbi_ray.numerics.lanes import (
     f32,
     fma,
     maximum,
+    minimum,
     reinterpret,
     sqrt,
     where,
@@ -34,12 +35,19 @@ def _quantile_ratio(w: float) -> float:
     return NormalDist().inv_cdf((1 + x) / 2) / x
 
 
+def _tail_ratio(t: float) -> float:
+    """The normal tail beyond x, over t exp(-x**2 / 2), where t = 1 / (1 + 0.3 x)."""
+    x = (1 / t - 1) / 0.3
+    return math.erfc(x / math.sqrt(2)) / 2 * math.exp(x * x / 2) / t
+
+
 _LOG_2 = math.log(2)
 _EXP2 = _fit(lambda x: 2**x, 0.5, 5)
 _LOG_CENTRE = 0.06
 _LOG = _fit(lambda x: math.log1p(x + _LOG_CENTRE) / (x + _LOG_CENTRE), 0.355, 8)
 _QUANTILE_BODY = _fit(lambda x: _quantile_ratio(x + 3), 3, 8)
 _QUANTILE_TAIL = _fit(lambda x: _quantile_ratio((x + 3.25) ** 2), 0.81, 6)
+_TAIL = _fit(lambda x: _tail_ratio(x + 0.63), 0.37, 7)
 _SQRT_HALF_BITS = 0x3F3504F3
 # Adding this leaves a float's nearest whole number, with the exponent's bias, in the low bits.
 _ROUNDER = 1.5 * 2**23 + 127
@@ -99,3 +107,12 @@ def normal_quantile(u: Lanes) -> Lanes:
     if any_lane(in_tail):
         ratio = where(in_tail, _polynomial(_QUANTILE_TAIL, sqrt(w) - 3.25), ratio)
     return ratio * fma(u, 2.0, -1.0)
+
+
+@inlined
+def normal_below(x: Lanes) -> Lanes:
+    """The standard normal distribution function. Its lower tail is relatively accurate."""
+    size = minimum(absolute(x), 9.0)
+    t = 1.0 / fma(size, 0.3, 1.0)
+    tail = _polynomial(_TAIL, t - 0.63) * t * exp(size * size * -0.5)
+    return where(x < 0.0, tail, 1.0 - tail)

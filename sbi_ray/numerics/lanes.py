@@ -204,6 +204,31 @@ def any_lane(_: Any, mask: Any) -> Any:
     return types.boolean(mask), lower
 
 
+def _folded(name: str, emit: Emit) -> Emit:
+    """All the lanes as one number, folded half onto half: an order that no processor changes."""
+
+    def typed(_: Any, x: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            value, width = values[0], LANES
+            while width := width // 2:
+                positions = ir.VectorType(ir.IntType(32), width)
+                halves = (
+                    builder.shuffle_vector(value, value, positions([*range(first, first + width)]))
+                    for first in (0, width)
+                )
+                value = emit(builder, *halves)
+            return builder.extract_element(value, ir.IntType(32)(0))
+
+        return x.element(x), lower
+
+    typed.__name__ = name
+    return _intrinsic(typed)
+
+
+total = _folded("total", _IR.fadd)
+highest = _folded("highest", lambda ir_, a, b: ir_.select(ir_.fcmp_ordered(">", a, b), a, b))
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind = signature.args[0]
     array = context.make_array(kind)(context, builder, values[0])

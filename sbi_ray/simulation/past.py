@@ -5,19 +5,24 @@ from collections import deque
 import numpy as np
 
 from sbi_ray.core.totals import Totals
+from sbi_ray.designs import Plan
 from sbi_ray.designs.modifiers.forgetting import recent
 from sbi_ray.designs.schedule import Schedule
+from sbi_ray.numerics.lanes import LANES
 
+# Arms times trajectories in one call: enough to hide Python's overhead, few enough for the cache.
+_CELLS_PER_CALL = 65_536
 _WINDOW_BYTES, _BYTES_PER_CELL = 300_000_000, 24
 
 
-def most_cells(schedule: Schedule, wanted: int) -> int:
-    """How many arms times trajectories to run at once, so that a window's copies fit."""
-    if schedule.forgotten is None:
-        return wanted
-    oldest = np.searchsorted(schedule.starts, schedule.forgotten)
-    copies = 1 + min(int(oldest[-1]), len(schedule) - int(oldest[-1]))
-    return min(wanted, _WINDOW_BYTES // (_BYTES_PER_CELL * copies))
+def groups_per_call(plan: Plan) -> int:
+    """How many groups of trajectories to run at once, and so that a window's copies fit."""
+    schedule, cells = plan.schedule, _CELLS_PER_CALL
+    if schedule.forgotten is not None:
+        oldest = np.searchsorted(schedule.starts, schedule.forgotten)
+        copies = 1 + min(int(oldest[-1]), len(schedule) - int(oldest[-1]))
+        cells = min(cells, _WINDOW_BYTES // (_BYTES_PER_CELL * copies))
+    return max(4, cells // (LANES * len(plan.context.arms)))
 
 
 class _Checkpoints:

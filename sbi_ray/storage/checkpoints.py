@@ -1,4 +1,4 @@
-"""Tallies saved while a run is under way, so that the same command resumes.
+"""Sums saved while a run is under way, so that the same command resumes.
 
 They are filed under each experiment's fingerprint, and the numbers depend on nothing else. So
 any run may use any checkpoint, and one that is lost or damaged only costs time.
@@ -15,20 +15,20 @@ import numpy as np
 import pyarrow as pa
 
 from sbi_ray.errors import StorageError
-from sbi_ray.inference.resimulation.tallies import TALLY, Tallies
+from sbi_ray.inference.resimulation.probes import SUMS, Sums
 from sbi_ray.storage import layout, tables
 from sbi_ray.storage.ownership import our_hashed_table
 from sbi_ray.storage.store import Store
 
 SECONDS_BETWEEN = 15.0
 KEPT_FOR = timedelta(days=7)
-_FIELDS = TALLY.names or ()
+_FIELDS = SUMS.names or ()
 
 
 class Saved(NamedTuple):
     fingerprint: str
-    tallies: Tallies
-    # All of an experiment's, merged; else those of a slice, as simulated.
+    sums: Sums
+    # All of an experiment's; else those of a slice, as simulated.
     whole: bool
 
 
@@ -93,8 +93,8 @@ class Checkpoints:
 
 
 def _encoded(entries: list[Saved]) -> bytes:
-    rows = np.concatenate([entry.tallies for entry in entries])
-    offsets = np.cumsum([0, *(len(entry.tallies) for entry in entries)])
+    rows = np.concatenate([entry.sums for entry in entries])
+    offsets = np.cumsum([0, *(len(entry.sums) for entry in entries)])
     columns = {
         "fingerprint": [entry.fingerprint for entry in entries],
         "whole": [entry.whole for entry in entries],
@@ -109,7 +109,7 @@ def _decoded(content: bytes) -> list[Saved]:
         return []  # another release's, whose fingerprints differ anyway
     lists = {name: table[name].combine_chunks() for name in _FIELDS}
     offsets = lists["null"].offsets.to_numpy()
-    rows = np.empty(offsets[-1], TALLY)
+    rows = np.empty(offsets[-1], SUMS)
     for name in _FIELDS:
         rows[name] = lists[name].flatten().to_numpy()
     fingerprints, wholes = table["fingerprint"].to_pylist(), table["whole"].to_pylist()

@@ -12,6 +12,7 @@ from sbi_ray.core.experiment import Experiment, Weighted
 from sbi_ray.core.histogram import Histogram
 from sbi_ray.core.interval import Interval
 from sbi_ray.core.serialisation import restored, serialised
+from sbi_ray.inference.resimulation.tallies import WEIGHTED
 from sbi_ray.storage.record import FORMAT_VERSION
 
 _TEXT, _COUNT, _NUMBER = pa.string(), pa.int64(), pa.float64()
@@ -46,6 +47,7 @@ P_VALUES = pa.schema(
     | dict.fromkeys(["simulations", "usable", "at_or_below", "at_or_above"], _COUNT)
     | dict.fromkeys(["lower_tail", "upper_tail", "p_value"], _NUMBER)
     | {"metric": _TEXT}
+    | dict.fromkeys(WEIGHTED, _NUMBER)
 )
 INTERVALS = pa.schema(
     _TARGET
@@ -107,7 +109,8 @@ def experiments_from(table: pa.Table) -> Iterator[StoredExperiment]:
 
 
 def p_values_table(columns: Mapping[str, NDArray[Any]]) -> pa.Table:
-    return pa.Table.from_pydict(dict(columns), P_VALUES)
+    arrays = [pa.array(columns[field.name], field.type, from_pandas=True) for field in P_VALUES]
+    return pa.Table.from_arrays(arrays, schema=P_VALUES)
 
 
 def p_values_from(table: pa.Table) -> dict[str, NDArray[Any]]:

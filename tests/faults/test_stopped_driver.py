@@ -9,6 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from sbi_ray.inference.resimulation.probes import trajectories
 from sbi_ray.storage import layout
 from sbi_ray.storage.checkpoints import Checkpoints
 from sbi_ray.storage.reader import StoredRun
@@ -31,7 +32,7 @@ def saved(out):
 
 
 def saved_trajectories(out):
-    return sum(piece.tallies["simulations"].sum() for piece in saved(out))
+    return sum(trajectories(piece.sums).sum() for piece in saved(out))
 
 
 def test_sigkill_sigterm_and_a_damaged_checkpoint_redo_nothing_that_was_saved(fleet, nodes, s3_uri):

@@ -54,7 +54,7 @@ def test_a_small_lifts_test_is_no_bolder_than_enumeration(lift):
     (analysis,) = prepare(log, EVEN, None, reference="a", simulations=SIMULATIONS).analyses
     point = analysis.test(analysis.number("envelope", Difference(1, 0), "lift"), lift)
     exact = np.array(textbook.enumerated_lift_tails([9, 4], [30, 30], lift))
-    found, error = np.array(point[2:]), 4 * np.sqrt(exact * (1 - exact) / SIMULATIONS) + 1e-4
+    found, error = np.array(point[2:4]), 4 * np.sqrt(exact * (1 - exact) / SIMULATIONS) + 1e-4
     assert (found > exact - error).all()
     # Results within a part of one success count as ties, which adds a little to a tail.
     assert found.min() < 1.4 * exact.min() + error.max()

@@ -8,11 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sbi_ray.core.totals import Totals
-from sbi_ray.inference.drift.accumulator import MOST_COLUMNS, ScoreAccumulator, columns_of
+from sbi_ray.inference.drift.accumulator import (
+    MOST_COLUMNS,
+    Cells,
+    ScoreAccumulator,
+    with_own_effects,
+)
 from sbi_ray.inference.drift.score import LinearModel
 from sbi_ray.inference.drift.stretches import stretch_firsts
-from sbi_ray.inference.drift.weighting import Weighting
-from sbi_ray.inference.estimands import Difference, Mean
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.simulation.engine import simulate
 from sbi_ray.simulation.families import Binary, Normal, Resampled
@@ -62,37 +65,39 @@ def test_the_linear_model_is_the_regression(seed, stretches, arms):
 
 
 @every_family
-@pytest.mark.parametrize("target", [Mean(2), Difference(3, 1)], ids=str)
-def test_the_kernel_gives_each_trajectory_the_regressions_score(family, target):
-    truth, weighting = scenario(family, 1), Weighting(family)
-    means = truth.drift.means
-    slopes, variances = weighting.slopes(means), weighting.variances(means)
-    accumulator = ScoreAccumulator(
-        target, np.array([target.weights]), columns_of(target, MEANS), truth, weighting
-    )
+@pytest.mark.parametrize("focus", [[2], [1, 3], [0, 1, 2, 3]], ids=str)
+def test_the_kernel_gives_each_trajectory_the_regressions_estimates(family, focus, monkeypatch):
+    monkeypatch.setattr("sbi_ray.inference.drift.accumulator._STRETCHES_AT_ONCE", 2)
+    truth = scenario(family, 1)
+    means, factors = truth.drift.means[:, 0], np.random.default_rng(0).random((3, 4, 3))
+    slopes, variances = family.slopes(means), family.variances(means)
+    cells = Cells(truth.drift.means, slopes, slopes / variances, factors)
+    accumulator = ScoreAccumulator(cells, (3, 0, 2, 1), np.array([focus]), np.zeros(1))
     so_far = by_stretch(plan_for({"policy": "greedy", "uniform_mix": 0.3}, 4, [60, 40, 100]), truth)
     for stretch, totals in enumerate(so_far[1:]):
         accumulator(stretch, totals)
-    scores, shared = accumulator.scores(np.full((1, LANES), 200.0))
-    counts, sums, deviations = np.stack([b.since(a) for a, b in pairwise(so_far)], 1)
-    contrast = np.bincount(target.arms, target.weights, 4)
+    found = accumulator.finish(np.full(4, 1e-9), np.full(LANES, 200.0))
+    counts, sums, _ = np.stack([b.since(a) for a, b in pairwise(so_far)], 1)
+    weights = np.array([1, -0.7, 0.4, 2])[: len(focus)]
+    pairs = (np.outer(weights, weights) * (2 - np.eye(len(focus))))[np.tril_indices(len(focus))]
     for lane in range(LANES):
-        cells = (counts[..., lane], sums[..., lane], means[:, 0], slopes[:, 0], variances[:, 0])
-        excess, variance = adjusted_average(*cells, contrast)
-        assert scores[0, lane] == pytest.approx(excess / np.sqrt(variance), abs=1e-3)
-    assert shared.all()
-    if not isinstance(family, Binary):
-        gaps = sums / np.maximum(counts, 1) - means[:, 0, :, None]
-        gaps -= (counts * gaps).sum(axis=0) / counts.sum(axis=0)
-        own = Totals(*(values[target.arms, None] for values in so_far[-1]))
-        expected = (deviations + counts * gaps**2).sum(axis=0)[target.arms]
-        assert accumulator.about_drift(own)[0][:, 0] == pytest.approx(expected, abs=1e-6)
+        cells = (counts[..., lane], sums[..., lane], means, slopes, variances)
+        expected = adjusted_average(*cells, np.bincount(focus, weights, 4))
+        own = weights @ found.corrections[:, 0, lane], pairs @ found.covariances[:, 0, lane]
+        assert own == pytest.approx(expected, rel=1e-4, abs=1e-7)
+    surplus = sums - counts * means[..., None]
+    parts = [
+        surplus,
+        surplus * factors[..., :1],
+        counts * factors[..., 1:2],
+        counts * factors[..., 2:],
+    ]
+    assert found.moments[:, :, 0] == pytest.approx(np.stack(parts, 2).sum(axis=0)[focus])
 
 
-def test_beyond_the_last_column_the_least_pulled_rivals_share_one():
-    columns = columns_of(Difference(0, 5), np.arange(30))
-    assert (columns[[0, 5, 29, 28]] == [0, 1, 2, 3]).all()
-    assert np.bincount(columns).tolist() == [1] * (MOST_COLUMNS - 1) + [31 - MOST_COLUMNS]
+def test_of_many_arms_those_wanted_and_the_most_pulled_have_effects_of_their_own():
+    assert with_own_effects({0, 5}, np.arange(30)) == (0, 5, *range(33 - MOST_COLUMNS, 30))
+    assert with_own_effects({0}, np.array([5, 3, 9])) == (1, 0, 2)
 
 
 @every_family

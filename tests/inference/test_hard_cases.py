@@ -69,7 +69,7 @@ def test_a_rate_of_one_in_a_thousand_over_ten_million_units():
 def test_overwhelming_evidence_gives_the_smallest_p_value_and_not_zero():
     log = one_batch(a=(10, 5000), b=(4000, 5000))
     rows = sbi_ray.analyze(log, {"policy": "uniform"}, reference="a", simulations=999)
-    assert rows[-1].p_value == 2 / 1000
+    assert 1 / 1000 < rows[-1].p_value <= 2 / 1000
 
 
 @settings(max_examples=60)

@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sbi_ray.inference.resimulation.tallies import merge
 from sbi_ray.request import prepare
 from tests.oracles import textbook
 from tests.support.experiments import plain_log
@@ -120,7 +119,7 @@ def test_tallies_are_the_same_however_probes_are_split():
 
     def in_pieces(probes):
         pieces = list(analysis.split(probes, analysis.cost(probes) / 23))
-        return merge(map(analysis.simulate, reversed(pieces)))
+        return np.concatenate(list(map(analysis.simulate, reversed(pieces))))
 
     assert {one.purpose for one in analysis.questions} == {"", "lift", "best", "winner"}
     assert analysis.complete(simulate=in_pieces).tolist() == analysis.complete().tolist()

@@ -6,7 +6,7 @@ from scipy import stats
 
 import sbi_ray
 from sbi_ray.inference import results
-from sbi_ray.inference.resimulation.tallies import merge
+from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.search.curve import Point
 from sbi_ray.inference.search.ladder import Search
 from sbi_ray.request import prepare
@@ -76,7 +76,9 @@ def test_default_precision_over_seeds(method):
 @pytest.mark.parametrize("method", ["envelope", "optimism"])
 def test_agrees_with_a_fine_fixed_grid(method):
     options = {"method": method, "arm": "a", "simulations": 4000}
-    (found,) = sbi_ray.analyze(LOG, THOMPSON, **options)
+    (asked,) = prepare(LOG, THOMPSON, None, **options).analyses
+    analysis = Analysis(asked.experiment, asked.design, asked.settings, direct=True)
+    (found,) = results.intervals(analysis, analysis.complete())
     (gridded,) = sbi_ray.analyze(LOG, THOMPSON, grid="0:1:401", **options)
     # Both use the same random numbers, so they differ by less than their Monte Carlo error.
     tolerance = 0.0025 + 2 * found.monte_carlo_error
@@ -122,7 +124,9 @@ def test_numbers_do_not_depend_on_how_work_is_split_or_what_else_is_asked():
     (analysis,) = prepare(LOG, THOMPSON, None, reference="a", simulations=1000).analyses
 
     def in_pieces(probes):
-        return merge(map(analysis.simulate, reversed(list(analysis.split(probes, 2e-4)))))
+        return np.concatenate(
+            list(map(analysis.simulate, reversed(list(analysis.split(probes, 2e-4)))))
+        )
 
     rows = results.intervals(analysis, analysis.complete())
     assert results.intervals(analysis, analysis.complete(simulate=in_pieces)) == rows

@@ -11,7 +11,7 @@ from sbi_ray.fleet.execution.shards import Pack
 from sbi_ray.fleet.execution.worker import Worker
 from sbi_ray.fleet.jobs import Job
 from sbi_ray.fleet.review import audit
-from sbi_ray.inference.resimulation.tallies import NO_TALLIES
+from sbi_ray.inference.resimulation.probes import NO_SUMS
 from sbi_ray.request import prepare
 from sbi_ray.storage import layout, tables
 from sbi_ray.storage.reader import StoredRun
@@ -108,7 +108,7 @@ def test_what_this_engine_stores_can_be_rebuilt_by_the_next(outcomes, options):
     )
     options = options | {"method": "envelope,optimism,wald", "reference": "a", "simulations": 99}
     (analysis,) = prepare(log, {"policy": "uniform"}, "x", **options).analyses
-    stored = Worker().work(Pack([(Job.of(analysis), NO_TALLIES)], 0)).tables
+    stored = Worker().work(Pack([(Job.of(analysis), NO_SUMS)], 0)).tables
     (experiment,) = tables.experiments_from(stored.experiments)
     rows = tables.intervals_from(stored.intervals)
     assert audit.follows_from_rows(experiment, stored.p_values, rows)

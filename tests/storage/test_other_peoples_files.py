@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from sbi_ray.errors import InputError
-from sbi_ray.inference.resimulation.tallies import TALLY
+from sbi_ray.inference.resimulation.probes import SUMS
 from sbi_ray.report.runs import run_page
 from sbi_ray.storage import layout
 from sbi_ray.storage.checkpoints import Checkpoints, Saved
@@ -70,7 +70,7 @@ def test_a_run_and_pruning_leave_every_foreign_file(store, monkeypatch):
         store.write(key, content)
     checkpoints = Checkpoints(store)
     assert checkpoints.load({"print"}) == {}
-    checkpoints.add([Saved("print", np.ones(1, TALLY), True)])
+    checkpoints.add([Saved("print", np.ones(1, SUMS), True)])
     checkpoints.save()
     record = write_run(store, "new")
     Checkpoints(store).clear({"print"})

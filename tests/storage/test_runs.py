@@ -10,7 +10,7 @@ import pytest
 
 from sbi_ray.core.interval import Interval
 from sbi_ray.errors import InputError, RunError
-from sbi_ray.inference.resimulation.tallies import TALLY
+from sbi_ray.inference.resimulation.probes import SUMS
 from sbi_ray.storage import tables
 from sbi_ray.storage.checkpoints import Checkpoints, Saved
 from sbi_ray.storage.pruning import prune
@@ -137,9 +137,9 @@ def test_pruning_removes_a_run_abandoned_days_ago(tmp_path):
 
 
 def test_checkpoints_read_back_and_a_truncated_one_is_passed_over(store):
-    tallies, writer = np.ones(3, TALLY), Checkpoints(store)
+    sums, writer = np.ones(3, SUMS), Checkpoints(store)
     for fingerprint in ("cut", "kept", "another's"):
-        writer.add([Saved(fingerprint, tallies, True), Saved(fingerprint, tallies[:0], False)])
+        writer.add([Saved(fingerprint, sums, True), Saved(fingerprint, sums[:0], False)])
         writer.save()
         if fingerprint == "cut":
             (key,) = store.list("checkpoints")
@@ -147,7 +147,7 @@ def test_checkpoints_read_back_and_a_truncated_one_is_passed_over(store):
     reader = Checkpoints(store)
     np.testing.assert_equal(
         reader.load({"cut", "kept"}),
-        {"kept": [("kept", tallies, True), ("kept", tallies[:0], False)]},
+        {"kept": [("kept", sums, True), ("kept", sums[:0], False)]},
     )
     reader.clear({"cut", "kept"})
     assert len(left := store.list("checkpoints")) == 2

@@ -19,6 +19,7 @@ from sbi_ray.storage.store import open_store
 from sbi_ray.storage.writer import RunWriter
 from tests.support import gated_policy, mortal_driver
 from tests.support.clusters import until
+from tests.support.experiments import trajectories_of
 from tests.support.fleets import write_log, write_manifest
 
 
@@ -42,9 +43,8 @@ class GatedFleet:
             for name, size in sizes.items()
         ]
         self.intervals = [row for result in results for row in result]
-        # `p_values()` leaves out the tests of which arm is best, which a run simulates too.
-        tallies = (own for result in results for _, own, _ in result._parts)
-        self.trajectories = sum(own["simulations"].sum() for own in tallies)
+        analyses = (analysis for result in results for analysis, _, _ in result._parts)
+        self.trajectories = sum(map(trajectories_of, analyses))
 
     def close_gate(self, after=0.0):
         """Hold each actor once it has simulated this share of the whole fleet."""

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from sbi_ray.designs import load_design
+from sbi_ray.inference.resimulation.probes import trajectories
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.numerics.streams import open_streams, stream_key
 from sbi_ray.simulation.engine import simulate
@@ -25,8 +26,8 @@ def shared_data(name):
     return path
 
 
-def streams(trajectories, *names):
-    groups = trajectories // LANES
+def streams(count, *names):
+    groups = count // LANES
     return open_streams(np.tile(stream_key(*names), (groups, 1)), np.arange(groups) * LANES)
 
 
@@ -37,13 +38,13 @@ def plan_for(design, arm_count, sizes, binary=True):
     return load_design(design).plan("test", arms, sizes, binary=binary, per_unit=per_unit)
 
 
-def kernel_totals(design, means, sds, sizes, trajectories):
+def kernel_totals(design, means, sds, sizes, count):
     """As `plain_simulator.final_totals`, from the compiled engine."""
-    rows = (trajectories // LANES, 1)
+    rows = (count // LANES, 1)
     means = np.tile(np.array(means, float), rows)
     truth = Scenario(Binary() if sds is None else Normal(np.array(sds, float)), means)
     plan = plan_for(design, means.shape[1], sizes, binary=sds is None)
-    return [values.T for values in simulate(plan, truth, streams(trajectories, "test"))]
+    return [values.T for values in simulate(plan, truth, streams(count, "test"))]
 
 
 def plain_log(design, means, sds, sizes, seed):
@@ -57,3 +58,15 @@ def one_batch(**arms):
     """A log of one batch, from each arm's (successes, trials)."""
     rows = [(1, arm, trials, successes) for arm, (successes, trials) in arms.items()]
     return pd.DataFrame(rows, columns=["batch", "arm", "trials", "successes"])
+
+
+def trajectories_of(analysis):
+    """How many it draws in all."""
+    drawn = []
+
+    def counting(probes):
+        drawn.append(trajectories(probes).sum())
+        return analysis.simulate(probes)
+
+    analysis.finish(simulate=counting)
+    return sum(drawn)

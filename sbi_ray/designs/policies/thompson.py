@@ -98,7 +98,9 @@ class Thompson(Policy):
             return normalised(np.ones(seen.counts.shape) * (True if active is None else active))
         if not self.needs_binary(context.binary):
             variances = np.float64(self.outcome_sd**2) if self.outcome_sd else seen.variances
-            data_precisions = seen.counts / np.where(variances > 0, variances, np.inf)
+            # Equal outcomes can leave a rounding error, which is narrower than a mean's last digit.
+            spread = variances > (0 if self.outcome_sd else 1e-26 * seen.means**2)
+            data_precisions = seen.counts / np.where(spread, variances, np.inf)
             return self.prob_best_of_means(seen.means, data_precisions, context, active)
         successes, trials, prior = seen.sums, seen.counts, self._beta_prior(context)
         if self._tables or self._has_small_prior:

@@ -10,7 +10,8 @@ from sbi_ray.fleet.execution.shards import Pack, Reply, Shard, Slice
 from sbi_ray.fleet.failures import recorded
 from sbi_ray.fleet.jobs import Job
 from sbi_ray.inference.analysis import Analysis
-from sbi_ray.inference.resimulation.tallies import NO_TALLIES, Probes, Tallies, merge, without_done
+from sbi_ray.inference.resimulation.probes import NO_SUMS, Probes, Sums, without_done
+from sbi_ray.inference.resimulation.tallies import merged, settled
 from sbi_ray.storage.checkpoints import Saved
 from sbi_ray.storage.record import Failure
 
@@ -22,7 +23,7 @@ SHORTEST_SHARD, LONGEST_SHARD = 0.005, 10.0
 LARGEST_PACK = 200
 # A shard that has killed this many actors will kill the next one too.
 MOST_DEATHS = 4
-_NEARLY_FREE = 0.02  # of a job's cost is left once its tallies are complete
+_NEARLY_FREE = 0.02  # of a job's cost is left once its sums are complete
 
 
 @dataclass
@@ -31,12 +32,15 @@ class _Split:
 
     job: Job
     analysis: Analysis
-    from_checkpoints: Tallies
-    tallies: list[Tallies] = field(default_factory=lambda: [NO_TALLIES])
+    from_checkpoints: list[Sums]
+    sums: list[Sums] = field(default_factory=lambda: [NO_SUMS])
     unsent: Iterator[Probes] = field(default_factory=lambda: iter(()))
     # Looked ahead at, so that the end of a round is known when its last slice leaves.
     upcoming: Probes | None = None
     in_flight: int = 0
+
+    def merged(self) -> Sums:
+        return merged(np.concatenate(self.sums))
 
 
 class Scheduler:
@@ -52,13 +56,13 @@ class Scheduler:
         # The costliest start first, as their rounds must follow one another.
         for job in sorted(jobs, key=lambda job: -job.cost):
             pieces = self._saved.get(job.fingerprint, [])
-            if whole := [piece.tallies for piece in pieces if piece.whole]:
+            if whole := [piece.sums for piece in pieces if piece.whole]:
                 small.append((job._replace(cost=job.cost * _NEARLY_FREE), whole[0]))
                 self.total_cost -= job.cost * (1 - _NEARLY_FREE)
             elif pieces or job.cost > self.shard_seconds:
                 self._large.append(job)
             else:
-                small.append((job, NO_TALLIES))
+                small.append((job, NO_SUMS))
         self.split_experiments = len(self._large)
         self._packs = deque(_packed(small, self.shard_seconds, workers))
         self._open: dict[str, _Split] = {}
@@ -76,11 +80,11 @@ class Scheduler:
 
     def next_shard(self) -> Shard | None:
         """The next shard, or None if there is none until a reply is accepted."""
-        # Opened only when those under way have nothing to send, which bounds the tallies held.
+        # Opened only when those under way have nothing to send, which bounds the sums held.
         while self._large and not (self._sending or self._urgent):
             job = self._large.popleft()
-            pieces = [piece.tallies for piece in self._saved.get(job.fingerprint, [])]
-            self._open[job.name] = _Split(job, job.open(), np.concatenate([NO_TALLIES, *pieces]))
+            pieces = [piece.sums for piece in self._saved.get(job.fingerprint, [])]
+            self._open[job.name] = _Split(job, job.open(), pieces)
             self._start_round(self._open[job.name])
         if self._urgent:
             return self._urgent.popleft()
@@ -94,7 +98,7 @@ class Scheduler:
         elif reply.failures:
             self._abandon(shard.job.name, reply.failures[0].reason)
         elif split := self._open.get(shard.job.name):  # else another of its slices has failed
-            split.tallies += [saved.tallies for saved in reply.saved]
+            split.sums += [saved.sums for saved in reply.saved]
             split.in_flight -= 1
             if split.upcoming is None and split.in_flight == 0:
                 self._start_round(split)
@@ -138,9 +142,9 @@ class Scheduler:
     def _start_round(self, split: _Split) -> None:
         analysis = split.analysis
         with recorded(split.job.name, self.failures):
-            while len(probes := analysis.next_round(tallies := merge(split.tallies))):
+            while len(probes := analysis.next_round(settled(sums := split.merged()))):
                 probes, done = without_done(probes, split.from_checkpoints)
-                split.tallies = [tallies, done]
+                split.sums = [sums, done]
                 if len(probes):
                     # Even a cheap round is shared out, or the other actors would wait for it.
                     sharers = max(1, self._workers // len(self._open))
@@ -149,7 +153,7 @@ class Scheduler:
                     split.upcoming = next(split.unsent)
                     self._sending.append(split)
                     return
-            self._urgent.append(Pack([(split.job, tallies)], 0.0))
+            self._urgent.append(Pack([(split.job, sums)], 0.0))
         del self._open[split.job.name]
 
 
@@ -157,16 +161,16 @@ def _bounded(seconds: float) -> float:
     return min(max(seconds, SHORTEST_SHARD), LONGEST_SHARD)
 
 
-def _packed(work: Sequence[tuple[Job, Tallies]], seconds: float, workers: int) -> Iterator[Pack]:
+def _packed(work: Sequence[tuple[Job, Sums]], seconds: float, workers: int) -> Iterator[Pack]:
     """Packs shrink towards the end, so that the actors finish together."""
-    members: list[tuple[Job, Tallies]] = []
+    members: list[tuple[Job, Sums]] = []
     total, left = 0.0, sum(job.cost for job, _ in work)
-    for job, tallies in work:
+    for job, sums in work:
         limit = min(seconds, max(left / (2 * workers), seconds / 10))
         if members and (total + job.cost > limit or len(members) == LARGEST_PACK):
             yield Pack(members, total)
             members, total, left = [], 0.0, left - total
-        members.append((job, tallies))
+        members.append((job, sums))
         total += job.cost
     if members:
         yield Pack(members, total)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sbi_ray.fleet.jobs import Job
-from sbi_ray.inference.resimulation.tallies import Probes, Tallies
+from sbi_ray.inference.resimulation.probes import Probes, Sums
 from sbi_ray.storage.checkpoints import Saved
 from sbi_ray.storage.record import Failure
 from sbi_ray.storage.tables import Tables
@@ -20,9 +20,9 @@ class Slice(NamedTuple):
 
 
 class Pack(NamedTuple):
-    """Experiments to finish, each from the tallies it has. The reply holds their tables."""
+    """Experiments to finish, each from the sums it has. The reply holds their tables."""
 
-    members: list[tuple[Job, Tallies]]
+    members: list[tuple[Job, Sums]]
     cost: float
     deaths: float = 0
 

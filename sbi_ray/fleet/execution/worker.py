@@ -10,7 +10,8 @@ from sbi_ray.fleet.jobs import engine_version
 from sbi_ray.inference import results
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.resimulation.p_value_table import p_value_columns, tallies_from
-from sbi_ray.inference.resimulation.tallies import Probes, Tallies
+from sbi_ray.inference.resimulation.probes import Probes, Sums, trajectories
+from sbi_ray.inference.resimulation.tallies import settled
 from sbi_ray.storage import tables
 from sbi_ray.storage.checkpoints import Saved
 
@@ -27,8 +28,8 @@ class Worker:
         started, reply = time.perf_counter(), Reply()
         if isinstance(shard, Slice):
             with recorded(shard.job.name, reply.failures):
-                tallies = self._simulate(shard.job.open(), reply, shard.probes)
-                reply.saved.append(Saved(shard.job.fingerprint, tallies, whole=False))
+                sums = self._simulate(shard.job.open(), reply, shard.probes)
+                reply.saved.append(Saved(shard.job.fingerprint, sums, whole=False))
         else:
             reply.tables = self._finish(shard, reply)
         reply.busy_seconds = time.perf_counter() - started
@@ -40,8 +41,8 @@ class Worker:
         for job, so_far in pack.members:
             with recorded(job.name, reply.failures):
                 analysis = job.open()
-                tallies = analysis.complete(so_far, partial(self._simulate, analysis, reply))
-                table = tables.p_values_table(p_value_columns(analysis, tallies))
+                sums = analysis.finish(so_far, partial(self._simulate, analysis, reply))
+                table = tables.p_values_table(p_value_columns(analysis, settled(sums)))
                 # From the table as stored, so that an audit starts from the very same numbers.
                 intervals += results.intervals(
                     analysis, tallies_from(analysis, tables.p_values_from(table))
@@ -55,28 +56,28 @@ class Worker:
                 )
                 p_values.append(table)
                 if not len(so_far):
-                    reply.saved.append(Saved(job.fingerprint, tallies, whole=True))
+                    reply.saved.append(Saved(job.fingerprint, sums, whole=True))
         return tables.Tables(
             tables.experiments_table(experiments),
             tables.concatenate(p_values, tables.P_VALUES),
             tables.intervals_table(intervals),
         )
 
-    def _simulate(self, analysis: Analysis, reply: Reply, probes: Probes) -> Tallies:
+    def _simulate(self, analysis: Analysis, reply: Reply, probes: Probes) -> Sums:
         started, experiment = time.perf_counter(), analysis.experiment
         # A warm-up simulates a little, so it is done once for each choice of kernels.
         kernels = (
             analysis.design.policy.name,
             analysis.observed.arms.family.name,
             experiment.per_unit and len(experiment.arms),
-            frozenset(type(question.method) for question in analysis.questions),
+            frozenset((type(one.method), one.reweighted) for one in analysis.questions),
         )
         if kernels not in self._warm:
             analysis.warm_up()
             self._warm.add(kernels)
         warmed = time.perf_counter()
-        tallies = analysis.simulate(probes)
-        reply.trajectories += int(tallies["simulations"].sum())
+        sums = analysis.simulate(probes)
+        reply.trajectories += int(trajectories(probes).sum())
         reply.warm_up_seconds += warmed - started
         reply.simulate_seconds += time.perf_counter() - warmed
-        return tallies
+        return sums

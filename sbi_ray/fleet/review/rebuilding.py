@@ -18,6 +18,8 @@ from sbi_ray.storage.tables import StoredExperiment
 
 Tests = Sequence[Mapping[str, Any]]  # the stored p-value rows of one method and target
 
+_PLAIN = ("usable", "at_or_below", "at_or_above")
+_WEIGHTED = ("effective_simulations", "weighted_at_or_below", "weighted_at_or_above")
 _BRACKET_SHARE_OF_ALPHA = 0.05
 _FAR = 1e6  # times the distance from the estimate to the nearest null
 
@@ -32,7 +34,12 @@ def stored_curve(tests: Tests) -> list[Point] | None:
         lower, upper = (
             max(one[tail] for one in scenarios) for tail in ("lower_tail", "upper_tail")
         )
-        curve.append(point := Point(null, scenarios[0]["simulations"], lower, upper))
+        tail, size = ("lower_tail", lower) if lower < upper else ("upper_tail", upper)
+        error = next(one["tail_error"] for one in scenarios if one[tail] == size)
+        worth = min(max(one["simulations"], one[_WEIGHTED[0]] or 0) for one in scenarios)
+        curve.append(
+            point := Point(null, int(worth), lower, upper, math.nan if error is None else error)
+        )
         if not all(_tails_follow(one) and one["p_value"] == point.p_value for one in scenarios):
             return None
     return curve
@@ -64,10 +71,13 @@ def rebuilt(stored: StoredExperiment, row: Interval, curve: list[Point]) -> Iter
 
 
 def _tails_follow(test: Mapping[str, Any]) -> bool:
-    return all(
-        0 <= test[count] <= test["usable"] <= test["simulations"]
-        and test[tail] == (test[count] + 1) / (test["usable"] + 1)
-        for tail, count in (("lower_tail", "at_or_below"), ("upper_tail", "at_or_above"))
+    """From the weighted counts where there are any, and else from the plain ones."""
+    plain, weighted = ([test[name] for name in names] for names in (_PLAIN, _WEIGHTED))
+    draws, *counts = plain if None in weighted else weighted
+    return (
+        0 <= min(plain[1:]) <= max(plain[1:]) <= plain[0] <= test["simulations"]
+        and all(0 <= count <= draws for count in counts)
+        and [test["lower_tail"], test["upper_tail"]] == [(n + 1) / (draws + 1) for n in counts]
     )
 
 

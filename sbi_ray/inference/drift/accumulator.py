@@ -1,90 +1,103 @@
-"""The adjusted score of simulated trajectories, in memory that does not grow with their length."""
+"""The adjusted estimates of simulated trajectories, in memory that does not grow with length."""
+
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
-from sbi_ray.core.arrays import Flags, Floats, Integers
+from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.core.totals import Totals
-from sbi_ray.inference.drift.score import FEWEST_UNITS, ridges
-from sbi_ray.inference.drift.weighting import Weighting
-from sbi_ray.inference.estimands import Estimand
 from sbi_ray.numerics.buffers import zeros
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.simulation import score_kernel
-from sbi_ray.simulation.families import Binary
-from sbi_ray.simulation.scenario import Scenario
 
 # The work grows with the square of this. Beyond it, the least pulled rivals share one effect:
 # together they say little about the baselines that the others have not said.
-MOST_COLUMNS = 10
+MOST_COLUMNS = 12
+# Gathering several stretches at once keeps a group's matrix in the processor's cache.
+_STRETCHES_AT_ONCE = 8
 
 
-def columns_of(target: Estimand, counts: Floats) -> Integers:
-    """Each arm's column: the target's arms first, then the rivals from the most pulled down."""
-    rivals = [arm for arm in np.argsort(-counts, kind="stable") if arm not in target.arms]
-    return np.minimum(np.argsort([*target.arms, *rivals]), MOST_COLUMNS - 1)
+def with_own_effects(wanted: Collection[int], counts: Floats) -> tuple[int, ...]:
+    """These arms and the most pulled of the rest, from the least pulled up."""
+    by_pulls = np.argsort(counts, kind="stable").tolist()
+    if len(counts) <= MOST_COLUMNS:
+        return tuple(by_pulls)
+    others = [arm for arm in by_pulls if arm not in wanted][len(counts) - MOST_COLUMNS + 1 :]
+    return tuple(arm for arm in by_pulls if arm in wanted or arm in others)
+
+
+class Cells(NamedTuple):
+    """What is the same in every trajectory. Arrays begin with the stretch."""
+
+    means: Floats  # (stretches, guesses, arms)
+    slopes: Floats
+    gains: Floats
+    factors: Floats  # (stretches, arms, moments), as `score_kernel.add_stretches` takes them
+
+
+class Gathered(NamedTuple):
+    """Arrays begin with the place in the focus, and end in the axes (groups, LANES)."""
+
+    corrections: Floats
+    covariances: Floats  # of the pairs (0, 0), (1, 0), (1, 1), (2, 0) and so on
+    moments: Floats
 
 
 class ScoreAccumulator:
-    """The engine calls it after each stretch. Scenario and contrasts have a row for each group."""
+    """The engine calls it after each stretch. `focus` and `guesses` have a row for each group."""
 
     def __init__(
-        self,
-        target: Estimand,
-        contrasts: Floats,
-        columns: Integers,
-        scenario: Scenario,
-        weighting: Weighting,
+        self, cells: Cells, columns: tuple[int, ...], focus: Integers, guesses: Integers
     ) -> None:
-        assert scenario.drift
-        self._target, self._columns, self._scenario = target, columns, scenario
-        self._weighting, means = weighting, scenario.drift.means
-        slopes = weighting.slopes(means)
-        self._cells = (means, slopes, slopes / weighting.variances(means))
-        self._contrast, width, groups = (
-            np.array(contrasts, order="C"),
-            columns.max() + 1,
-            len(contrasts),
-        )
-        self._work = zeros(width, 3 * LANES, np.float64)
-        self._state = zeros(groups, score_kernel.slots(len(columns), width) * LANES, np.float64)
-        moments = 0 if isinstance(scenario.family, Binary) else 3 * len(target.arms)
-        self._moments = zeros(groups, moments * LANES, np.float64)
+        arms = cells.slopes.shape[1]
+        self._cells, self._guesses, self._focus = cells, guesses.astype(np.int64), focus
+        self._free = list(columns[: arms - 1])
+        self._column_of = np.full(arms, len(self._free))
+        self._column_of[self._free] = range(len(self._free))
+        self._size = size = len(self._free) + focus.shape[1] + 1
+        self._work = zeros(1, size * LANES, np.float64)
+        self._matrices = zeros(len(guesses), size * (size + 1) // 2 * LANES, np.float64)
+        moments = focus.shape[1] * (cells.factors.shape[2] + 1)
+        self._moments = zeros(len(guesses), moments * LANES, np.float64)
+        self._totals = np.empty((2, _STRETCHES_AT_ONCE + 1, arms, len(guesses) * LANES))
+        self._totals[:, 0] = 0
+        self._done = self._waiting = 0
 
     def __call__(self, stretch: int, totals: Totals) -> None:
-        means, slopes, gains = (values[stretch] for values in self._cells)
-        score_kernel.add_stretch(
-            totals.counts,
-            totals.sums,
-            self._scenario.means,
+        self._waiting += 1
+        self._totals[0, self._waiting], self._totals[1, self._waiting] = totals[:2]
+        if self._waiting == _STRETCHES_AT_ONCE:
+            self._gather()
+            self._totals[:, 0] = self._totals[:, -1]
+
+    def _gather(self) -> None:
+        first, self._done, self._waiting = self._done, self._done + self._waiting, 0
+        counts, sums = self._totals.reshape(2, -1, self._totals.shape[-1])
+        means, slopes, gains, factors = (values[first : self._done] for values in self._cells)
+        score_kernel.add_stretches(
+            counts,
+            sums,
+            self._guesses,
             means,
             slopes,
             gains,
-            self._contrast,
-            self._columns,
+            factors,
+            self._column_of,
+            self._focus,
             self._work,
-            self._state,
+            self._matrices,
             self._moments,
         )
 
-    def scores(self, units: Floats) -> tuple[Floats, Flags]:
-        """Each trajectory's standardised score, and whether its arms shared enough stretches."""
-        means, weighting = self._scenario.means, self._weighting
-        variances = weighting.variances(means)
-        by_column = np.argsort(self._columns, kind="stable")[: len(self._work) - 1]
-        ridge = ridges((weighting.slopes(means) ** 2 / variances)[:, None], units.max())
-        excess, variance = np.empty((2, len(means), LANES))
-        ridge = np.ascontiguousarray(ridge[:, by_column])
-        score_kernel.solve(self._state, len(self._columns), ridge, excess, variance)
-        own = self._contrast**2 * variances[:, self._target.arms]
-        most = own.sum(axis=1, keepdims=True) / FEWEST_UNITS
-        return excess / np.sqrt(np.maximum(variance, 1e-300)), variance <= most * units**2
-
-    def about_drift(self, totals: Totals) -> tuple[Floats, Floats]:
-        """For the target's arms: the spread about the drifting mean, and that mean's average."""
-        moments = self._moments.reshape(len(self._moments), -1, 3, LANES).transpose(2, 1, 0, 3)
-        shifts, squared_shifts, products = moments
-        averages = self._scenario.means[:, self._target.arms].T[..., None]
-        shift = shifts / np.maximum(totals.counts, 1)
-        surplus = totals.sums - totals.counts * averages - shifts
-        explained = 2 * (products - shift * surplus) + squared_shifts - shift * shifts
-        return totals.squared_deviations - explained, averages + shift
+    def finish(self, ridges: Floats, units: Floats) -> Gathered:
+        """`ridges` has a value for each arm, and `units` for each trajectory."""
+        self._gather()
+        score_kernel.eliminate(self._matrices, self._size, ridges[self._free])
+        rows, free = range(len(self._free), self._size), len(self._free)
+        slots = [row * (row + 1) // 2 + column for row in rows for column in range(free, row + 1)]
+        by_slot = self._matrices.reshape(len(self._guesses), -1, LANES).transpose(1, 0, 2)
+        left, places = by_slot[slots[:-1]], self._focus.shape[1]
+        moments = self._moments.reshape(len(self._guesses), places, -1, LANES).transpose(1, 2, 0, 3)
+        per_unit = 1 / units.reshape(-1, LANES)
+        return Gathered(left[-places:] * per_unit, left[:-places] * -(per_unit**2), moments)

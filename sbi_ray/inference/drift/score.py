@@ -87,6 +87,13 @@ class Averages:
         by_stretch, score = self.model.score(surplus)
         return np.asarray((self.per_baseline.mT @ by_stretch + self.per_effect.mT @ score)[..., 0])
 
+    def corrections_by_arm(self, surplus: Floats) -> Floats:
+        """The same in parts, with a row for each arm whose cells they come from."""
+        residuals = surplus * self.model.gains
+        per_stretch = self.per_baseline - self.model.shares @ self.per_effect
+        per_effect = residuals.sum(axis=0)[:, None] * self.per_effect
+        return np.asarray(residuals.T @ per_stretch + per_effect)
+
 
 def ridges(unit_weights: Floats, units: float) -> Floats:
     """For each arm. The second term outweighs the rounding of very large totals."""

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from sbi_ray.core.arrays import Floats
+from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.core.totals import Totals
 from sbi_ray.inference.drift.score import LinearModel
 from sbi_ray.inference.fitting.arms import Arms
@@ -45,8 +45,19 @@ class Weighting:
         variances = (deviations + _BORROWED_OUTCOMES * pooled) / (freedom + _BORROWED_OUTCOMES)
         return cls(Normal(np.sqrt(variances)))
 
+    def of_arms(self, arms: Integers) -> "Weighting":
+        edges = (edge[arms] if isinstance(edge, np.ndarray) else edge for edge in self._edges)
+        return Weighting(self.family.of_arms(arms), *edges)
+
+    @property
+    def _edges(self) -> tuple[Floats | float, Floats | float]:
+        return self.lowest, self.highest
+
+    def kept(self, means: Floats) -> Floats:
+        return np.asarray(np.minimum(np.maximum(means, self.lowest), self.highest))
+
     def variances(self, means: Floats) -> Floats:
-        return self.family.variances(np.clip(means, self.lowest, self.highest))
+        return self.family.variances(self.kept(means))
 
     def least_variances(self, counts: Floats) -> Floats:
         """Of arms with about one average amount. A long tail's variance would be far more."""
@@ -54,7 +65,7 @@ class Weighting:
         return np.asarray(2 * counts * np.square(edge))
 
     def slopes(self, means: Floats) -> Floats:
-        return self.family.slopes(np.clip(means, self.lowest, self.highest))
+        return self.family.slopes(self.kept(means))
 
     def model(self, counts: Floats, means: Floats) -> LinearModel:
         return LinearModel(counts, self.slopes(means), self.variances(means))
@@ -64,7 +75,7 @@ class Weighting:
 
         A log seldom tells whether bad days scale the means or shift them, so tests allow for both.
         """
-        kept = np.clip(averages, self.lowest, self.highest)
+        kept = self.kept(averages)
         if isinstance(self.family, Binary):
             return [kept - self.family.levels.low, self.family.levels.high - kept]
         if isinstance(self.family, Amounts):

@@ -48,6 +48,15 @@ class Arms:
     def skewed(self) -> bool:
         return isinstance(self.family, Amounts)
 
+    def own_variances(self, totals: Totals, sds: Floats) -> Floats:
+        """Of one outcome that is not binary, in trajectories of the arms with these `sds`."""
+        # A trajectory with one pull has no spread of its own. Leaving it out would leave
+        # nothing under the nulls at which the design drops the arm at once.
+        variances = np.where(totals.counts > 1, totals.variances, sds**2)
+        if self.skewed:  # equal outcomes are possible, and leave only rounding error
+            return np.asarray(np.maximum(variances, (1e-6 * totals.means) ** 2 + 1e-280))
+        return variances
+
     @property
     def events_per_unit(self) -> Floats:
         """A skewed outcome carries as much as a rare binary one of the same skewness."""

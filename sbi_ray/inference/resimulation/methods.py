@@ -7,29 +7,21 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from sbi_ray.core.arrays import Flags, Floats
+from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.core.totals import Totals
 from sbi_ray.designs import Plan
-from sbi_ray.inference.estimands import Estimand
+from sbi_ray.inference.estimands import Estimand, Mean
 from sbi_ray.inference.fitting.arms import Arms
 from sbi_ray.inference.fitting.levels import successes
 from sbi_ray.inference.fitting.observed import Observed
+from sbi_ray.inference.resimulation.comparison import Comparison, Statistic
+from sbi_ray.inference.resimulation.courses import Course, bias
 from sbi_ray.inference.settings import Settings
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.numerics.streams import Streams
 from sbi_ray.simulation.engine import simulate
-from sbi_ray.simulation.families import Binary
+from sbi_ray.simulation.families import Binary, Normal
 from sbi_ray.simulation.scenario import Scenario
-
-
-def bias(kind: str | float, counts: Floats) -> Floats:
-    """The optimism added to an arm's mean. The floors keep the logarithms from falling below 1."""
-    root = np.sqrt(np.maximum(counts, 1))
-    if kind == "loglog":
-        return np.asarray(np.log(np.log(np.maximum(counts, 16))) / root)
-    if kind == "log":
-        return np.asarray(np.log(np.maximum(counts, 3)) / root)
-    return np.full(len(counts), 0.0 if kind == "none" else kind)
 
 
 class InTheLog(NamedTuple):
@@ -43,9 +35,9 @@ class InTheLog(NamedTuple):
 class Resimulated(NamedTuple):
     """Arrays end in the axes (groups, LANES)."""
 
-    totals: Totals  # of the target's arms
     statistics: Floats
     usable: Flags
+    tie_widths: Floats | float = 0.0  # how far an excess may lie from the log's, and count as equal
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +50,9 @@ class Method(ABC):
     observed: Observed
     target: Estimand
     settings: Settings
+    course: Course
+    # Under drift, the arms with effects of their own. The target's are among them.
+    columns: tuple[int, ...] = ()
 
     @property
     def adjusted(self) -> bool:
@@ -92,31 +87,35 @@ class Method(ABC):
         """The log's totals of the target's arms, shaped like a trajectory's."""
         return Totals(*(own[self.target.arms, None, None] for own in self.observed.arms.totals))
 
-    def in_the_log(self, scenario: Scenario, nulls: Floats) -> InTheLog:
+    def in_the_log(self, nulls: Floats) -> InTheLog:
         statistic = self.statistic(self.seen, nulls[:, None])[:, 0]
         scale = self.target.error_of(self.seen, self.arms, nulls[:, None])[:, 0]
         return InTheLog(statistic, statistic, scale)
 
-    def resimulate(self, scenario: Scenario, nulls: Floats, streams: Streams) -> Resimulated:
-        """The scenario and the nulls have a row for each group of streams."""
-        totals = self.own_totals(simulate(self.plan, scenario, streams))
+    def resimulate(
+        self, scenario: Scenario, guesses: Integers, nulls: Floats, streams: Streams
+    ) -> Resimulated:
+        """The scenario, the guess that it began from and the null have a row for each group."""
+        rows, everyone = self.target.arms, simulate(self.plan, scenario, streams)
+        totals = Totals(*(values[rows].reshape(len(rows), -1, LANES) for values in everyone))
         pulled = totals.counts.min(axis=0) > 0
-        return Resimulated(totals, self.statistic(totals, nulls[:, None]), pulled)
-
-    def own_totals(self, totals: Totals) -> Totals:
-        rows = self.target.arms
-        return Totals(*(values[rows].reshape(len(rows), -1, LANES) for values in totals))
+        statistics = self.statistic(totals, nulls[:, None])
+        return Resimulated(statistics, pulled, self.tie_width(totals, nulls))
 
     def tie_width(self, totals: Totals, nulls: Floats) -> Floats | float:
-        """How far a trajectory's excess may lie from the log's, and count as equal."""
         return 0.0
 
-    def scenario(self, nulls: Floats) -> Scenario:
-        """A row for each null and, within that, for each guess."""
-        means = np.tile(np.array(list(self.guesses.values())), (len(nulls), 1, 1))
-        means[:, :, self.target.arms] = self.target_means(nulls)[:, None]
-        family = self.arms.family
-        return Scenario(family, np.clip(means, *family.bounds).reshape(-1, means.shape[2]))
+    def simulated_means(self, nulls: Floats) -> Floats:
+        """The reward's, for the target's arms under each null."""
+        low, high = self.course.arms.family.bounds
+        return np.minimum(np.maximum(self.target_means(nulls), low), high)
+
+    def scenario(self, guesses: Integers, nulls: Floats) -> Scenario:
+        """A row for each null, with the other arms as in the guess at that position."""
+        bounds = self.course.arms.family.bounds
+        means = np.clip(list(self.guesses.values()), *bounds)[guesses]
+        means[:, self.target.arms] = self.simulated_means(nulls)
+        return self.course.scenario(means, self.course.by_stretch(means))
 
 
 class Optimism(Method):
@@ -144,37 +143,71 @@ class Envelope(Method):
 
     @cached_property
     def guesses(self) -> dict[str, Floats]:
-        means = self.arms.means
-        if len(self.target.arms) == len(means):
-            return {"estimated": means}  # no rivals, so the scenarios would be the same
-        lift = self.arms.sds * bias("loglog", self.arms.totals.counts)
-        return {"estimated": means, "optimistic": means + self.arms.direction * lift}
+        if len(self.target.arms) == len(self.arms.means):  # no rivals, so both would be the same
+            return {"estimated": self.course.guesses["estimated"]}
+        return self.course.guesses
+
+    @property
+    def plan(self) -> Plan:
+        return self.course.plan
+
+    @property
+    def reach(self) -> float:
+        """By how many of their standard errors the reward's means move with one of the target's."""
+        return 1.0
 
     def target_means(self, nulls: Floats) -> Floats:
         return self.target.likeliest_means(self.arms, nulls)
 
-    @cached_property
-    def plan(self) -> Plan:
-        # A split that no outcome influenced is no evidence, so it is kept as it fell.
-        plan = self.observed.plan
-        return plan.with_pulls(self.arms.totals.counts[None]) if plan.ignores_outcomes else plan
-
     def statistic(self, totals: Totals, nulls: Floats) -> Floats:
         return self.target.excess(totals, nulls) / self.target.error_of(totals, self.arms, nulls)
 
+    def comparison(self, nulls: Floats, means: Floats) -> Comparison:
+        """The same test, in the terms of a course's readings. `means` are the simulated ones."""
+        null_spread = self.arms.binary and (self.adjusted or isinstance(self.target, Mean))
+        statistic = self._statistic(
+            self.target.contrasts(nulls), self.target.offsets(nulls), means if null_spread else None
+        )
+        excess, error = (
+            x[:, 0] for x in statistic.parts(self.course.in_the_log, self.target.arms)[:2]
+        )
+        alike, always = self._tie_widths(nulls)
+        score = excess / error
+        return Comparison(statistic, score, score, error, (alike / error, always / error))
+
+    def _statistic(self, contrasts: Floats, offsets: Floats, means: Floats | None) -> Statistic:
+        """With the spreads that go with `means`, or else with each trajectory's own."""
+        course, own = self.course, self.target.arms
+        assumed = course.assumed_spreads
+        return Statistic(
+            contrasts,
+            offsets - (contrasts * course.reference[own, None]).sum(axis=0),
+            None if means is None else course.spreads(np.array(own), means).T,
+            None if assumed is None else assumed[own],
+            not isinstance(course.arms.family, Normal),
+        )
+
     def tie_width(self, totals: Totals, nulls: Floats) -> Floats | float:
-        """With few successes, the chance number of units would otherwise decide the test."""
         if not isinstance(family := self.arms.family, Binary):
             return 0.0
         seen, simulated = (successes(own, family.levels) for own in (self.seen, totals))
         failures_alike = totals.counts - simulated == self.seen.counts - seen
         alike = np.where(2 * seen > self.seen.counts, failures_alike, simulated == seen).all(axis=0)
+        return np.where(alike, *(widths[:, None] for widths in self._tie_widths(nulls)))
+
+    def _tie_widths(self, nulls: Floats) -> tuple[Floats, Floats]:
+        """With few successes, the chance number of units would otherwise decide the test."""
+        none = np.zeros(len(nulls))
+        if not isinstance(family := self.arms.family, Binary):
+            return none, none
         # How many units one success is shared among, as each arm counts in the excess.
-        weights = np.maximum(np.abs(self.target.contrasts(nulls[:, None])), 1e-12)
-        units = self.arms.totals.counts[self.target.arms, None, None] / weights
+        weights = np.maximum(np.abs(self.target.contrasts(nulls)), 1e-12)
+        units, half = (
+            self.arms.totals.counts[self.target.arms, None] / weights,
+            family.levels.step / 2,
+        )
         # A pair's null is only fitted, which costs a little of the level at any count.
-        always = 1 / units.sum(axis=0) if len(units) > 1 else 0.0
-        return np.asarray(family.levels.step / 2 * np.where(alike, 1 / units.min(axis=0), always))
+        return half / units.min(axis=0), half / units.sum(axis=0) if len(units) > 1 else none
 
 
 METHODS: dict[str, type[Method]] = {method.name: method for method in (Envelope, Optimism)}

@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from sbi_ray.core.arrays import Floats
-from sbi_ray.core.totals import Totals
+from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.inference.baselines.normal_test import Estimates, NormalTest
-from sbi_ray.inference.resimulation.adjusted import AdjustedEnvelope, DriftFitEnvelope, allowing_for
-from sbi_ray.inference.resimulation.methods import InTheLog, Resimulated
+from sbi_ray.inference.resimulation.adjusted import DriftFitEnvelope, allowing_for
+from sbi_ray.inference.resimulation.comparison import Comparison
+from sbi_ray.inference.resimulation.methods import Resimulated
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.numerics.streams import Streams, uniforms
 from sbi_ray.simulation.families import Normal
@@ -21,36 +21,26 @@ from sbi_ray.simulation.scenario import Scenario
 
 
 class MetricEnvelope(DriftFitEnvelope):
-    @cached_property
-    def _reward(self) -> AdjustedEnvelope:
-        assert self.observed.derivation
-        source = self.observed.derivation.source
-        source = source.without_drift if self.observed.steady else source
-        return AdjustedEnvelope(source, self.target, self.settings)
-
     @property
     def _correlation(self) -> float:
         assert self.observed.derivation
         return self.observed.derivation.correlation or 0.0
 
+    @property
+    def reach(self) -> float:
+        return abs(self._correlation)
+
     @cached_property
     def _scales(self) -> Floats:
         """For the target's arms: the metric's standard deviation over the reward's."""
-        own, reward = self.target.arms, self._reward.arms.sds
+        own, reward = self.target.arms, self.course.arms.sds
         sds = np.sqrt(self.observed.drift.traffic @ self.observed.cell_variances)
         return np.asarray(sds[own] / np.where(reward > 0, reward, reward.max() or 1.0)[own])
 
-    @cached_property
-    def guesses(self) -> dict[str, Floats]:
-        return self._reward.guesses
-
-    def scenario(self, nulls: Floats) -> Scenario:
-        own, family = self.target.arms, self._reward.arms.family
-        means = np.tile(np.array(list(self.guesses.values())), (len(nulls), 1, 1))
+    def simulated_means(self, nulls: Floats) -> Floats:
+        own, reward = self.target.arms, self.course.arms
         moves = self._correlation * (self.target_means(nulls) - self.arms.means[own]) / self._scales
-        means[:, :, own] = (self._reward.arms.means[own] + moves)[:, None]
-        means = np.clip(means, *family.bounds).reshape(-1, means.shape[2])
-        return self._reward.drifting(Scenario(family, means))
+        return np.asarray(np.clip(reward.means[own] + moves, *reward.family.bounds))
 
     @cached_property
     def _tests(self) -> list[NormalTest]:
@@ -75,24 +65,31 @@ class MetricEnvelope(DriftFitEnvelope):
             for means in estimates
         ]
 
-    def in_the_log(self, scenario: Scenario, nulls: Floats) -> InTheLog:
+    def comparison(self, nulls: Floats, means: Floats) -> Comparison:
         leasts, mosts = zip(*(test.scores(nulls) for test in self._tests), strict=True)
         least, most = allowing_for(np.array(leasts))[0], allowing_for(np.array(mosts))[1]
-        return InTheLog(least, most, np.ones(len(nulls)))
+        if isinstance(self.arms.family, Normal):  # its variance is estimated, as in Student's t
+            freedom = max(self.observed.arms.totals.counts[self.target.arms].min() - 1, 1)
+            least, most = _as_normal(least, freedom), _as_normal(most, freedom)
+        contrasts = self.target.contrasts(nulls) * self._scales[:, None]
+        statistic = self._statistic(contrasts, (contrasts * means.T).sum(axis=0), means)
+        assert statistic.spreads is not None
+        counts = self.observed.arms.totals.counts[self.target.arms, None]
+        error = np.sqrt((contrasts**2 * statistic.spreads / counts).sum(axis=0))
+        return Comparison(statistic, least, most, error, correlation=self._correlation)
 
-    def tie_width(self, totals: Totals, nulls: Floats) -> float:
-        return 0.0
-
-    def resimulate(self, scenario: Scenario, nulls: Floats, streams: Streams) -> Resimulated:
+    def resimulate(
+        self, scenario: Scenario, guesses: Integers, nulls: Floats, streams: Streams
+    ) -> Resimulated:
         from scipy.special import ndtri
 
         # Drawn first, as the number of draws that follow depends on the other trajectories.
         noise = ndtri(uniforms(streams).astype(np.float64)).reshape(-1, LANES)
-        contrasts = self.target.contrasts(nulls).T * self._scales
-        found, _ = self._reward.scored(scenario, contrasts, streams)
-        rho = self._correlation
-        scores = rho * found.statistics + math.sqrt(1 - rho**2) * noise
-        if isinstance(self.arms.family, Normal):  # its variance is estimated, as in Student's t
-            freedom = max(self.observed.arms.totals.counts[self.target.arms].min() - 1, 1)
-            scores *= 1 + (scores**2 + 1) / (4 * freedom)
-        return found._replace(statistics=scores)
+        found, rho = super().resimulate(scenario, guesses, nulls, streams), self._correlation
+        return found._replace(statistics=rho * found.statistics + math.sqrt(1 - rho**2) * noise)
+
+
+def _as_normal(scores: Floats, freedom: float) -> Floats:
+    """The z for which Fisher's expansion, z + (z³ + z) / (4 freedom), gives each of these t."""
+    scale = 2 * math.sqrt((4 * freedom + 1) / 3)
+    return np.asarray(scale * np.sinh(np.arcsinh(16 * freedom * scores / scale**3) / 3))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sbi_ray.inference.analysis import Analysis
-from sbi_ray.inference.resimulation.tallies import COUNTS, TALLY, Tallies, merge, tails
+from sbi_ray.inference.resimulation.tallies import PLAIN, TALLY, WEIGHTED, Tallies, tails
 
 LABELS = ("method", "arm", "reference", "metric")
 
@@ -18,7 +18,7 @@ def _scenarios(analysis: Analysis) -> list[list[str]]:
 
 def p_value_columns(analysis: Analysis, tallies: Tallies) -> dict[str, NDArray[Any]]:
     """A row for each method, target, null and scenario."""
-    tallies, scenarios = merge([tallies]), _scenarios(analysis)
+    scenarios = _scenarios(analysis)
     labels = np.array(list(analysis.numbers), object).reshape(-1, 4)[tallies["question"]]
     rows = tallies[["question", "scenario"]].tolist()
     curves = zip(analysis.curves(tallies), scenarios, strict=True)
@@ -27,10 +27,11 @@ def p_value_columns(analysis: Analysis, tallies: Tallies) -> dict[str, NDArray[A
         **dict(zip(LABELS[:3], labels.T, strict=False)),
         "null": tallies["null"].copy(),
         "scenario": np.array([scenarios[number][index] for number, index in rows], object),
-        **{name: tallies[name].copy() for name in COUNTS},
+        **{name: tallies[name].copy() for name in PLAIN},
         **dict(zip(("lower_tail", "upper_tail"), tails(tallies), strict=True)),
         "p_value": np.array([p.p_value for curve, names in curves for p in curve for _ in names]),
         "metric": labels[:, 3],
+        **{name: tallies[name].copy() for name in WEIGHTED},
     }
 
 
@@ -41,6 +42,6 @@ def tallies_from(analysis: Analysis, columns: Mapping[str, Any]) -> Tallies:
     tallies["question"] = numbers = [analysis.numbers[label] for label in labels]
     pairs = zip(numbers, columns["scenario"], strict=True)
     tallies["scenario"] = [scenarios[number].index(name) for number, name in pairs]
-    for name in ("null", *COUNTS):
+    for name in ("null", *PLAIN, *WEIGHTED):
         tallies[name] = columns[name]
-    return tallies
+    return tallies[np.lexsort([tallies[name] for name in ("scenario", "null", "question")])]

@@ -1,13 +1,18 @@
 """A question is one simulation method applied to one target. This sets up its search."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from sbi_ray.core.arrays import Floats
 from sbi_ray.inference.baselines.sequences import asymptotic_reach
-from sbi_ray.inference.resimulation.methods import Method, Optimism
+from sbi_ray.inference.resimulation.methods import Envelope, Method, Optimism
+from sbi_ray.inference.reweighting.scores import Scores
+from sbi_ray.inference.search.curve import probit
 from sbi_ray.inference.search.fixed_grid import FixedGrid
 from sbi_ray.inference.search.ladder import Search, default_simulations
 from sbi_ray.inference.search.one_test import OneTest
@@ -18,7 +23,13 @@ from sbi_ray.simulation.families import Binary
 _LADDER = (1.1, 1.9, 2.7, 3.9, 6.5)
 # Without studentising, a far null can be accepted because the design starves the arm under it.
 _LONG_LADDER = (*_LADDER[:-1], *(5.2 * 1.35**rung for rung in range(50)))
+# For a reweighted sample: rungs near the estimate, and then from where a normal statistic would
+# have its end, the likely ends and the rungs beyond them.
+_NEAR_RUNGS, _LIKELY_ENDS = (0.45, 1.0), (-0.45, -0.15, 0.15, 0.45)
+_FAR_RUNGS = {"": (0.85, 1.9, 4.5), "lift": (0.85,), "winner": (0.85, 1.9)}
 _BRACKET_SHARE_OF_ALPHA = 0.05
+# What a reweighted question draws in all: a few, and for each simulation that is asked for.
+_LEAST_DRAWN, _DRAWN_SHARES = 500, {"": 1.0, "lift": 0.1, "best": 0.2, "winner": 0.7}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,47 +38,130 @@ class Question:
     alpha: float
     # What it serves, if not a result row's own interval: "lift", "best" or "winner".
     purpose: str = ""
+    direct: bool = False  # even if it could be reweighted
+
+    @cached_property
+    def estimate(self) -> float:
+        return self.method.target.value(self.method.arms.means)
+
+    @cached_property
+    def standard_error(self) -> float:
+        return self.method.target.standard_error(self.method.arms)
+
+    @cached_property
+    def reweighted(self) -> bool:
+        method = self.method
+        if self.direct or method.settings.grid or not isinstance(method, Envelope):
+            return False
+        return method.course.has_ratios and not self._beyond_reach([self.estimate])
+
+    def without_ratios(self, nulls: Iterable[float]) -> list[float]:
+        """Those that must be simulated directly, as no other null's trajectories can count there."""
+        return self._beyond_reach(list(nulls)) if self.reweighted else list(nulls)
+
+    def _beyond_reach(self, nulls: list[float]) -> list[float]:
+        course, own = self.method.course, self.method.target.arms
+        if not course.arms.skewed:
+            return [] if course.arms.sds[own].all() else nulls
+        means = self.method.simulated_means(np.array(nulls))
+        reference = np.broadcast_to(course.reference[own], means.shape)
+        slopes, _ = course.arms.family.of_arms(np.array(own)).log_ratio(reference, means)
+        return list(compress(nulls, np.isnan(slopes).any(axis=1)))
+
+    def _key(self, *names: str) -> Keys:
+        return stream_key(self.method.settings.seed, self.method.observed.experiment.name, *names)
+
+    @cached_property
+    def _arm_names(self) -> list[str]:
+        return [self.method.observed.experiment.arms[arm] for arm in self.method.target.arms]
 
     @cached_property
     def keys(self) -> Keys:
-        """A stream key for each scenario. All nulls share them, so the curve is smooth."""
-        experiment, seed = self.method.observed.experiment, self.method.settings.seed
-        target = [experiment.arms[arm] for arm in self.method.target.arms]
+        """For direct draws, in each scenario. All nulls share them, so the curve is smooth."""
+        return np.array([self._key(*self._arm_names, name) for name in self.method.guesses])
+
+    @cached_property
+    def centres(self) -> list[tuple[str, ...]]:
+        """What names the means at its estimate, in each scenario. Questions share those draws."""
+        course = self.method.course.name
+        both = [(course, "estimated"), (course, "optimistic", *sorted(self._arm_names))]
+        return both[: len(self.method.guesses)]
+
+    @cached_property
+    def sample_keys(self) -> Keys:
+        """For each scenario: those of its samples' own draws, and of its centre's."""
+        own = (
+            "sample",
+            self.method.observed.experiment.reward.name,
+            self.purpose,
+            *self._arm_names,
+        )
         return np.array(
-            [stream_key(seed, experiment.name, *target, name) for name in self.method.guesses]
+            [[self._key(*own, name[1]), self._key("centre", *name)] for name in self.centres]
         )
 
     @cached_property
     def search(self) -> Search | FixedGrid | OneTest:
         arms, target, settings = self.method.arms, self.method.target, self.method.settings
-        estimate, alpha, bounds = target.value(arms.means), self.alpha, target.bounds(arms.family)
+        estimate, alpha, bounds = self.estimate, self.alpha, target.bounds(arms.family)
+        error, optimism = self.standard_error, isinstance(self.method, Optimism)
         if self.purpose == "best":
-            return OneTest(self.alpha, arms.direction, settings.simulations)
+            tail = math.erfc(abs(self.scores.of(np.zeros(1))[0]) / math.sqrt(2)) / 2
+            return OneTest(self.alpha, arms.direction, settings.simulations, tail)
         if self.purpose == "winner":  # being picked flatters it, so only one end must move
             bounds = (bounds[0], estimate) if arms.direction > 0 else (estimate, bounds[1])
         if settings.grid:
-            simulations = settings.simulations or default_simulations(alpha)
-            return FixedGrid(estimate, bounds, settings.grid, alpha, simulations)
-        error, optimism = target.standard_error(arms), isinstance(self.method, Optimism)
+            each = settings.simulations or default_simulations(alpha)
+            return FixedGrid(estimate, bounds, settings.grid, alpha, each)
         if optimism and not arms.binary:
             # The paper brackets an unbounded target first, and pays for that out of alpha.
             spent = alpha * _BRACKET_SHARE_OF_ALPHA
             reach = asymptotic_reach(self.method.observed, target, spent)
             bounds = (max(estimate - reach, bounds[0]), estimate + reach)
             alpha -= spent
-        rungs = np.array(_LONG_LADDER if optimism else _LADDER)
-        z = np.concatenate([rungs, -rungs])
-        if isinstance(family := arms.family, Binary) and len(target.arms) == 1 and not optimism:
+        rungs, ends = list(_LONG_LADDER if optimism else _LADDER), []
+        if self.reweighted:
+            end = -probit(alpha / 2)
+            rungs = [*_NEAR_RUNGS, *(end + rung for rung in _FAR_RUNGS[self.purpose])]
+            ends = [end + rung for rung in _LIKELY_ENDS]
+        nulls = self._nulls_at(np.array(rungs + ends), bounds)
+        ladder = tuple(sorted({estimate, *nulls[:, : len(rungs)].ravel().tolist()}))
+        likely = tuple(sorted({*nulls[:, len(rungs) :].ravel().tolist()}))
+        simulations, tests = settings.simulations, () if target.no_effect is None else (0.0,)
+        if winner := self.purpose == "winner":
+            simulations, tests = (
+                max(simulations or default_simulations(alpha), round(8 / alpha)),
+                (),
+            )
+        return Search(estimate, error, bounds, ladder, alpha, simulations, tests, likely, winner)
+
+    @property
+    def expected_trajectories(self) -> float:
+        """Roughly, and without setting up a reweighted search."""
+        settings, method = self.method.settings, self.method
+        if not (self.reweighted and isinstance(method, Envelope)):
+            return len(method.guesses) * self.search.expected_simulations
+        simulations = settings.simulations or default_simulations(self.alpha)
+        return (_LEAST_DRAWN + _DRAWN_SHARES[self.purpose] * simulations) * max(method.reach, 0.3)
+
+    @cached_property
+    def scores(self) -> Scores:
+        return Scores(self.method.target, self.method.arms)
+
+    def _nulls_at(self, scores: Floats, bounds: tuple[float, float]) -> Floats:
+        """Those about this many standard errors from the estimate, in a row for each side."""
+        arms, target, z = self.method.arms, self.method.target, np.array([scores, -scores])
+        nulls, family = self.estimate + z * self.standard_error, arms.family
+        if (
+            isinstance(family, Binary)
+            and len(target.arms) == 1
+            and isinstance(self.method, Envelope)
+        ):
             rate, n = family.levels.rates(arms.means)[target.arm], arms.totals.counts[target.arm]
             nulls = family.levels.low + family.levels.step * _score_limits(rate, n, z)
-        else:
-            nulls = estimate + z * error
-        ladder = tuple(sorted({estimate, *np.clip(nulls, *bounds).tolist()}))
-        if self.purpose == "winner":
-            simulations = max(settings.simulations or default_simulations(alpha), round(8 / alpha))
-            return Search(estimate, error, bounds, ladder, alpha, simulations)
-        also_test = () if target.no_effect is None else (target.no_effect,)
-        return Search(estimate, error, bounds, ladder, alpha, settings.simulations, also_test)
+        elif self.reweighted:
+            nulls = self.scores.nulls_at(z, bounds)
+        return np.asarray(np.minimum(np.maximum(nulls, bounds[0]), bounds[1]))
 
 
 def _score_limits(rate: float, n: float, z: Floats) -> Floats:

@@ -1,9 +1,13 @@
 """A target's tail probabilities as a function of the null."""
 
+import math
+from itertools import pairwise
 from statistics import NormalDist
 from typing import NamedTuple
 
-from sbi_ray.inference.resimulation.tallies import Tallies, tails
+import numpy as np
+
+from sbi_ray.inference.resimulation.tallies import Tallies, tails, worth
 
 _quantile = NormalDist().inv_cdf
 
@@ -12,20 +16,41 @@ class Point(NamedTuple):
     """One null, with each tail at its largest over the scenarios."""
 
     null: float
-    simulations: int
+    simulations: int  # direct ones, or as many as its weighted ones are worth
     lower_tail: float
     upper_tail: float
+    tail_error: float = math.nan  # of the smaller tail, where that comes from weights
+    # `simulations` is the least over scenarios. Their harmonic mean sets an estimate's error.
+    on_average: float = 0
 
     @property
     def p_value(self) -> float:
         return min(1.0, 2 * min(self.lower_tail, self.upper_tail))
 
 
-def curve_of(tallies: Tallies, scenarios: int) -> list[Point]:
-    """The points of one question's merged tallies, from the lowest null to the highest."""
-    lower, upper = (tail.reshape(-1, scenarios).max(axis=1).tolist() for tail in tails(tallies))
-    firsts = tallies[::scenarios]
-    return list(map(Point, firsts["null"].tolist(), firsts["simulations"].tolist(), lower, upper))
+def curves_of(tallies: Tallies, questions: int) -> list[list[Point]]:
+    """Each question's points, from the lowest null to the highest."""
+    if not len(tallies):
+        return [[] for _ in range(questions)]
+    firsts = np.flatnonzero(tallies["scenario"] == 0)
+    lasts, (lower, upper) = np.append(firsts[1:], len(tallies)) - 1, tails(tallies)
+    lowers, uppers = (
+        np.maximum(lower[firsts], lower[lasts]),
+        np.maximum(upper[firsts], upper[lasts]),
+    )
+    first_decides = np.where(lowers < uppers, lower[firsts] == lowers, upper[firsts] == uppers)
+    draws = worth(tallies)
+    columns = (
+        tallies["null"][firsts],
+        np.minimum(draws[firsts], draws[lasts]),
+        lowers,
+        uppers,
+        tallies["tail_error"][np.where(first_decides, firsts, lasts)],
+        2 * draws[firsts] * (draws[lasts] / np.maximum(draws[firsts] + draws[lasts], 1)),
+    )
+    points = list(map(Point._make, zip(*(column.tolist() for column in columns), strict=True)))
+    edges = np.searchsorted(tallies["question"][firsts], np.arange(questions + 1)).tolist()
+    return [points[first:end] for first, end in pairwise(edges)]
 
 
 def probit(tail: float) -> float:

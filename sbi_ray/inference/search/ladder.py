@@ -19,19 +19,24 @@ PROMISED_ERROR = 0.02
 _AIMED_ERROR = 0.0125
 _TOLERATED_ERROR = 0.017  # below the promise, because the error is itself estimated
 _BRACKET = 0.09  # over this, a smooth tail is straight on the probit scale
+_WIDEST_LAID_BRACKET = 0.125  # between likely ends, which were laid before the width was known
 _JUMP = 0.5  # a fall in probit across a bracket that means the tail is not smooth there
 _FINEST_BRACKET = 0.012
 _MOST_EXTRA_SIMULATIONS = 32
 _FARTHEST = 1e9  # standard errors; an end that is still open there is infinite
 _MOST_NULLS = 400
+_FEWEST = 32  # trajectories, for a tail to say anything
 
 Requests = dict[float, int]  # null: the number of trajectories it should have in all
 
 
+def _density(tail: float) -> float:
+    return math.exp(-(probit(tail) ** 2) / 2) / math.sqrt(2 * math.pi)
+
+
 def probit_error(tail: float, simulations: int) -> float:
     """The standard error of a simulated tail probability, on the probit scale."""
-    density = math.exp(-(probit(tail) ** 2) / 2) / math.sqrt(2 * math.pi)
-    return math.sqrt(tail * (1 - tail) / simulations) / density
+    return math.sqrt(tail * (1 - tail) / simulations) / _density(tail)
 
 
 def default_simulations(alpha: float) -> int:
@@ -72,6 +77,9 @@ class Search:
     alpha: float
     fixed_simulations: int | None
     also_test: tuple[float, ...] = ()
+    # Where one sample serves all nulls, the first round tests these likely ends in full, too.
+    likely_ends: tuple[float, ...] = ()
+    one_sided: bool = False  # if only one end is wanted, and no estimate
 
     @cached_property
     def simulations(self) -> int:
@@ -85,14 +93,34 @@ class Search:
     def expected_simulations(self) -> int:
         return len(self.ladder) * self.coarse_simulations + 7 * self.simulations
 
+    @property
+    def _middle_simulations(self) -> int:
+        """The estimate needs fewer trajectories than an end: tails near a half are steep."""
+        return max(self.coarse_simulations, self.simulations // 2)
+
     def requests(self, curve: list[Point]) -> Requests:
+        tests = dict.fromkeys(self.also_test, self.simulations)
         if not curve:
-            coarse = dict.fromkeys(self.ladder, self.coarse_simulations)
-            return coarse | dict.fromkeys(self.also_test, self.simulations)
+            wanted = dict.fromkeys(self.ladder, self.coarse_simulations)
+            if self.likely_ends:
+                wanted |= dict.fromkeys(self.likely_ends, self.simulations)
+                wanted[self.centre] = _FEWEST if self.one_sided else self._middle_simulations
+            return wanted | tests
         if len(curve) > _MOST_NULLS:
             return {}
+        weak = {point.null for point in curve if self._hardly_reached(point)}
+        curve = [point for point in curve if point.null not in weak - {self.centre}]
         below, above, width = self._sides(curve)
-        return self._middle_requests(curve, width) | below.requests(width) | above.requests(width)
+        wanted = dict.fromkeys(sorted(weak), self.coarse_simulations)
+        wanted |= (
+            self._middle_requests(curve, width) | below.requests(width) | above.requests(width)
+        )
+        return wanted | {null: max(count, wanted.get(null, 0)) for null, count in tests.items()}
+
+    def _hardly_reached(self, point: Point) -> bool:
+        """A sample's tail then says little, unless it is far too large to reject."""
+        enough = _FEWEST if point.p_value > 0.3 + self.alpha else self.coarse_simulations / 2
+        return point.simulations < min(enough, self.coarse_simulations)
 
     def answer(self, curve: list[Point]) -> Answer:
         below, above, width = self._sides(curve)
@@ -112,14 +140,15 @@ class Search:
 
     def _sides(self, curve: list[Point]) -> tuple["_Side", "_Side", float]:
         below, above = _Side(self, curve, -1), _Side(self, curve, +1)
-        return below, above, max(below.reach + above.reach, 1e-3 * self.standard_error)
+        width = (below.reach + above.reach) * (1 + self.one_sided)
+        return below, above, max(width, 1e-3 * self.standard_error)
 
     def _middle_requests(self, curve: list[Point], width: float) -> Requests:
-        """The estimate needs fewer trajectories than an end: tails near a half are steep."""
-        middle = balance_point(curve, self.centre)
-        enough = max(self.coarse_simulations, self.simulations // 2)
+        if self.one_sided:
+            return {}
+        middle, enough = balance_point(curve, self.centre), self._middle_simulations
         near = [point for point in curve if abs(point.null - middle) <= _BRACKET * width]
-        if any(point.simulations >= enough for point in near):
+        if any(max(point.simulations, point.on_average) >= enough for point in near):
             return {}
         return {near[0].null if near else middle: enough}
 
@@ -129,6 +158,7 @@ class _Step(NamedTuple):
     tail: float
     simulations: int
     null: float
+    tail_error: float
 
 
 class _Side:
@@ -141,7 +171,13 @@ class _Side:
         self.search, self.direction, self.level = search, direction, search.alpha / 2
         self.bound = search.bounds[direction > 0]
         self.steps = [
-            _Step(distance, p.lower_tail if direction > 0 else p.upper_tail, p.simulations, p.null)
+            _Step(
+                distance,
+                p.lower_tail if direction > 0 else p.upper_tail,
+                p.simulations,
+                p.null,
+                p.tail_error,
+            )
             for p in curve[::direction]
             if (distance := (p.null - search.centre) * direction) >= 0
             and search.bounds[0] <= p.null <= search.bounds[1]
@@ -167,7 +203,9 @@ class _Side:
             return 0.0
         inner, outer = self.steps[self.last_accepted : self.last_accepted + 2]
         # Three standard errors each way, since the slope over less is mostly noise.
-        shift = 3 * probit_error(self.level, min(inner.simulations, outer.simulations))
+        weighted = sum(step.tail_error / _density(step.tail) for step in (inner, outer)) / 2
+        direct = probit_error(self.level, max(min(inner.simulations, outer.simulations), 1))
+        shift = 3 * (direct if math.isnan(weighted) else weighted)
         high, low = probit(self.level) + shift, probit(self.level) - shift
         inside = outside = self.last_accepted
         while inside > 0 and probit(self.steps[inside].tail) < high:
@@ -177,6 +215,8 @@ class _Side:
         return (self._crossing(outside, low) - self._crossing(inside, high)) / 6
 
     def requests(self, width: float) -> Requests:
+        if self.search.one_sided and self.bound == self.search.centre:
+            return {}
         wanted = self._widen() | self._settle_doubts(width)
         if self.bracketed:
             wanted |= self._close_in(width) or ({} if wanted else self._sharpen(width))
@@ -204,20 +244,24 @@ class _Side:
 
     def _settle_doubts(self, width: float) -> Requests:
         """A null beyond the end that was only just rejected may be an island of accepted ones."""
+        coarse, full = self.search.coarse_simulations, self.search.simulations
         return {
-            step.null: self.search.simulations
+            step.null: full if step.simulations >= coarse else coarse
             for step in self.steps
             if step.distance > self.reach + 0.25 * width
-            and step.simulations < self.search.simulations
+            and step.simulations < full
             and step.tail > self.level / 2
         }
 
     def _close_in(self, width: float) -> Requests:
         inner, outer = self.steps[self.last_accepted : self.last_accepted + 2]
-        simulations = max(self.search.simulations, *(step.simulations for step in self.steps[1:]))
+        simulations, widest = self.search.simulations, _WIDEST_LAID_BRACKET
+        if not self.search.likely_ends:  # else a null may be worth far more than was asked
+            simulations = max([simulations, *(step.simulations for step in self.steps[1:])])
+            widest = _BRACKET
         gap, wanted = outer.distance - inner.distance, {}
         for step, outwards in ((inner, -1), (outer, +1)):
-            if gap > _BRACKET * width and abs(step.distance - self.reach) > _BRACKET * width / 2:
+            if gap > widest * width and abs(step.distance - self.reach) > _BRACKET * width / 2:
                 wanted[self._null_at(self.reach + outwards * 0.42 * _BRACKET * width)] = simulations
             elif step.simulations < simulations:
                 wanted[step.null] = simulations
@@ -234,5 +278,5 @@ class _Side:
         bracket = self.steps[self.last_accepted : self.last_accepted + 2]
         factor = min(4, (self.error / (_AIMED_ERROR * width)) ** 2)
         most = _MOST_EXTRA_SIMULATIONS * self.search.simulations
-        simulations = min(whole_lanes(bracket[1].simulations * factor), most)
+        simulations = min(whole_lanes(min(step.simulations for step in bracket) * factor), most)
         return {step.null: simulations for step in bracket}

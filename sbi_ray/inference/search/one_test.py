@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 from sbi_ray.inference.search.curve import Point
-from sbi_ray.inference.search.ladder import Requests, default_simulations
+from sbi_ray.inference.search.ladder import Requests, clearly_below, default_simulations
 from sbi_ray.numerics.buffers import whole_lanes
 
-_FIRST_LOOK = 256
+_FEWEST = 64
 
 
 @dataclass(frozen=True)
@@ -15,21 +15,39 @@ class OneTest:
     level: float
     direction: int  # the sign of the differences that count against the null
     fixed_simulations: int | None
+    likely_tail: float  # if the design were not adaptive
 
     @property
-    def expected_simulations(self) -> int:
+    def most_simulations(self) -> int:
         wanted = self.fixed_simulations or default_simulations(min(2 * self.level, 0.5))
         return whole_lanes(max(wanted, 10 / self.level))
 
-    def _tail(self, point: Point) -> float:
-        return point.upper_tail if self.direction > 0 else point.lower_tail
+    @property
+    def expected_simulations(self) -> int:
+        return self._enough_for(self.likely_tail, _FEWEST)
+
+    def _test(self, curve: list[Point]) -> tuple[float, int]:
+        point = next(point for point in curve if point.null == 0)
+        return point.upper_tail if self.direction > 0 else point.lower_tail, point.simulations
+
+    def _decides(self, tail: float, simulations: int) -> bool:
+        """Whether more trajectories would hardly carry this tail across the level."""
+        hopeless = self.level + 3 * (math.sqrt(self.level / simulations) + 1 / simulations)
+        return tail > hopeless or clearly_below(tail, simulations, self.level)
+
+    def _enough_for(self, tail: float, simulations: int) -> int:
+        most = self.most_simulations
+        while simulations < most and not self._decides(tail + 1 / simulations, simulations):
+            simulations *= 2
+        return min(simulations, most)
 
     def requests(self, curve: list[Point]) -> Requests:
         if not curve:
-            return {0.0: min(_FIRST_LOOK, self.expected_simulations)}
-        noise = math.sqrt(self.level / curve[0].simulations) + 1 / curve[0].simulations
-        hopeless = self._tail(curve[0]) > self.level + 4 * noise
-        return {} if hopeless else {0.0: self.expected_simulations}
+            return {0.0: self.expected_simulations}
+        tail, done = self._test(curve)
+        if self._decides(tail, done):
+            return {}
+        return {0.0: self._enough_for(tail - 1 / done, whole_lanes(2 * done))}
 
     def rejects(self, curve: list[Point]) -> bool:
-        return self._tail(curve[0]) <= self.level
+        return self._test(curve)[0] <= self.level

@@ -1,0 +1,154 @@
+"""The units of work and what they bring back, as arrays that are cheap to ship and to add up.
+
+A probe asks for trajectories `first` to `first + simulations` under one null and scenario. With
+a `sample` of 0 they count at that null alone. Otherwise the probes of one sample belong together:
+their nulls are its anchors, with `draws` trajectories each, and every trajectory counts at all
+of them. Samples of several questions may share the trajectories of one `centre`.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbi_ray.core.arrays import Floats
+from sbi_ray.numerics.buffers import whole_lanes
+
+Probes: TypeAlias = NDArray[np.void]
+# A probe, with the counts of its own trajectories and the weighted sums of its sample's.
+Sums: TypeAlias = NDArray[np.void]
+
+PROBE = np.dtype(
+    [
+        ("question", "i4"),
+        ("null", "f8"),
+        ("scenario", "i1"),
+        ("first", "i8"),
+        ("simulations", "i8"),
+        ("owner", "i4"),  # the question whose sample it is: its own, unless it borrows one
+        ("sample", "i8"),  # 1 for the owner's first; then more than all that it drew before
+        ("draws", "i4"),
+        ("centre", "i4"),  # 0 if its trajectories are its own
+    ]
+)
+PROBE_FIELDS = list(PROBE.names or ())
+COUNTS = ("usable", "at_or_below", "at_or_above")
+WEIGHTS = ("weight", "unusable", "tail", "tied", "squares", "noise")
+SUMS = np.dtype(
+    [
+        *PROBE.descr,
+        *((name, "i4") for name in COUNTS),
+        ("side", "i1"),  # the tail that is summed: 1 for the upper, -1 for the lower
+        ("expected", "f4"),  # taken off each trajectory's part in that tail, to steady the sum
+        *((name, "i8") for name in (*WEIGHTS, "heaviest")),
+    ]
+)
+NO_SUMS: Sums = np.empty(0, SUMS)
+
+
+def direct_probes(question: int, scenarios: int, null: float, first: int, count: int) -> Probes:
+    rows = [(question, null, one, first, count, question, 0, 0, 0) for one in range(scenarios)]
+    return np.array(rows, PROBE)
+
+
+def empty_sums(probes: Probes) -> Sums:
+    sums = np.zeros(len(probes), SUMS)
+    sums[PROBE_FIELDS] = probes
+    return sums
+
+
+def trajectories(probes: Probes) -> Floats:
+    """How many each probe takes. Those of a shared centre are counted for one of its probes."""
+    counts, furthest = probes["simulations"].astype(np.float64), dict[int, int]()
+    shared = np.flatnonzero(probes["centre"])
+    for row in shared[np.argsort(probes["first"][shared], kind="stable")].tolist():
+        centre, first = int(probes["centre"][row]), int(probes["first"][row])
+        start, end = max(furthest.get(centre, 0), first), first + int(counts[row])
+        counts[row], furthest[centre] = max(end - start, 0), max(start, end)
+    return counts
+
+
+def pieces(probes: Probes, seconds_each: Floats, seconds: float) -> Iterator[Probes]:
+    """The same work in pieces of about `seconds`, cut between groups of lanes."""
+    if seconds_each @ trajectories(probes) <= seconds:
+        yield probes
+        return
+    together: defaultdict[int, list[int]] = defaultdict(list)
+    for row, centre in enumerate(probes["centre"].tolist()):
+        together[centre or -row].append(row)
+    firsts, ends = probes["first"].tolist(), (probes["first"] + probes["simulations"]).tolist()
+    taken, room = list[tuple[int, int, int]](), seconds
+    for rows in together.values():
+        start, end = min(firsts[row] for row in rows), max(ends[row] for row in rows)
+        while start < end:
+            each = seconds_each[rows[0]]
+            stop = min(end, start + whole_lanes(max(room / each, 1)))
+            spans = ((row, max(start, firsts[row]), min(stop, ends[row])) for row in rows)
+            taken += (span for span in spans if span[1] < span[2])
+            start, room = stop, room - (stop - start) * each
+            if room <= 0 and taken:
+                yield _cut(probes, taken)
+                taken, room = [], seconds
+    if taken:
+        yield _cut(probes, taken)
+
+
+def _cut(probes: Probes, spans: Sequence[tuple[int, int, int]]) -> Probes:
+    """Each span is a row, and its new first and end. The rest of their samples come along."""
+    rows, firsts, ends = np.array(spans, np.int64).reshape(-1, 3).T
+    cut = probes[rows]
+    cut["first"], cut["simulations"] = firsts, ends - firsts
+    samples = np.where(probes["sample"], 2 * probes["owner"] + probes["scenario"], -1)
+    along = np.isin(samples, samples[rows]) & (samples >= 0)
+    along[rows] = False
+    idle = probes[along]
+    idle["simulations"] = 0
+    return np.concatenate([cut, idle])
+
+
+def without_done(probes: Probes, done: Sequence[Sums]) -> tuple[Probes, Sums]:
+    """What is left of one round's probes after some pieces, and the sums of those that count.
+
+    The pieces may repeat or overlap, as when two runs cut the same probes differently.
+    """
+    if not done:
+        return probes, NO_SUMS
+    identity = ["question", "null", "scenario", "sample"]
+    row_of = {key: row for row, key in enumerate(probes[identity].tolist())}
+    left = [[(first, first + count)] for first, count in probes[["first", "simulations"]].tolist()]
+    used = [NO_SUMS]
+    for piece in done:
+        for part in _indivisible(piece[np.isin(piece["sample"], probes["sample"])]):
+            drawn = part[part["simulations"] > 0]
+            rows = [row_of.get(key) for key in drawn[identity].tolist()]
+            after = {row: left[row] for row in rows if row is not None}
+            for row, (first, count) in zip(
+                rows, drawn[["first", "simulations"]].tolist(), strict=True
+            ):
+                if row is None or (rest := _without(after[row], first, first + count)) is None:
+                    break
+                after[row] = rest
+            else:
+                used.append(part)
+                for row, rest in after.items():
+                    left[row] = rest
+    spans = [(row, *span) for row, own in enumerate(left) for span in own if span[0] < span[1]]
+    return _cut(probes, spans), np.concatenate(used)
+
+
+def _indivisible(piece: Sums) -> Iterator[Sums]:
+    """A sample's sums come from all of the piece's trajectories of that sample."""
+    parts: defaultdict[object, list[int]] = defaultdict(list)
+    for row, key in enumerate(piece[["owner", "scenario", "sample"]].tolist()):
+        parts[key if key[2] else row].append(row)
+    return (piece[rows] for rows in parts.values())
+
+
+def _without(spans: list[tuple[int, int]], first: int, end: int) -> list[tuple[int, int]] | None:
+    """None unless one of the spans holds all of the range."""
+    for at, (start, stop) in enumerate(spans):
+        if start <= first and end <= stop:
+            return [*spans[:at], (start, first), (end, stop), *spans[at + 1 :]]
+    return None
