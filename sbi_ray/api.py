@@ -1,6 +1,7 @@
 """The Python interface."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import fields
 from typing import TYPE_CHECKING, TypedDict, Unpack
 
@@ -13,11 +14,13 @@ from sbi_ray.inference.resimulation.methods import METHODS
 from sbi_ray.inference.resimulation.p_value_table import p_value_columns
 from sbi_ray.inference.resimulation.tallies import Tallies
 from sbi_ray.inference.settings import DriftSetting
-from sbi_ray.local import complete_all
+from sbi_ray.local import InPieces, check_workers, complete_all
 from sbi_ray.report.console import as_text
 from sbi_ray.report.outline import outlines
 from sbi_ray.report.tables import COLUMNS, as_record
 from sbi_ray.request import DesignSource, LogInput, Request, prepare
+from sbi_ray.waiting.forecasts import as_keyword, of_analyses, of_test
+from sbi_ray.waiting.progress import Watch, watching
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -109,6 +112,10 @@ class Result:
         return pages.fleet_page(f"{len(subjects):,} experiments", subjects)
 
 
+def _watching(description: str, wanted: bool) -> AbstractContextManager[Watch | None]:
+    return watching(description) if wanted else nullcontext()
+
+
 def analyze(
     frame: LogInput,
     design: DesignSource | None = None,
@@ -131,6 +138,7 @@ def analyze(
     covariate: str | Sequence[str] | None = None,
     lower_is_better: str | Sequence[str] | None = None,
     workers: int | None = None,
+    progress: bool = True,
     **reading: Unpack[Reading],
 ) -> Result:
     """Intervals and estimates for each arm's mean, and its difference from `reference`.
@@ -139,32 +147,38 @@ def analyze(
     or DuckDB. `design` is a mapping of design settings, or the path of a design file; without it,
     the method is `batched_ols`. `name` is
     the experiment's id where the log has no experiment column, and makes all its files one
-    experiment; with `seed`, it fixes the random numbers. The other options are those of
+    experiment; with `seed`, it fixes the random numbers. A long job gives its expected time and its
+    progress on standard error, unless `progress` is false. The other options are those of
     `sbi-ray analyze`. Bad input raises `InputError`.
     """
-    request = prepare(
-        frame,
-        design,
-        name,
-        method=method,
-        confidence_level=confidence_level,
-        arm=arm,
-        reference=reference,
-        simulations=simulations,
-        simultaneous=simultaneous,
-        interim=interim,
-        grid=grid,
-        family=family,
-        bias=bias,
-        scale_bias=scale_bias,
-        seed=seed,
-        drift=drift,
-        metric=metric,
-        covariate=covariate,
-        lower_is_better=lower_is_better,
-        **reading,
-    )
-    return Result(request, complete_all(request.analyses, workers))
+    check_workers(workers)
+    with _watching("Reading the log", progress):
+        request = prepare(
+            frame,
+            design,
+            name,
+            method=method,
+            confidence_level=confidence_level,
+            arm=arm,
+            reference=reference,
+            simulations=simulations,
+            simultaneous=simultaneous,
+            interim=interim,
+            grid=grid,
+            family=family,
+            bias=bias,
+            scale_bias=scale_bias,
+            seed=seed,
+            drift=drift,
+            metric=metric,
+            covariate=covariate,
+            lower_is_better=lower_is_better,
+            **reading,
+        )
+    with _watching("Analysing", progress) as watch:
+        if watch:
+            watch.expect(of_analyses(request.analyses, workers, as_keyword))
+        return Result(request, complete_all(request.analyses, workers, watch))
 
 
 def test(
@@ -183,31 +197,39 @@ def test(
     seed: int = 0,
     name: str | None = None,
     drift: DriftSetting = "auto",
+    progress: bool = True,
     **reading: Unpack[Reading],
 ) -> NullTest:
     """Test that `arm`'s mean, or its difference from `reference`'s, is `null`.
 
     The log must hold one experiment. The other arguments are those of `analyze`.
     """
-    request = prepare(
-        frame,
-        design,
-        name,
-        method=method,
-        confidence_level=confidence_level,
-        arm=arm,
-        reference=reference,
-        simulations=simulations,
-        family=family,
-        bias=bias,
-        scale_bias=scale_bias,
-        seed=seed,
-        drift=drift,
-        **reading,
-    )
+    with _watching("Reading the log", progress):
+        request = prepare(
+            frame,
+            design,
+            name,
+            method=method,
+            confidence_level=confidence_level,
+            arm=arm,
+            reference=reference,
+            simulations=simulations,
+            family=family,
+            bias=bias,
+            scale_bias=scale_bias,
+            seed=seed,
+            drift=drift,
+            **reading,
+        )
     if len(analyses := request.analyses) > 1:
         raise InputError(f"the log holds {len(analyses)} experiments. Pass the rows of one.")
-    return null_test(analyses[0], null)
+    analysis = analyses[0]
+    with _watching("Testing", progress) as watch:
+        if watch:
+            analysis = InPieces(
+                analysis, lambda cost: watch.expect(of_test(analyses[0], cost, as_keyword)), watch
+            )
+        return null_test(analysis, null)
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # or pytest would collect it where imported

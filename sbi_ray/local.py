@@ -30,11 +30,34 @@ def thread_map(workers: int | None) -> Iterator[Callable[..., Iterator[Any]]]:
         pool.shutdown(cancel_futures=True)
 
 
+def check_workers(workers: int | None) -> None:
+    if workers is not None and workers < 1:
+        raise InputError(f"workers = {workers}: use at least 1, or leave it out.")
+
+
+class InPieces(Analysis):
+    """The same analysis, whose `simulate` first gives its cost to `expect`, and then reports."""
+
+    def __init__(
+        self, analysis: Analysis, expect: Callable[[float], None], progress: Progress
+    ) -> None:
+        vars(self).update(vars(analysis))
+        self._whole, self._expect, self._progress = analysis, expect, progress
+
+    def simulate(self, probes: Probes) -> Tallies:
+        done, total, tallies = 0.0, self.cost(probes), []
+        self._expect(total)
+        for piece in self.split(probes, _LONGEST_PIECE):
+            tallies.append(self._whole.simulate(piece))
+            done += self.cost(piece)
+            self._progress(done, total)
+        return merge(tallies)
+
+
 def complete_all(
     analyses: Sequence[Analysis], workers: int | None, progress: Progress | None = None
 ) -> list[Tallies]:
-    if workers is not None and workers < 1:
-        raise InputError(f"workers = {workers}: use at least 1, or leave it out.")
+    check_workers(workers)
     threads = workers or available_cores()
     done, expected = 0.0, sum(analysis.total_cost for analysis in analyses)
 

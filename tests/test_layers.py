@@ -17,6 +17,7 @@ LAYERS = [
     {"request", "local"},
     {"fleet"},
     {"report"},
+    {"waiting"},
     {"api", "cli", "__init__", "__main__"},
 ]
 RANKS = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}

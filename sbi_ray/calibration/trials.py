@@ -91,6 +91,10 @@ def groups_of(experiments: int) -> range:
     return range(math.ceil(experiments / LANES))
 
 
+def first_analysis(setup: Setup, settings: Settings) -> Analysis:
+    return Analysis(next(made_up(setup, settings.seed, 1, 0)), setup.design, settings)
+
+
 def calibrate(
     setup: Setup,
     settings: Settings,
@@ -99,14 +103,16 @@ def calibrate(
     coverage_only: bool = False,
     decisions: bool = False,
     map_: Map = map,
+    after_each: Callable[[], None] | None = None,
 ) -> list[Performance]:
     """With `coverage_only` the true value is tested, and no interval searched for.
 
     With `decisions`, the lifts, the set of best arms and the picked leader are scored too.
+    `after_each` experiment is called wherever `map_` runs it.
     """
-    first = Analysis(next(made_up(setup, settings.seed, 1, 0)), setup.design, settings)
+    first = first_analysis(setup, settings)
     trials: defaultdict[Labels, list[Trial]] = defaultdict(list)
-    task = partial(_trial_group, setup, settings, experiments, coverage_only, decisions)
+    task = partial(_trial_group, setup, settings, experiments, coverage_only, decisions, after_each)
     for group in map_(task, groups_of(experiments)):
         for labels, trial in group:
             trials[labels].append(trial)
@@ -128,12 +134,15 @@ def _trial_group(
     experiments: int,
     coverage_only: bool,
     decisions: bool,
+    after_each: Callable[[], None] | None,
     group: int,
 ) -> list[tuple[Labels, Trial]]:
     trials: list[tuple[Labels, Trial]] = []
     for experiment in made_up(setup, settings.seed, experiments, group):
         truths = Truths(setup, Analysis(experiment, setup.design, settings), experiment.horizon)
         trials += _trials(Judge(truths, coverage_only), decisions)
+        if after_each:
+            after_each()
     return trials
 
 

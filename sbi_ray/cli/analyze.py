@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from sbi_ray.cli import options
-from sbi_ray.cli.terminal import Format, progress, say_how_read
+from sbi_ray.cli.terminal import Format, say_how_read
+from sbi_ray.waiting.progress import watching
 
 
 def analyze(
@@ -77,11 +78,14 @@ def analyze(
     from sbi_ray.report.console import print_intervals
     from sbi_ray.report.outline import outlines
     from sbi_ray.request import prepare
+    from sbi_ray.waiting.forecasts import as_flag, of_analyses
 
     options.check_report(report)
-    request = prepare(log, design, name, **options.given(context))
+    with watching("Reading the log"):
+        request = prepare(log, design, name, **options.given(context))
     say_how_read(analysis.experiment for analysis in request.analyses)
-    with progress("Analysing") as update:
+    forecast = of_analyses(request.analyses, workers, as_flag)
+    with watching("Analysing", forecast, bar_at_once=True) as update:
         result = Result(request, complete_all(request.analyses, workers, update))
     print_intervals(list(result), outlines(request), output_format)
     if report:

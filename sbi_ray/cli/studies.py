@@ -3,16 +3,19 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from sbi_ray.cli import options
-from sbi_ray.cli.terminal import Format, progress, say, say_how_read
+from sbi_ray.cli.terminal import Format, say, say_how_read
 from sbi_ray.errors import InputError
+from sbi_ray.waiting.progress import watching
 
 if TYPE_CHECKING:
+    from sbi_ray.core.experiment import Experiment
     from sbi_ray.inference.settings import Settings
     from sbi_ray.logs import ReadOptions
     from sbi_ray.simulation.made_up import Setup
@@ -183,46 +186,67 @@ def calibrate(
     from sbi_ray.calibration import trials
     from sbi_ray.calibration.other_metrics import for_stated_metrics
     from sbi_ray.calibration.profiles import with_profile
+    from sbi_ray.fleet.execution.cluster import cluster_cpus
+    from sbi_ray.fleet.execution.mapping import ray_map
     from sbi_ray.local import thread_map
     from sbi_ray.report.performance import print_performance
     from sbi_ray.request import split_options
+    from sbi_ray.waiting.forecasts import as_flag, of_calibration
 
     settings, reading = split_options({"method": "envelope,wald"} | options.given(context))
     if log and (means or sd or batches or units):
         raise InputError("--log gives the means and the schedule. Use it, or --means, not both.")
     if log and other:
         raise InputError("--log gives the metrics. Name them with --metric, and leave out --other.")
+    logged = None
     if log and drift_profile == "log":
-        setup = _fitted(design, log, settings, reading, drifting=True)
+        setup, logged = _fitted(design, log, settings, reading, drifting=True)
     elif log:
-        setup = with_profile(_fitted(design, log, settings, reading), drift_profile, seed)
+        setup, logged = _fitted(design, log, settings, reading)
+        setup = with_profile(setup, drift_profile, seed)
     else:
         setup = with_profile(_stated(design, means, sd, batches, units, other), drift_profile, seed)
         settings = for_stated_metrics(settings, setup)
 
+    on_ray, groups = bool(ray or address), len(trials.groups_of(experiments))
     with ExitStack() as stack:
-        if ray or address:
-            from sbi_ray.fleet.execution.mapping import ray_map
+        map_ = stack.enter_context(ray_map(address, workers) if on_ray else thread_map(workers))
+        watch = stack.enter_context(watching("Calibrating", bar_at_once=True))
+        forecast = of_calibration(
+            trials.first_analysis(setup, settings),
+            experiments,
+            groups,
+            as_flag,
+            coverage_only=coverage_only,
+            workers=workers,
+            cluster_cpus=cluster_cpus() if address else None,
+            on_ray=on_ray,
+            log=logged,
+        )
+        watch.expect(forecast)
+        finished = count(1)
 
-            map_ = stack.enter_context(ray_map(address, workers))
-        else:
-            map_ = stack.enter_context(thread_map(workers))
-        update = stack.enter_context(progress("Calibrating"))
-
-        def counted(function: Callable[[Any], Any], groups: Iterable[Any]) -> Iterator[Any]:
-            for done, result in enumerate(map_(function, groups), 1):
-                update(done, len(trials.groups_of(experiments)))
+        # Threads report each experiment. Ray's workers can only hand back a whole group.
+        def by_group(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+            for result in map_(function, items):
+                watch(next(finished), groups)
                 yield result
 
         scores = trials.calibrate(
-            setup, settings, experiments, coverage_only=coverage_only, decisions=True, map_=counted
+            setup,
+            settings,
+            experiments,
+            coverage_only=coverage_only,
+            decisions=True,
+            map_=by_group if on_ray else map_,
+            after_each=None if on_ray else lambda: watch(next(finished), experiments),
         )
     print_performance(scores, confidence_level, output_format)
 
 
 def _fitted(
     design: Path, log: str, settings: "Settings", reading: "ReadOptions", drifting: bool = False
-) -> "Setup":
+) -> tuple["Setup", "Experiment"]:
     from sbi_ray.calibration.other_metrics import with_logged_metrics
     from sbi_ray.calibration.setups import fitted_setup
     from sbi_ray.designs import load_design
@@ -231,11 +255,13 @@ def _fitted(
     from sbi_ray.request import read_log
 
     loaded = load_design(design)
-    experiment, *others = (one for one, _ in read_log(log, loaded, None, reading))
+    with watching("Reading the log"):
+        experiment, *others = (one for one, _ in read_log(log, loaded, None, reading))
     if others:
         raise InputError(f"{log}: holds {len(others) + 1} experiments. Give a log of one.")
     say_how_read([experiment])
     observed = Observed.of(experiment, loaded, settings.family)
     for warning in experiment.notes + experiment_warnings(observed):
         say(f"Warning: {experiment.name}: {warning}")
-    return with_logged_metrics(fitted_setup(observed, drifting), experiment, settings.covariate)
+    setup = with_logged_metrics(fitted_setup(observed, drifting), experiment, settings.covariate)
+    return setup, experiment

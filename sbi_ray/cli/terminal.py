@@ -1,19 +1,19 @@
 """Messages and progress, on standard error."""
 
-import sys
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
 from itertools import islice
 from typing import TYPE_CHECKING
 
-from sbi_ray.report.escaping import for_terminal
+from sbi_ray.waiting.progress import say as say
+from sbi_ray.waiting.progress import watching
 
 if TYPE_CHECKING:
     from sbi_ray.core.experiment import Experiment
+    from sbi_ray.fleet.jobs import Job
 
-_SECONDS_BETWEEN_LINES = 10
+_STAGE_IN_CORE_SECONDS = "Simulating"
 _MOST_READINGS = 20
 
 
@@ -21,10 +21,6 @@ class Format(StrEnum):
     TABLE = "table"
     CSV = "csv"
     JSON = "json"
-
-
-def say(text: str) -> None:
-    print(for_terminal(text), file=sys.stderr, flush=True)
 
 
 def say_how_read(experiments: Iterable["Experiment"]) -> None:
@@ -40,23 +36,21 @@ def say_how_read(experiments: Iterable["Experiment"]) -> None:
 
 
 @contextmanager
-def progress(description: str) -> Iterator[Callable[[float, float], None]]:
-    """Give `update(done, total)`: a bar in a terminal, a line now and then in a log."""
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import Progress
+def progress(
+    description: str, jobs: Sequence["Job"] = (), workers: int | None = None
+) -> Iterator[Callable[[float, float], None]]:
+    """Give `update(done, total)` for a stage of a run."""
+    with watching(description, bar_at_once=True) as watch:
+        awaits_cost = description == _STAGE_IN_CORE_SECONDS
 
-        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-            task = bar.add_task(description, total=None)
-            yield lambda done, total: bar.update(task, completed=done, total=total)
-        return
+        def update(done: float, total: float) -> None:
+            nonlocal awaits_cost
+            if awaits_cost:
+                from sbi_ray.fleet.execution.cluster import cluster_cpus
+                from sbi_ray.waiting.forecasts import as_flag, of_run
 
-    last_line = time.monotonic()
+                awaits_cost = False
+                watch.expect(of_run(total - done, cluster_cpus(), workers, as_flag, jobs))
+            watch(done, total)
 
-    def update(done: float, total: float) -> None:
-        nonlocal last_line
-        if total and time.monotonic() - last_line >= _SECONDS_BETWEEN_LINES:
-            last_line = time.monotonic()
-            say(f"{description}: {min(done / total, 1):.0%}")
-
-    yield update
+        yield update
