@@ -1,7 +1,9 @@
 """The commands that make up experiments from known means."""
 
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
@@ -224,9 +226,15 @@ def calibrate(
             log=logged,
         )
         watch.expect(forecast)
-        finished = count(1)
+        finished, stopped = count(1), threading.Event()
+        stack.callback(stopped.set)
 
-        # Threads report each experiment. Ray's workers can only hand back a whole group.
+        def by_experiment() -> None:
+            if stopped.is_set():  # or Ctrl-C would wait for the rest of each thread's group
+                raise CancelledError
+            watch(next(finished), experiments)
+
+        # Ray's workers can only hand back a whole group.
         def by_group(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
             for result in map_(function, items):
                 watch(next(finished), groups)
@@ -239,7 +247,7 @@ def calibrate(
             coverage_only=coverage_only,
             decisions=True,
             map_=by_group if on_ray else map_,
-            after_each=None if on_ray else lambda: watch(next(finished), experiments),
+            after_each=None if on_ray else by_experiment,
         )
     print_performance(scores, confidence_level, output_format)
 
