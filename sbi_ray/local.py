@@ -47,14 +47,14 @@ class InPieces(Analysis):
         vars(self).update(vars(analysis))
         self._whole, self._expect, self._progress = analysis, expect, progress
 
-    def simulate(self, probes: Probes) -> Tallies:
-        done, total, tallies = 0.0, self.cost(probes), []
+    def simulate(self, probes: Probes) -> Sums:
+        done, total, sums = 0.0, self.cost(probes), []
         self._expect(total)
         for piece in self.split(probes, _LONGEST_PIECE):
-            tallies.append(self._whole.simulate(piece))
+            sums.append(self._whole.simulate(piece))
             done += self.cost(piece)
             self._progress(done, total)
-        return merge(tallies)
+        return np.concatenate(sums)
 
 
 def complete_all(

@@ -12,7 +12,7 @@ from sbi_ray.designs import load_design
 from sbi_ray.simulation.made_up import Setup
 from studies.running import STANDINGS, Study
 
-EXPERIMENTS, SIMULATIONS = 2000, 999
+EXPERIMENTS = 2000
 LOWEST_COVERAGE = 0.88
 _BATCHES = {"batches": [100] * 10}
 _THOMPSON = {"policy": "thompson"}
@@ -107,11 +107,11 @@ ROWS = {
 
 
 def matrix(study: Study) -> None:
-    options = {"method": "envelope,wald", "reference": "arm 2", "simulations": SIMULATIONS}
+    options = {"method": "envelope,wald", "reference": "arm 2"}
     cells = [(name, standing) for name in ROWS for standing in STANDINGS]
     table = pd.concat(
         # A seed for each cell, or cells would share their luck.
-        study.scores(ROWS[name].setup(standing), EXPERIMENTS, True, seed=seed, **options).assign(
+        study.scores(ROWS[name].setup(standing), EXPERIMENTS, seed=seed, **options).assign(
             design=name, standing=standing
         )
         for seed, (name, standing) in enumerate(cells)

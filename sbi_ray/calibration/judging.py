@@ -38,9 +38,11 @@ class Judge:
     Its methods give None where the analysis has nothing to judge.
     """
 
-    def __init__(self, truths: Truths, coverage_only: bool) -> None:
+    def __init__(self, truths: Truths, coverage_only: bool, decisions: bool) -> None:
         self.truths, self.analysis, self._quick = truths, truths.analysis, coverage_only
-        self._sums = NO_SUMS if coverage_only else self.analysis.finish()
+        rows = {number for number, one in enumerate(self.analysis.questions) if not one.purpose}
+        among = None if decisions else rows
+        self._sums = NO_SUMS if coverage_only else self.analysis.finish(among=among)
         self._misses: dict[tuple[str, Estimand], Miss | None] = {}
         self._answers: dict[tuple[str, Estimand], Answer] = {}
         self._decisions: dict[str, Decision] = {}
@@ -139,7 +141,5 @@ class Judge:
 
     def _contested(self, numbers: list[int]) -> Curves:
         """The curves, with these questions answered."""
-        analysis = self.analysis
-        while len(probes := analysis.next_round(tallies := settled(self._sums), set(numbers))):
-            self._sums = np.append(self._sums, analysis.simulate(probes))
-        return analysis.curves(tallies)
+        self._sums = self.analysis.finish(self._sums, among=set(numbers))
+        return self.analysis.curves(settled(self._sums))

@@ -140,7 +140,7 @@ def _trial_group(
     trials: list[tuple[Labels, Trial]] = []
     for experiment in made_up(setup, settings.seed, experiments, group):
         truths = Truths(setup, Analysis(experiment, setup.design, settings), experiment.horizon)
-        trials += _trials(Judge(truths, coverage_only), decisions)
+        trials += _trials(Judge(truths, coverage_only, decisions), decisions)
         if after_each:
             after_each()
     return trials

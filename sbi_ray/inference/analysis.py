@@ -100,13 +100,15 @@ class Analysis(Agenda):
             parts.append(reweigh(self.questions, weighed[np.isin(weighed["question"], numbers)]))
         return np.concatenate(parts)
 
-    def finish(self, sums: Sums = NO_SUMS, simulate: Simulate | None = None) -> Sums:
-        """Run the remaining rounds, by default in this thread."""
-        among = None
+    def finish(
+        self, sums: Sums = NO_SUMS, simulate: Simulate | None = None, among: set[int] | None = None
+    ) -> Sums:
+        """Run the remaining rounds of all questions or some, by default in this thread."""
+        # The winner's question waits for others. Any other that asks for nothing is answered.
+        waiting = {len(self.questions) - 1} if among is None else set()
         while len(probes := self.next_round(settled(sums), among)):
             sums = np.concatenate([sums, (simulate or self.simulate)(probes)])
-            # Only these can want more: the winner's question waits for others.
-            among = {*probes["question"].tolist(), len(self.questions) - 1}
+            among = {*probes["question"].tolist(), *waiting}
         return sums
 
     def complete(self, sums: Sums = NO_SUMS, simulate: Simulate | None = None) -> Tallies:

@@ -139,8 +139,9 @@ def _in_the_manifest(jobs: Sequence["Job"]) -> Iterator[str]:
 def _share_of_one_test(analysis: Analysis) -> float:
     """What is left of the cost if each question tests a single null."""
     simulations = analysis.settings.simulations or default_simulations(analysis.alpha)
-    expected = [question.search.expected_simulations for question in analysis.questions]
-    return simulations * len(expected) / max(sum(expected), 1)
+    tests = sum(len(question.centres) for question in analysis.questions if not question.purpose)
+    expected = sum(question.expected_trajectories for question in analysis.questions)
+    return simulations * tests / max(expected, 1)
 
 
 def _local_cpus(workers: int | None) -> int:

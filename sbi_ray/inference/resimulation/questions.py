@@ -56,7 +56,7 @@ class Question:
         return method.course.has_ratios and not self._beyond_reach([self.estimate])
 
     def without_ratios(self, nulls: Iterable[float]) -> list[float]:
-        """Those that must be simulated directly, as no other null's trajectories can count there."""
+        """Those that must be simulated directly, as no other null's trajectories count there."""
         return self._beyond_reach(list(nulls)) if self.reweighted else list(nulls)
 
     def _beyond_reach(self, nulls: list[float]) -> list[float]:
@@ -66,7 +66,7 @@ class Question:
         means = self.method.simulated_means(np.array(nulls))
         reference = np.broadcast_to(course.reference[own], means.shape)
         slopes, _ = course.arms.family.of_arms(np.array(own)).log_ratio(reference, means)
-        return list(compress(nulls, np.isnan(slopes).any(axis=1)))
+        return list(compress(nulls, np.isnan(slopes.sum(axis=1))))
 
     def _key(self, *names: str) -> Keys:
         return stream_key(self.method.settings.seed, self.method.observed.experiment.name, *names)
