@@ -113,7 +113,9 @@ def _width_record(cell: Cell, setup: Setup, experiment: Experiment) -> Record:
         options = {"arm": setup.arms[_ARM], "metric": None, "covariate": covariate}
         analysis = _analysis(cell, setup, experiment, **options)
         method = "asymptotic_sequence" if analysis.observed.interim else _method(analysis, 0)
-        judge = Judge(Truths(setup, analysis, experiment.horizon), coverage_only=False)
+        judge = Judge(
+            Truths(setup, analysis, experiment.horizon), coverage_only=False, decisions=True
+        )
         _, lower, upper, *_ = judge.answer(method, Difference(_ARM, _REFERENCE))
         if lower is None or upper is None:
             return {}
@@ -127,7 +129,9 @@ def _records(cell: Cell, setup: Setup, seed: int, experiments: int, group: int) 
     contested = bool(cell.covariate or not cell.metrics)
     for experiment in made_up(setup, seed, experiments, group):
         analysis = _analysis(cell, setup, experiment, arm=None if contested else setup.arms[_ARM])
-        judge = Judge(Truths(setup, analysis, experiment.horizon), coverage_only=True)
+        judge = Judge(
+            Truths(setup, analysis, experiment.horizon), coverage_only=True, decisions=True
+        )
         for metric in range(not contested, len(analysis.views)):
             records += _metric_records(judge, metric)
         records += _contest_records(judge) if contested else ()

@@ -26,10 +26,15 @@ from sbi_ray.inference.reweighting.sampling import reweigh
 from sbi_ray.inference.search.curve import Point, curves_of
 from sbi_ray.inference.search.ladder import Requests, Search, default_simulations
 from sbi_ray.inference.search.one_test import OneTest
-from sbi_ray.simulation.cost import seconds_per_trajectory
+from sbi_ray.numerics.lanes import LANES
+from sbi_ray.simulation.cost import seconds_per_call, seconds_per_trajectory
+from sbi_ray.simulation.past import groups_per_call
 
 Curves = list[list[Point]]
 Simulate = Callable[[Probes], Sums]
+
+# A piece of a long design should take this many times what starting it does, unless that is brief.
+_CALLS_WORTH, _BRIEF = 40, 0.1
 
 
 class Analysis(Agenda):
@@ -136,6 +141,12 @@ class Analysis(Agenda):
         each = seconds_per_trajectory(self.observed.plan, MOST_VALUES * self.observed.arms.skewed)
         return np.array([each * question.method.relative_cost for question in self.questions])
 
+    @cached_property
+    def _seconds_per_call(self) -> float:
+        observed = self.observed
+        stretches = len(observed.drift.starts)
+        return seconds_per_call(observed.plan, stretches, MOST_VALUES * observed.arms.skewed)
+
     def cost(self, probes: Probes) -> float:
         """Roughly how many seconds of one core the probes take."""
         return float(self._seconds_per_trajectory[probes["question"]] @ trajectories(probes))
@@ -143,10 +154,21 @@ class Analysis(Agenda):
     @cached_property
     def total_cost(self) -> float:
         expected = [question.expected_trajectories for question in self.questions]
+        if centres := {
+            (one.method.course, one.method.columns) for one in self.questions if one.reweighted
+        }:
+            expected[0] += len(centres) * (
+                self.settings.simulations or default_simulations(self.alpha)
+            )
         return float(self._seconds_per_trajectory @ expected)
 
     def split(self, probes: Probes, seconds: float) -> Iterator[Probes]:
-        return pieces(probes, self._seconds_per_trajectory[probes["question"]], seconds)
+        """In pieces of about `seconds`, or longer where Python's own time would outweigh those."""
+        each = self._seconds_per_trajectory[probes["question"]]
+        one_call = each.max(initial=0) * LANES * groups_per_call(self.observed.plan)
+        if (worthwhile := min(_CALLS_WORTH * self._seconds_per_call, one_call)) > _BRIEF:
+            seconds = max(seconds, worthwhile)
+        return pieces(probes, each, seconds)
 
 
 def _lacking(requests: Requests, curve: list[Point]) -> Requests:

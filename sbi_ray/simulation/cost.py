@@ -9,6 +9,7 @@ _NANOSECONDS_PER_UNIT_AND_ARM = {
     BetaRule: 6.0,
     GaussianRule: 2.0,
 }
+_SECONDS_PER_STEP = 5e-5
 
 
 def seconds_per_trajectory(plan: Plan, discrete_values: int = 0) -> float:
@@ -18,3 +19,9 @@ def seconds_per_trajectory(plan: Plan, discrete_values: int = 0) -> float:
         choosing = plan.design.policy.nanoseconds * (1 + plan.design.watches)
         per_step_and_arm = 10.0 + 3 * discrete_values + choosing
     return 1e-9 * (40 + len(plan.schedule) * len(plan.context.arms) * per_step_and_arm)
+
+
+def seconds_per_call(plan: Plan, stretches: int, discrete_values: int = 0) -> float:
+    """Python's own, however few trajectories run."""
+    fused = plan.unit_rule and not discrete_values
+    return _SECONDS_PER_STEP * (stretches if fused else len(plan.schedule))

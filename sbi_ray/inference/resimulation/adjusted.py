@@ -24,7 +24,7 @@ def allowing_for(scores: Floats) -> tuple[Floats, Floats]:
 class DriftFitEnvelope(Envelope):
     """Starts from the drift fit's estimates, and takes its statistic from a course's readings."""
 
-    relative_cost = 1.2
+    relative_cost = 1.15
 
     @property
     def adjusted(self) -> bool:

@@ -28,8 +28,8 @@ _LONG_LADDER = (*_LADDER[:-1], *(5.2 * 1.35**rung for rung in range(50)))
 _NEAR_RUNGS, _LIKELY_ENDS = (0.45, 1.0), (-0.45, -0.15, 0.15, 0.45)
 _FAR_RUNGS = {"": (0.85, 1.9, 4.5), "lift": (0.85,), "winner": (0.85, 1.9)}
 _BRACKET_SHARE_OF_ALPHA = 0.05
-# What a reweighted question draws in all: a few, and for each simulation that is asked for.
-_LEAST_DRAWN, _DRAWN_SHARES = 500, {"": 1.0, "lift": 0.1, "best": 0.2, "winner": 0.7}
+# What a reweighted question draws in all: a few, and for each simulation that its search asks for.
+_DRAWN = {"": (600, 0.9), "lift": (0, 0.12), "best": (130, 0.5), "winner": (300, 0.5)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,8 +141,12 @@ class Question:
         settings, method = self.method.settings, self.method
         if not (self.reweighted and isinstance(method, Envelope)):
             return len(method.guesses) * self.search.expected_simulations
-        simulations = settings.simulations or default_simulations(self.alpha)
-        return (_LEAST_DRAWN + _DRAWN_SHARES[self.purpose] * simulations) * max(method.reach, 0.3)
+        (least, share), alpha = _DRAWN[self.purpose], self.alpha
+        if self.purpose == "winner":
+            alpha /= max(len(method.arms.means) - 1, 1)
+        asked = settings.simulations or default_simulations(alpha)
+        asked = self.search.expected_simulations if self.purpose == "best" else asked
+        return (least + share * asked) * max(method.reach, 0.2)
 
     @cached_property
     def scores(self) -> Scores:

@@ -30,7 +30,7 @@ NO_TALLIES: Tallies = np.empty(0, TALLY)
 
 # A sample that never meets some kind of trajectory cannot show what it lacks. So a tail is worth
 # at most this many times the trajectories that cover the null as a whole.
-MOST_GAIN = 12
+MOST_GAIN = 24
 # Where more than this share has no statistic, dividing by the rest adds an error of its own.
 _MOSTLY_USABLE = 0.1
 
@@ -83,11 +83,11 @@ def _as_direct_draws(rows: Sums) -> Floats:
     usable = np.maximum(1 - unusable, 1e-9)
     outer = np.clip(rows["expected"] + tail / usable, 0, 1)
     inner = np.clip(1 - outer + tied / usable, 0, 1)
-    variance, heaviest = noise / usable**2, heaviest / usable / 2
+    variance, heaviest = noise / usable**2, heaviest / usable / 3
     # Weights that do not add up to one have missed something, or rest on too little.
     covering = usable / np.maximum(np.maximum(squares, (1 - weight) ** 2), 1e-12)
     most = covering * np.where(unusable > _MOSTLY_USABLE, 1, MOST_GAIN)
-    # As if one more trajectory had fallen in the tail, half as heavy as any that came near it.
+    # As if one more trajectory had fallen in the tail, a third as heavy as any that came near it.
     doubt = variance + heaviest**2
     worth = (outer + heaviest) * (1 - outer + heaviest) / np.where(doubt > 0, doubt, 1)
     effective = np.maximum(np.where(doubt > 0, np.minimum(worth, most), most), rows["usable"])

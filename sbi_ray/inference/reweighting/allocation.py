@@ -16,7 +16,7 @@ from sbi_ray.numerics.lanes import LANES
 _MARGIN = 1.15  # a further round costs more than these few
 # Within this distance the estimate's own draws cover a null; beyond the other, they hardly help.
 _COVERED, _OUT_OF_REACH = 0.7, 2.6
-# A null that the first sample served badly gains no more than this from nulls further in.
+# What a null that the first sample served badly can gain from those further in: more, far out.
 _LATER_GAIN = 4
 _HELPING, _HELPING_SHARE = (0.65, 2.25), 0.7  # how much further in those are, and what they get
 
@@ -64,7 +64,8 @@ def later_draws(
     `past_shares` are each null's own draws so far, over what its tally is worth. Where weights
     are of no use that comes near 1, and the draws near those of direct simulation.
     """
-    shares = np.maximum(np.maximum(_share_needed(scores), 1 / _LATER_GAIN), 1.3 * past_shares)
+    gains = _LATER_GAIN * np.clip(scores**2 / 4, 1, 3)
+    shares = np.maximum(np.maximum(_share_needed(scores), 1 / gains), 1.3 * past_shares)
     draws = _shared_out(reach * scores, _MARGIN * lacking * np.minimum(shares, 1))
     inwards = np.sign(scores)[:, None] * (scores[:, None] - others)
     farthest = np.minimum(_HELPING[1], np.abs(scores) + 0.1)[:, None]

@@ -80,7 +80,7 @@ class Rounds:
                 yield number, null, guess, 0, 0, lender, 1, 0, 0
             return
         if question.purpose == "best":  # it has no ladder, whose rungs would serve its one null
-            wanted = {question.estimate / 2: max(wanted.values()) // 2} | wanted
+            wanted = {question.estimate / 2: max(wanted.values()) // 6} | wanted
         nulls, counts = _arrays({question.estimate: 1} | wanted)
         scores, at_estimate = question.scores.of(nulls), counts[0]
         scores[0] = 0
@@ -130,7 +130,9 @@ def _reach(question: Question) -> float:
 
 def _following(question: Question, wanted: Requests, done: _Done, guess: int) -> Requests:
     lacking = {null: count - done.worth(null, guess) for null, count in wanted.items()}
-    if not (lacking := {null: count for null, count in lacking.items() if count > 0}):
+    # A very small sample is worth next to nothing, and would only bring another round.
+    lacking = {null: max(count, wanted[null] // 4) for null, count in lacking.items() if count > 0}
+    if not lacking:
         return {}
     others = [null for null in done.weighed(guess) if null not in lacking]
     past = np.array([done.drawn(null, guess) / max(done.worth(null, guess), 1) for null in lacking])
