@@ -7,9 +7,10 @@ from studies.finding import finding
 from studies.matrix import matrix
 from studies.rare import rare
 from studies.revenue import revenue
+from studies.reweighting import reweighting
 from studies.running import main
 from studies.unknown import unknown
 
 if __name__ == "__main__":
-    parts = (matrix, rare, drift, unknown, decision, revenue, alarms, finding)
+    parts = (matrix, rare, reweighting, drift, unknown, decision, revenue, alarms, finding)
     main(__doc__, {part.__name__: part for part in parts}, "out/calibration")

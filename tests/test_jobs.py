@@ -31,7 +31,7 @@ def test_the_paper_study_writes_its_tables_and_figures(tmp_path, ray_address):
 def test_the_calibration_study_covers_every_policy(tmp_path, ray_address):
     options = ["--scale=0.001", f"--out={tmp_path}", f"--address={ray_address}"]
     printed = output_of("calibration_study.py", *options)
-    assert printed.count("###") == 12
+    assert printed.count("###") == 13
     assert "204 cells" in printed
 
 

@@ -154,12 +154,9 @@ class Analysis(Agenda):
     @cached_property
     def total_cost(self) -> float:
         expected = [question.expected_trajectories for question in self.questions]
-        if centres := {
-            (one.method.course, one.method.columns) for one in self.questions if one.reweighted
-        }:
-            expected[0] += len(centres) * (
-                self.settings.simulations or default_simulations(self.alpha)
-            )
+        methods = (question.method for question in self.questions if question.reweighted)
+        if centres := len({(method.course, method.columns) for method in methods}):
+            expected[0] += centres * (self.settings.simulations or default_simulations(self.alpha))
         return float(self._seconds_per_trajectory @ expected)
 
     def split(self, probes: Probes, seconds: float) -> Iterator[Probes]:

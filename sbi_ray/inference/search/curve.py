@@ -63,12 +63,15 @@ def crossing(x: tuple[float, float], y: tuple[float, float], level: float) -> fl
     return x[0] if y[0] == y[1] else x[0] + (x[1] - x[0]) * (level - y[0]) / (y[1] - y[0])
 
 
+def _balance(point: Point) -> float:
+    return probit(point.upper_tail) - probit(point.lower_tail)
+
+
 def balance_point(curve: list[Point], near: float) -> float:
     """The null closest to `near` at which the two tails are equal; `near` if there is none."""
-    balance = [probit(point.upper_tail) - probit(point.lower_tail) for point in curve]
     found = [
-        crossing((curve[i].null, curve[i + 1].null), (balance[i], balance[i + 1]), 0)
-        for i in range(len(curve) - 1)
-        if balance[i] * balance[i + 1] <= 0
+        crossing((one.null, other.null), (_balance(one), _balance(other)), 0)
+        for one, other in pairwise(curve)
+        if (one.upper_tail - one.lower_tail) * (other.upper_tail - other.lower_tail) <= 0
     ]
     return min(found, key=lambda null: abs(null - near), default=near)

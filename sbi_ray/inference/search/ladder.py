@@ -109,7 +109,7 @@ class Search:
         if len(curve) > _MOST_NULLS:
             return {}
         weak = {point.null for point in curve if self._hardly_reached(point)}
-        curve = [point for point in curve if point.null not in weak - {self.centre}]
+        curve = [point for point in curve if point.null not in weak or point.null == self.centre]
         below, above, width = self._sides(curve)
         wanted = dict.fromkeys(sorted(weak), self.coarse_simulations)
         wanted |= (
@@ -119,8 +119,10 @@ class Search:
 
     def _hardly_reached(self, point: Point) -> bool:
         """A sample's tail then says little, unless it is far too large to reject."""
+        if point.simulations >= self.coarse_simulations:
+            return False
         enough = _FEWEST if point.p_value > 0.3 + self.alpha else self.coarse_simulations / 2
-        return point.simulations < min(enough, self.coarse_simulations)
+        return point.simulations < enough
 
     def answer(self, curve: list[Point]) -> Answer:
         below, above, width = self._sides(curve)
@@ -196,7 +198,7 @@ class _Side:
         # The edge of the search is never reported as a bound.
         return self.bound if self.open else self._null_at(self.reach)
 
-    @property
+    @cached_property
     def error(self) -> float:
         """How far the end moves when its tail is off by one standard error."""
         if not self.bracketed:
