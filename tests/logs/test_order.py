@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sbi_ray.errors import InputError
-from tests.support.log_files import read, refused
+from sbi_ray.logs import ReadOptions, read_experiments
+from tests.support.log_files import file, read, refused
 
 
 def log(column, labels, rows=None):
@@ -168,3 +169,12 @@ def test_a_day_number_that_was_cut_short_keeps_its_hour():
 def test_hours_that_order_single_units():
     text = log("hour", ["22", "23", "0", "1"])
     assert "fall back once" in read(text, columns={"time": "hour"}).notes[0]
+
+
+def test_experiments_with_the_same_batches_are_each_ordered_by_their_own_rows():
+    written = {"a": [30, 31, 1], "b": [1, 30, 31], "c": [30, 31, 1], "d": [2, 3, 4]}
+    rows = (f"{name},{day},x,{day}\n" for name, days in written.items() for day in days)
+    log_file = file("experiment,day,arm,outcome\n" + "".join(rows))
+    found = read_experiments([log_file], options=ReadOptions(columns={"batch": "day"}))
+    assert {one.name: one.reward.sums.ravel().tolist() for one in found} == written
+    assert found[0].notes == found[2].notes != found[1].notes

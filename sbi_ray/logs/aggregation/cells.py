@@ -96,13 +96,10 @@ class Cells(NamedTuple):
         return self._replace(chances=no_chances(self.size), others=(), co_moments=None)
 
     def take(self, which: _Which) -> "Cells":
-        return Cells._make(_taken(field, which) for field in self)
-
-
-def _taken(field: Any, which: _Which) -> Any:
-    if isinstance(field, tuple):
-        return tuple(Measure._make(column[which] for column in own) for own in field)
-    return None if field is None else field[which]
+        arrays: list[Any] = [field[which] for field in self[:-2]]
+        arrays.append(tuple(Measure._make(field[which] for field in own) for own in self.others))
+        arrays.append(None if self.co_moments is None else self.co_moments[which])
+        return Cells._make(arrays)
 
 
 def _joined(fields: Sequence[Any]) -> Any:

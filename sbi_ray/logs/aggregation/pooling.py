@@ -1,7 +1,7 @@
 """Bringing the totals of a log's sources under one set of codes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +43,8 @@ class PooledLog:
     # By experiment: each source that names it, with that source's own code for it.
     members: dict[int, list[tuple[int, int]]]
     filter_notes: tuple[str, ...]
+    # Experiments often have the same batches. By their codes as written: the ranks, and any notes.
+    known_orders: dict[bytes, tuple[Integers, tuple[str, ...]]] = field(default_factory=dict)
 
     def place(self, cells: Cells, index: int | np.integer) -> str:
         return f"{self.sources[cells.source[index]]}, row {cells.row[index]}"

@@ -65,7 +65,14 @@ def take_rows(array: pa.Array, positions: Integers) -> pa.Array:
 
 def combined(first: Integers, *others: Integers) -> Integers:
     """A code from 0 for each combination of codes."""
-    keys = np.unique(first, return_inverse=True)[1]
+    keys = _ranks(first)
     for codes in others:
-        keys = np.unique(keys * (int(codes.max(initial=0)) + 1) + codes, return_inverse=True)[1]
+        keys = _ranks(keys * (int(codes.max(initial=0)) + 1) + codes)
     return keys
+
+
+def _ranks(codes: Integers) -> Integers:
+    """Among the distinct codes. Where they lie close together, counting beats sorting."""
+    if len(codes) and codes.min() >= 0 and codes.max() < 4 * len(codes):
+        return np.asarray((np.bincount(codes) > 0).cumsum() - 1)[codes]
+    return np.unique(codes, return_inverse=True)[1]

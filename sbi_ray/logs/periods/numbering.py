@@ -73,11 +73,14 @@ def _ranks(
     codes, first, inverse = np.unique(cells.period, return_index=True, return_inverse=True)
     labels = [log.labels["batch"][code] for code in codes]
     if not log.options.period:
-        ranks = batch_ranks(labels, lambda index: log.place(cells, first[index]), log.date_orders)
         rows = inverse[np.lexsort((cells.row, cells.source))]
-        ranks, told = ranks_by_calendar(
-            labels, ranks, rows, log.layouts[0].names.get("batch", ""), log.place(cells, 0)
-        )
+        as_written = codes[list(dict.fromkeys(rows.tolist()))].tobytes()
+        if as_written not in log.known_orders:
+            ranks = batch_ranks(labels, lambda at: log.place(cells, first[at]), log.date_orders)
+            log.known_orders[as_written] = ranks_by_calendar(
+                labels, ranks, rows, log.layouts[0].names.get("batch", ""), log.place(cells, 0)
+            )
+        ranks, told = log.known_orders[as_written]
         notes += told
         names = dict(sorted(zip(ranks.tolist(), labels, strict=True)))
         return ranks[inverse], None, names.__getitem__
