@@ -4,6 +4,7 @@ Fields are found and not listed, so that a new one cannot be left out of either.
 """
 
 import hashlib
+import json
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
@@ -16,29 +17,28 @@ from sbi_ray.core.histogram import Histogram
 
 def serialised(value: Any) -> Any:
     """Mappings, lists, flat arrays, text and numbers."""
+    if value is None or isinstance(value, (str, int, float)):
+        return value
     if isinstance(value, np.ndarray):
         return value.ravel()
+    if isinstance(value, tuple):
+        parts, names = map(serialised, value), getattr(value, "_fields", None)
+        return dict(zip(names, parts, strict=True)) if names else list(parts)
     if is_dataclass(value):
         kept = (field.name for field in fields(value) if field.compare)
         return {name: serialised(getattr(value, name)) for name in kept}
-    if hasattr(value, "_asdict"):
-        return {name: serialised(part) for name, part in value._asdict().items()}
-    if isinstance(value, tuple):
-        return [serialised(part) for part in value]
     return value
 
 
 def digest(value: Any) -> bytes:
     """The same only for equal serialised values."""
-    if isinstance(value, np.ndarray):
-        content = value.tobytes()
-    elif isinstance(value, Mapping):
-        content = b"".join(digest(name) + digest(value[name]) for name in sorted(value))
-    elif isinstance(value, list):
-        content = b"".join(map(digest, value))
-    else:
-        content = ascii(value).encode()
-    return hashlib.sha256(type(value).__name__.encode() + content).digest()
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=_stand_in).encode()).digest()
+
+
+def _stand_in(value: Any) -> dict[str, str]:
+    """For what JSON has no form of."""
+    content = value.tobytes() if isinstance(value, np.ndarray) else ascii(value).encode()
+    return {type(value).__name__: hashlib.sha256(content).hexdigest()}
 
 
 def restored(values: Mapping[str, Any]) -> Experiment:

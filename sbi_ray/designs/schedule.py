@@ -72,6 +72,8 @@ class Schedule:
         """Join neighbouring steps that must have the same probabilities."""
         if not self.mergeable:
             return self
+        if (self.seen == self.starts).all():  # each step sees more than the last
+            return self
         new = (np.diff(self.seen, prepend=-1) != 0) | np.isin(self.starts, self.seen)
         steps = np.flatnonzero(new | (np.diff(self.uniform_shares, prepend=-1) != 0))
         return self._keeping(steps, self.starts[steps])

@@ -7,7 +7,7 @@ Likelihoods leave out the multinomial coefficient, which no explanation changes.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,24 +38,36 @@ def possible(probabilities: Floats, smallest: float = SMALLEST_CHANCES[0]) -> Fl
 
 def log_likelihood(counts: Integers, shares: Floats, draws: float = POSTERIOR_DRAWS) -> float:
     """Dirichlet-multinomial."""
+    return _likelihood_of(counts, [draws])(shares)[0]
+
+
+def _likelihood_of(counts: Integers, noises: Sequence[float]) -> Callable[[Floats], list[float]]:
+    """From shares to their log-likelihood at each number of draws."""
     from scipy.special import gammaln
 
     used, sizes = counts > 0, counts.sum(axis=1)
     if sizes.max() == 1:
-        return float(np.log(shares[used]).sum())
-    weights = draws * shares[used]
-    cells = gammaln(weights + counts[used]) - gammaln(weights)
-    return float(cells.sum() + (gammaln(draws) - gammaln(draws + sizes)).sum())
+        return lambda shares: [float(np.log(shares[used]).sum())] * len(noises)
+    draws, units = np.array(noises, np.float64)[:, None], counts[used]
+    periods = (gammaln(draws) - gammaln(draws + sizes)).sum(axis=1)
+
+    def of(shares: Floats) -> list[float]:
+        weights = draws * shares[used]
+        cells = gammaln(weights + units) - gammaln(weights)
+        return list(map(float, cells.sum(axis=1) + periods))
+
+    return of
 
 
 def rivals_of(experiment: Experiment, declared: Floats) -> Rivals:
     counts = experiment.counts
     noises = (POSTERIOR_DRAWS, *(() if experiment.per_unit else NOISIER))
+    likelihoods = _likelihood_of(counts, noises)
     # A hint is given only by a rival that fits as closely as the design should have.
     rivals = [
-        (log_likelihood(counts, shares, draws), hint * (draws == POSTERIOR_DRAWS))
+        (likelihood, hint * (draws == POSTERIOR_DRAWS))
         for shares, hint in _rival_shares(declared, counts)
-        for draws in noises
+        for draws, likelihood in zip(noises, likelihoods(shares), strict=True)
     ]
     best, hint = max(rivals)
     return Rivals(best + math.log(np.mean([math.exp(one - best) for one, _ in rivals])), hint)

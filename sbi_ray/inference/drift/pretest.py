@@ -7,6 +7,7 @@ test's level is set to save a fixed, small share: where adjusting is costly, it 
 
 import math
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from sbi_ray.inference.drift.fit import DriftFit
 from sbi_ray.inference.estimands import Estimand
@@ -45,7 +46,17 @@ class Pretest(NamedTuple):
         return self.gap < level or self.baselines < _BASELINES_LEVEL
 
 
+# The choice of a method and the remarks on its result ask for the same tests.
+_KNOWN: WeakKeyDictionary[DriftFit, dict[Estimand, Pretest]] = WeakKeyDictionary()
+
+
 def pretest(fit: DriftFit, target: Estimand) -> Pretest:
+    if target not in (known := _KNOWN.setdefault(fit, {})):
+        known[target] = _tested(fit, target)
+    return known[target]
+
+
+def _tested(fit: DriftFit, target: Estimand) -> Pretest:
     from scipy.special import chdtrc
 
     averages, contrast, arms = fit.constant_averages, fit.contrast(target), target.arms

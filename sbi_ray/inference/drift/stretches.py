@@ -29,11 +29,11 @@ def stretch_firsts(step_starts: Integers, horizon: int, arms: int) -> Integers:
         later = min(units / 10, max(3 * math.sqrt(units), units / 200))
         return max(_FEWEST_UNITS, _FEWEST_UNITS_AN_ARM * arms, later)
 
-    firsts = [0]
+    firsts, least_left = [0], shortest(0) / 2
     while True:
         units = int(step_starts[firsts[-1]])
-        following = int(np.searchsorted(step_starts, math.ceil(units + shortest(units))))
-        if following == len(step_starts) or horizon - step_starts[following] < shortest(0) / 2:
+        following = int(step_starts.searchsorted(math.ceil(units + shortest(units))))
+        if following == len(step_starts) or horizon - step_starts[following] < least_left:
             return np.array(firsts)
         firsts.append(following)
 
