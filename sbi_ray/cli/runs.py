@@ -11,6 +11,9 @@ from sbi_ray.cli.terminal import Format, progress, say, say_how_read
 from sbi_ray.errors import RunError
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from sbi_ray.calibration.trials import Map
     from sbi_ray.core.interval import Interval
     from sbi_ray.report.outline import Outline
     from sbi_ray.storage.reader import StoredRun
@@ -71,16 +74,20 @@ def run(
 
     intervals: list[Interval] = []
     outlines: dict[str, Outline] = {}
+    counted: list[str] = []
     unwritten: list[str] = []
 
-    def read_and_report(finished: "StoredRun") -> None:
+    def read_and_report(finished: "StoredRun", map_: "Map") -> None:
         """Before publishing, after which a run that another has overtaken may be pruned."""
-        intervals.extend(finished.intervals())
-        experiments = list(finished.experiments())
-        outlines.update(stored_outlines(experiments))
-        say_how_read(one.experiment for one in experiments)
+        table = finished.table(layout.INTERVALS)
+        if len(table) > MOST_ROWS_PRINTED and output_format == Format.TABLE:
+            counted.append(_counts(table))
+        else:
+            intervals.extend(finished.intervals())
+            outlines.update(stored_outlines(finished.experiments()))
+        say_how_read(one.experiment for one in finished.experiments())
         try:
-            page = run_page(finished)
+            page = run_page(finished, map_)
             store.create(layout.run_key(finished.run_id, layout.REPORT), page)
             if report:
                 _save_report(report, page)
@@ -89,19 +96,14 @@ def run(
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        stored = run_manifest(*job, before_publishing=read_and_report)
+        stored = run_manifest(*job, report=read_and_report)
     except KeyboardInterrupt:
         say("Stopped. The same command resumes.")
         raise
-    if len(intervals) <= MOST_ROWS_PRINTED or output_format != Format.TABLE:
-        print_intervals(intervals, outlines, output_format)
+    if counted:
+        typer.echo(f"{counted[0]} Print them with `sbi-ray show`.")
     else:
-        not_ok = sum(interval.status != "ok" for interval in intervals)
-        warned = sum(bool(interval.warnings) for interval in intervals)
-        typer.echo(
-            f"{len(intervals):,} intervals: {not_ok:,} not ok, {warned:,} with warnings. "
-            "Print them with `sbi-ray show`."
-        )
+        print_intervals(intervals, outlines, output_format)
     _summarise(stored.record, store.location)
     if unwritten:
         raise RunError(f"The run is published, but its report is not written. {unwritten[0]}")
@@ -165,6 +167,12 @@ def prune(
 
     for run_id in pruning.prune(open_store(location), keep, dry_run=dry_run):
         typer.echo(f"{'Would delete' if dry_run else 'Deleted'} {run_id}")
+
+
+def _counts(intervals: "pa.Table") -> str:
+    not_ok = sum(status != "ok" for status in intervals["status"].to_pylist())
+    warned = sum(map(bool, intervals["warnings"].to_pylist()))
+    return f"{len(intervals):,} intervals: {not_ok:,} not ok, {warned:,} with warnings."
 
 
 def _save_report(path: Path, page: bytes) -> None:

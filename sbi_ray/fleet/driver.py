@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from sbi_ray.errors import InputError
 from sbi_ray.fleet.execution import cluster
@@ -13,12 +13,15 @@ from sbi_ray.fleet.planning.manifest import Entry
 from sbi_ray.fleet.planning.reuse import carry_over
 from sbi_ray.fleet.planning.workload import Workload, list_logs, read_logs
 from sbi_ray.fleet.review import history
-from sbi_ray.local import Progress
+from sbi_ray.local import Progress, available_cores
 from sbi_ray.storage.checkpoints import Checkpoints
 from sbi_ray.storage.publishing import publish
 from sbi_ray.storage.reader import StoredRun, latest_run
 from sbi_ray.storage.record import Failure, Summary, Work
 from sbi_ray.storage.writer import RunWriter
+
+if TYPE_CHECKING:
+    from sbi_ray.calibration.trials import Map
 
 # Opens a stage of the given description, to show its progress.
 Stages = Callable[[str], AbstractContextManager[Progress]]
@@ -41,12 +44,16 @@ def _planned(
         raise _nothing_finished(workload.failures)
     with cluster.connect(address, workers):
         # This imports Ray, which must follow `connect`.
-        from sbi_ray.fleet.execution.tasks import TASKS_PER_CPU, run_calls
+        from sbi_ray.fleet.execution.tasks import TASKS_PER_CPU, run_calls, start_workers
 
+        if address is None:  # the cores that no file occupies get ready to share its experiments
+            files = sum(len(entry.places) for entry in listed)
+            start_workers(min(_cores(workers), cluster.MOST_KEPT_WORKERS) - files)
         # With --workers, reading asks an autoscaler for no more than the simulation will.
         at_once = workers and max(workers, TASKS_PER_CPU * cluster.cluster_cpus())
+        cpus = workers or max(cluster.cluster_cpus(), available_cores())
         with stage("Reading logs") as progress:
-            read_logs(listed, workload, partial(run_calls, at_once=at_once), progress)
+            read_logs(listed, workload, partial(run_calls, at_once=at_once), progress, cpus)
         if not workload.jobs:
             raise _nothing_finished(workload.failures)
         yield workload
@@ -74,17 +81,36 @@ def run_manifest(
     address: str | None,
     workers: int | None,
     stage: Stages,
-    before_publishing: Callable[[StoredRun], None] = lambda run: None,
+    report: Callable[[StoredRun, "Map"], None] = lambda run, map_: None,
 ) -> StoredRun:
-    """Carry out the manifest and publish it, unless none of its experiments can be finished."""
+    """Carry out the manifest and publish it, unless none of its experiments can be finished.
+
+    `report` is called before publishing, with a `map` that uses this machine's cores.
+    """
     checkpoints, started = Checkpoints(writer.store), time.monotonic()
     with _planned(entries, address, workers, stage) as workload:
         run = writer.already_finished(workload.inputs_digest)
         run = run or _carry_out(workload, writer, checkpoints, workers, stage, started)
-    before_publishing(run)
-    publish(writer.store, run)
+        finished = time.monotonic()
+        report(run, _local_map(workers))
+        seconds = {"report": time.monotonic() - finished}
+    publish(writer.store, run, seconds)
     checkpoints.clear({job.fingerprint for job in workload.jobs})
     return run
+
+
+def _cores(workers: int | None) -> int:
+    """How many of this machine's the run may use."""
+    return min(workers or available_cores(), available_cores())
+
+
+def _local_map(workers: int | None) -> "Map":
+    from sbi_ray.fleet.execution.tasks import (
+        map_on_this_node,  # imports Ray, which must follow `connect`
+    )
+
+    cores = _cores(workers)
+    return partial(map_on_this_node, cores=cores) if cores > 1 else map
 
 
 def _carry_out(

@@ -6,6 +6,8 @@ A plotting library takes a good part of a second for each experiment, too long f
 import math
 import re
 from collections.abc import Iterable
+from itertools import chain, groupby
+from operator import itemgetter
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -30,7 +32,8 @@ class Axis(NamedTuple):
         return cls(low - room, high + room)
 
     def at(self, value: float) -> float:
-        return round(min(max(100 * (value - self.low) / (self.high - self.low), 0), 100), 1)
+        place = 100 * (value - self.low) / (self.high - self.low)
+        return 0 if place < 0 else 100 if place > 100 else round(place, 1)
 
     def ticks(self, most: int, hundredths: bool = False, unit: str = "") -> list[tuple[float, str]]:
         """Round values, as places and labels. Long labels get fewer ticks."""
@@ -41,13 +44,14 @@ class Axis(NamedTuple):
         power = math.floor(math.log10(rough))
         step = next(size for factor in (1, 2, 5, 10) if (size := factor * 10.0**power) >= rough)
         decimals = max(0, -math.floor(math.log10(step) + 1e-9))
-        values = np.arange(math.ceil(self.low / step), math.floor(self.high / step) + 1) * step
+        multiples = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
         form = f",.{decimals}f" if decimals < 9 and largest < 1e13 else ".6g"
-        return [(self.at(value), format(value, form) + unit) for value in values.tolist()]
+        return [(self.at(n * step), format(n * step, form) + unit) for n in multiples]
 
 
 def path(xs: Floats, ys: Floats) -> str:
-    return " ".join(map("{:g},{:g}".format, xs.round(1).tolist(), ys.round(1).tolist()))
+    points = np.array([xs, ys]).round(1).ravel("F").tolist()
+    return " ".join(["%g,%g"] * len(xs)) % tuple(points)
 
 
 def _pooled_periods(experiment: Experiment, most: int, fewest_units: int) -> Integers:
@@ -106,13 +110,13 @@ def mean_trends(experiment: Experiment) -> tuple[list[Trend], Axis] | None:
         100 - 100 * (means - axis.low) / (axis.high - axis.low),
         np.sqrt(counts / counts.max()),
     )
-    trends = []
+    marks, trends = np.round(np.broadcast_arrays(xs[:, None], ys, 1.5 + 4 * radii), 1), []
     for arm in arms:
-        own = np.flatnonzero(shown[:, arm])
-        runs = np.split(own, np.flatnonzero(np.diff(own) > 1) + 1)
-        dots = np.column_stack([xs, ys[:, arm], 1.5 + 4 * radii[:, arm]])[own].round(1).tolist()
-        lines = [path(xs[run], ys[run, arm]) for run in runs if len(run) > 1]
-        trends.append(Trend(experiment.arms[arm], list(map(tuple, dots)), lines))
+        dots = zip(*(own[:, arm].tolist() for own in marks), strict=True)
+        pairs = groupby(zip(shown[:, arm].tolist(), dots, strict=True), key=itemgetter(0))
+        runs = [[dot for _, dot in run] for is_shown, run in pairs if is_shown]
+        lines = [" ".join(f"{x:g},{y:g}" for x, y, _ in run) for run in runs if len(run) > 1]
+        trends.append(Trend(experiment.arms[arm], list(chain.from_iterable(runs)), lines))
     return trends, axis
 
 

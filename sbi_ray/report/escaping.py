@@ -9,6 +9,8 @@ _DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u20
 
 def for_terminal(text: str) -> str:
     """Control characters are spelled out, so that they cannot move the cursor or reorder text."""
+    if text.isprintable():
+        return text
     return "".join(
         ascii(character)[1:-1]
         if unicodedata.category(character) in ("Cc", "Cs") or character in _DIRECTION_OVERRIDES

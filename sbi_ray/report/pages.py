@@ -4,10 +4,10 @@ import base64
 import gzip
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -26,19 +26,35 @@ from sbi_ray.storage.record import RunRecord
 from sbi_ray.version import __version__
 
 # A fleet's sections are compressed in bundles, and the page unpacks one when it is asked for.
-_SECTIONS_IN_A_BUNDLE = 25
+SECTIONS_IN_A_BUNDLE = 25
 # The index opens in this order.
 _FAILED, _CHANGED, _SUSPECT, _WARNED, _FINE = range(5)
 
 
+class Bundle(NamedTuple):
+    """Some experiments' lines in the index, and their sections."""
+
+    entries: list[dict[str, Any]]
+    packed: str
+
+
+class _Templates(Environment):
+    def getattr(self, obj: Any, attribute: str) -> Any:
+        """Jinja finds a key only after failing to find an attribute, which is slow."""
+        if type(obj) is dict and attribute in obj:
+            return obj[attribute]
+        return super().getattr(obj, attribute)
+
+
 @cache
 def _templates() -> Environment:
-    environment = Environment(
+    environment = _Templates(
         loader=PackageLoader("sbi_ray.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        auto_reload=False,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment
@@ -68,35 +84,49 @@ def notebook_page(rows: Sequence[Interval], outlines: Mapping[str, Outline]) -> 
 
 def fleet_page(title: str, subjects: Iterable[Subject], record: RunRecord | None = None) -> str:
     """An index of many experiments, which opens each one's own report."""
+    version = record.package_version if record else __version__
+    return index_page(title, bundled(subjects, changes_of(record), version), record)
+
+
+def changes_of(record: RunRecord | None) -> dict[str, list[str]]:
+    """The changed conclusions in words, by experiment."""
     changes: dict[str, list[str]] = {}
     for change in record.summary.changes if record else ():
         said = f"{change.subject}: {change.after} (was {change.before or 'not asked'})"
         changes.setdefault(change.experiment, []).append(said)
-    index: list[Mapping[str, Any]] = [
+    return changes
+
+
+def bundled(
+    subjects: Iterable[Subject], changes: Mapping[str, Sequence[str]], version: str
+) -> list[Bundle]:
+    bundles, left = [], iter(subjects)
+    while members := list(islice(left, SECTIONS_IN_A_BUNDLE)):
+        entries, sections = [], []
+        for subject in members:
+            values, experiment = describe(subject), subject.experiment
+            entries.append(_entry(experiment, values, changes.get(experiment.name, [])))
+            sections.append(_render("experiment.html", version=version, **values))
+        packed = gzip.compress(json.dumps(sections).encode(), 5, mtime=0)
+        bundles.append(Bundle(entries, base64.b64encode(packed).decode()))
+    return bundles
+
+
+def index_page(title: str, bundles: Sequence[Bundle], record: RunRecord | None) -> str:
+    index: list[dict[str, Any]] = [
         {"name": failure.experiment, "rank": _FAILED, "note": failure.reason}
         for failure in (record.summary.failures if record else ())
     ]
-    version = record.package_version if record else __version__
-
-    def sections() -> Iterator[str]:
-        for number, subject in enumerate(subjects):
-            values = describe(subject)
-            changed = changes.get(subject.experiment.name, [])
-            index.append(_entry(subject.experiment, values, changed) | {"section": number})
-            yield _render("experiment.html", version=version, **values)
-
-    bundles, unpacked = [], sections()
-    while bundle := list(islice(unpacked, _SECTIONS_IN_A_BUNDLE)):
-        bundles.append(
-            base64.b64encode(gzip.compress(json.dumps(bundle).encode(), 5, mtime=0)).decode()
-        )
+    for number, bundle in enumerate(bundles):
+        numbered = enumerate(bundle.entries, number * SECTIONS_IN_A_BUNDLE)
+        index += [entry | {"section": section} for section, entry in numbered]
     return _render(
         "fleet.html",
         title=title,
         record=record,
-        index=[entry | {"name": for_terminal(entry["name"])} for entry in map(dict, index)],
-        bundles=bundles,
-        bundle_size=_SECTIONS_IN_A_BUNDLE,
+        index=[entry | {"name": for_terminal(entry["name"])} for entry in index],
+        bundles=[bundle.packed for bundle in bundles],
+        bundle_size=SECTIONS_IN_A_BUNDLE,
     )
 
 

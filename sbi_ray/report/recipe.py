@@ -3,6 +3,7 @@
 import json
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -40,9 +41,14 @@ def _flags(name: str, value: Any) -> Iterator[str]:
         yield from (f"{flag}={one}" for one in (value if isinstance(value, list) else [value]))
 
 
+@cache
+def _defaults() -> dict[str, Any]:
+    return Settings().model_dump(mode="json") | ReadOptions().model_dump(mode="json")
+
+
 def command(log: str, name: str | None, options: Mapping[str, Any]) -> str:
     """`options` are settings and reading options, as JSON would hold them."""
-    defaults = Settings().model_dump(mode="json") | ReadOptions().model_dump(mode="json")
+    defaults = _defaults()
     chosen = {k: v for k, v in options.items() if k in _ALWAYS_SHOWN or v != defaults.get(k)}
     flags = (flag for key, value in chosen.items() for flag in _flags(key, value))
     start = shlex.join(["sbi-ray", "analyze", _as_argument(log), "--design", "design.toml"])

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from sbi_ray.core.interval import Interval
 from sbi_ray.inference.baselines.wald import wald
 from sbi_ray.inference.estimands import estimand_of
 from sbi_ray.inference.fitting.arms import Arms
+from sbi_ray.inference.resimulation.p_value_table import LABELS
 from sbi_ray.inference.verdict import verdict_of
 from sbi_ray.report import recipe
 from sbi_ray.report.cells import Block, blocks, distinct_warnings, footnote, heading
@@ -30,6 +31,8 @@ from sbi_ray.report.tables import filled
 from sbi_ray.report.wording import statement
 
 _MOST_CURVES = 60
+# All that a report reads of the p-values.
+CURVE_COLUMNS = (*LABELS, "null", "p_value")
 
 
 class Subject(NamedTuple):
@@ -158,13 +161,12 @@ def _curves(subject: Subject, rates: Collection[str]) -> list[dict[str, Any]]:
         subject.p_values,
         {(r.method, r.arm, r.reference, r.metric): r for r in subject.rows},
     )
-    labels = zip(
-        columns["method"], columns["arm"], columns["reference"], columns["metric"], strict=True
-    )
+    labels = [columns[name] for name in LABELS]
+    changes = np.flatnonzero(np.any([own[1:] != own[:-1] for own in labels], axis=0)) + 1
+    edges = [0, *changes.tolist(), len(labels[0])] if len(labels[0]) else []
     curves: list[dict[str, Any]] = []
-    end = 0
-    for label, members in groupby(labels):
-        start, end, row = end, end + len(list(members)), rows.get(label)
+    for start, end in pairwise(edges):
+        row = rows.get(tuple(own[start] for own in labels))
         if row is None:  # a test behind a lift or the winner
             continue
         if len(curves) == _MOST_CURVES:
@@ -172,7 +174,7 @@ def _curves(subject: Subject, rates: Collection[str]) -> list[dict[str, Any]]:
         nulls, firsts = np.unique(columns["null"][start:end], return_index=True)
         ends = [row.lower, row.upper] if row.status == "ok" else nulls.tolist()
         axis = Axis.around(ends, margin=0.45)
-        xs = np.clip(100 * (nulls - axis.low) / (axis.high - axis.low), -999, 999)
+        xs = (100 * (nulls - axis.low) / (axis.high - axis.low)).clip(-999, 999)
         curves.append(
             {
                 "title": f"{row.metric}: " * several_metrics

@@ -1,6 +1,7 @@
 """What follows a run's record. Every step may be repeated, so an interrupted one can be."""
 
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import timedelta
 
@@ -15,8 +16,11 @@ _ATTEMPTS = 20
 _CLOCKS_DIFFER_BY = timedelta(days=1)  # at most, between the driver and the storage
 
 
-def publish(store: Store, run: StoredRun) -> None:
-    """Make a finished run the latest, unless one that started later is published too."""
+def publish(store: Store, run: StoredRun, later_seconds: Mapping[str, float] | None = None) -> None:
+    """Make a finished run the latest, unless one that started later is published too.
+
+    `later_seconds` are those of the stages that followed the record.
+    """
     # An interrupted attempt's parts would double the rows of whoever reads the folder.
     folder = layout.run_key(run.run_id, layout.P_VALUES)
     listed = {layout.run_key(run.run_id, name) for name in run.record.files}
@@ -24,7 +28,8 @@ def publish(store: Store, run: StoredRun) -> None:
         if our_hashed_table(store, key, folder):
             store.delete(key)
     # From here on, every other publisher counts this run.
-    summary = run.record.summary.model_dump_json(indent=2)
+    seconds = {**run.record.summary.seconds, **(later_seconds or {})}
+    summary = run.record.summary.model_copy(update={"seconds": seconds}).model_dump_json(indent=2)
     store.create(layout.run_key(run.run_id, layout.SUMMARY), f"{summary}\n".encode())
     _move_latest(store, run)
 

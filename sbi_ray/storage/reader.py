@@ -1,11 +1,13 @@
 """Reading a finished run. Only files that its record lists count, and each is checked."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
+from itertools import chain, islice
 
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from sbi_ray.core.interval import Interval
 from sbi_ray.errors import DamagedError, InputError
@@ -13,6 +15,9 @@ from sbi_ray.storage import layout, tables
 from sbi_ray.storage.record import Document, RunRecord, decode
 from sbi_ray.storage.store import Store
 from sbi_ray.validation import suggestion
+
+# As Python values, rows take many times the room that they do in a table.
+_ROWS_AT_ONCE = 1000
 
 
 class StoredRun:
@@ -28,20 +33,44 @@ class StoredRun:
         self.record = decode(RunRecord, content, f"{store.location}/{key}")
 
     def intervals(self) -> list[Interval]:
-        return tables.intervals_from(self.table(layout.INTERVALS))
+        return list(each_interval(self.table(layout.INTERVALS)))
 
     def experiments(self) -> Iterator[tables.StoredExperiment]:
-        return tables.experiments_from(self.table(layout.EXPERIMENTS))
+        slices = _slices(self.table(layout.EXPERIMENTS))
+        return chain.from_iterable(map(tables.experiments_from, slices))
 
     def p_values(self) -> Iterator[tuple[str, pa.Table]]:
         """Each experiment's name and p-values, holding one part in memory at a time."""
         for name in self.parts:
             part = self.table(name)
-            stretches = pc.run_end_encode(part["experiment"].combine_chunks())
-            ends = stretches.run_ends.to_pylist()
-            experiments = stretches.values.to_pylist()
-            for experiment, start, end in zip(experiments, [0, *ends], ends, strict=False):
-                yield experiment, part[start:end]
+            yield from ((experiment, part[rows]) for experiment, rows in _runs_of_rows(part))
+
+    def batches(self, size: int, p_value_columns: Sequence[str]) -> Iterator[tables.Tables]:
+        """The tables of `size` experiments at a time, in the order of `with_p_values`."""
+        whole = [self.table(name) for name in (layout.EXPERIMENTS, layout.INTERVALS)]
+        ranges = [row_ranges(table) for table in whole]
+        each = self._with_columns(ranges[0], p_value_columns)
+        while batch := dict(islice(each, size)):
+            experiments, intervals = (
+                table.take([row for name in batch for row in range(len(table))[rows[name]]])
+                for table, rows in zip(whole, ranges, strict=True)
+            )
+            p_values = pa.concat_tables(batch.values()).combine_chunks()
+            yield tables.Tables(experiments, p_values, intervals)
+
+    def _with_columns(
+        self, experiments: Iterable[str], columns: Sequence[str]
+    ) -> Iterator[tuple[str, pa.Table]]:
+        """Every experiment, with these columns of its p-values."""
+        left, schema = dict.fromkeys(experiments), pa.schema(map(tables.P_VALUES.field, columns))
+        for name in self.parts:
+            # Without threads, for the reason that `from_parquet` gives.
+            file = pq.ParquetFile(pa.BufferReader(self.file(name)), pre_buffer=False)
+            part = tables.conformed(file.read(columns, use_threads=False), schema)
+            for experiment, rows in _runs_of_rows(part):
+                del left[experiment]
+                yield experiment, part[rows]
+        yield from dict.fromkeys(left, schema.empty_table()).items()  # nothing was simulated
 
     def with_p_values(self) -> Iterator[tuple[tables.StoredExperiment, pa.Table]]:
         experiments = {stored.experiment.name: stored for stored in self.experiments()}
@@ -66,6 +95,25 @@ class StoredRun:
                 f"{self._store.location}/{key}: {state}. Restore it, or run the manifest again."
             )
         return content
+
+
+def row_ranges(table: pa.Table) -> dict[str, slice]:
+    """Where each experiment's rows are in one of a run's tables."""
+    return dict(_runs_of_rows(table))
+
+
+def _runs_of_rows(table: pa.Table) -> Iterator[tuple[str, slice]]:
+    stretches = pc.run_end_encode(table["experiment"].combine_chunks())
+    names, ends = stretches.values.to_pylist(), stretches.run_ends.to_pylist()
+    return zip(names, map(slice, [0, *ends], ends), strict=True)
+
+
+def each_interval(table: pa.Table) -> Iterator[Interval]:
+    return chain.from_iterable(map(tables.intervals_from, _slices(table)))
+
+
+def _slices(table: pa.Table) -> Iterator[pa.Table]:
+    return (table.slice(start, _ROWS_AT_ONCE) for start in range(0, len(table), _ROWS_AT_ONCE))
 
 
 def latest_run(store: Store) -> StoredRun | None:

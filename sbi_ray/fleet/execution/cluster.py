@@ -18,6 +18,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from sbi_ray.errors import InputError, RunError
+from sbi_ray.local import available_cores
 
 LOCAL_ONLY = {
     # Despite its name, this is what makes every Ray server bind to loopback, on Linux too.
@@ -32,6 +33,8 @@ LOCAL_ONLY = {
 }
 # A worker holds one CPU, and each of these libraries would start a thread for every core.
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+# Workers that read the logs are kept for the report, unless they would hold too much memory.
+MOST_KEPT_WORKERS = 4
 _HOME_VARIABLES = ("HOME", "USERPROFILE")  # Python on Windows reads only the second
 _OBJECT_STORE_BYTES = 512 << 20
 # Ray adds some 70 characters to name its sockets, and a socket's path has room for about 100.
@@ -80,7 +83,9 @@ def private_home() -> Iterator[Path]:
 def _embedded(workers: int | None) -> Iterator[None]:
     # Other users of this machine can reach loopback, hence the token.
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    with private_home() as home, _environment(LOCAL_ONLY | token):
+    cpus = workers or available_cores()
+    kept = {"RAY_num_workers_soft_limit": str(cpus)} if 1 < cpus <= MOST_KEPT_WORKERS else {}
+    with private_home() as home, _environment(LOCAL_ONLY | token | kept):
         real_home = dict.fromkeys(_HOME_VARIABLES, str(Path.home()))
         with _session(
             dict.fromkeys(_HOME_VARIABLES, str(home)) | {"PYTHONUSERBASE": site.getuserbase()},
@@ -95,7 +100,17 @@ def _embedded(workers: int | None) -> Iterator[None]:
             runtime_env={"env_vars": real_home},
             _temp_dir=str(home),
         ):
+            _stop_autoscaler()
             yield
+
+
+def _stop_autoscaler() -> None:
+    """A private Ray has no use for it, and would wait a second for it when shutting down."""
+    import ray
+
+    with suppress(AttributeError, TypeError):  # Ray has no public way, and may change this one
+        node: Any = ray._private.worker._global_node
+        node.kill_monitor(check_alive=False)
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NoReturn
 
 import ray
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError, WorkerCrashedError
@@ -25,7 +25,10 @@ def _apply(function: Callable[..., Any], *arguments: Any) -> Any:
     return function(*arguments)
 
 
-def run_calls(calls: Iterable[Call], at_once: int | None = None) -> Iterator[Any]:
+def run_calls(
+    calls: Iterable[Call], at_once: int | None = None, cores: int | None = None
+) -> Iterator[Any]:
+    """Of the local calls, at most `cores` run together, and of the others `at_once`."""
     task: Any = ray.remote(runtime_env=WORKER_ENVIRONMENT)(_apply)
     # Local files are only on the driver's node, which on a cluster often offers Ray no CPU.
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
@@ -39,7 +42,7 @@ def run_calls(calls: Iterable[Call], at_once: int | None = None) -> Iterator[Any
         for two in (False, True)
     }
     at_once = at_once or max(TASKS_PER_CPU * cluster_cpus(), _TASKS_TO_SCALE_UP)
-    room = {True: available_cores(), False: at_once}
+    room = {True: cores or available_cores(), False: at_once}
     running: deque[tuple[Call, Any]] = deque()
     for call in calls:
         while len(running) >= room[call.local]:
@@ -49,6 +52,24 @@ def run_calls(calls: Iterable[Call], at_once: int | None = None) -> Iterator[Any
         )
     while running:
         yield _result(*running.popleft())
+
+
+def start_workers(count: int) -> None:
+    """Have so many workers import the package, without waiting for them."""
+    task: Any = ray.remote(num_cpus=0, runtime_env=WORKER_ENVIRONMENT)(_apply)
+    for _ in range(count):
+        task.remote(int)
+
+
+def map_on_this_node(
+    function: Callable[[Any], Any], items: Iterable[Any], cores: int
+) -> Iterator[Any]:
+    """It needs no free CPU of the cluster, so it neither waits for a node nor asks for one."""
+
+    def crashed() -> NoReturn:
+        raise RunError("A task killed its worker again and again. Give the driver more memory.")
+
+    return run_calls((Call(function, (item,), crashed, local=True) for item in items), cores=cores)
 
 
 def _result(call: Call, references: Any) -> Any:

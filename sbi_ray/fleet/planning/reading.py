@@ -1,6 +1,7 @@
 """What the Ray tasks do to turn log files into jobs. Nothing here knows Ray."""
 
 import hashlib
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from sbi_ray.designs import Design
@@ -21,6 +22,7 @@ class Receipt(NamedTuple):
 
     contents: Contents
     sha256: str | None = None
+    cells: int = 0  # how large its totals are
 
 
 def reduce_file(entry: Entry, place: LogPlace) -> tuple[Receipt, Partial | None]:
@@ -31,18 +33,25 @@ def reduce_file(entry: Entry, place: LogPlace) -> tuple[Receipt, Partial | None]
         file.seek(0)
         contents, partial = read_file(place, file, entry.read_options)
         problem = contents.problem and redacted(contents.problem)
-        return Receipt(contents._replace(problem=problem), sha256), partial
+        cells = _cells_in(partial) if partial else 0
+        return Receipt(contents._replace(problem=problem), sha256, cells), partial
     return Receipt(Contents(problem=failures[0].reason), sha256), None
 
 
+def _cells_in(partial: Partial) -> int:
+    own = sum(cells.size for cells in (partial.cells, *partial.asides.values()) if cells)
+    return own + sum(map(_cells_in, partial.long_metrics.values()))
+
+
 def make_jobs(
-    entry: Entry, design: Design, group: FileGroup, *partials: Partial
+    entry: Entry, design: Design, group: FileGroup, only: Sequence[str] | None, *partials: Partial
 ) -> tuple[list[Job], list[Failure]]:
-    """The jobs of the log that `partials` form together."""
+    """The jobs of the log that `partials` form together: all, or `only` those of these ids."""
     jobs: list[Job] = []
     failures: list[Failure] = []
     with recorded(group.name or partials[0].source, failures):
-        for experiment, make in group.makers(partials, design).items():
+        makers = group.makers(partials, design)
+        for experiment in makers if only is None else filter(makers.__contains__, only):
             with recorded(experiment, failures):
-                jobs.append(Job.of(Analysis(make(), design, entry.settings)))
+                jobs.append(Job.of(Analysis(makers[experiment](), design, entry.settings)))
     return jobs, failures

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from sbi_ray.designs import Design, load_design
@@ -21,6 +22,10 @@ from sbi_ray.logs.files.places import LogPlace
 from sbi_ray.storage.record import EntryRecord, Failure, Input
 
 _CRASHED = "reading it killed its worker again and again. Give the workers more memory."
+# Fewer experiments than this take less time than a worker needs to start.
+FEWEST_IN_A_SHARE = 250
+# Each task that shares a log holds all its totals, at some 300 bytes a cell.
+MOST_CELLS_HELD = 10_000_000
 
 
 class Listed(NamedTuple):
@@ -73,8 +78,9 @@ def list_logs(entries: Sequence[Entry], workload: Workload) -> list[Listed]:
 
 
 def read_logs(
-    listed: Sequence[Listed], workload: Workload, run: Runner, progress: Progress
+    listed: Sequence[Listed], workload: Workload, run: Runner, progress: Progress, cpus: int = 1
 ) -> None:
+    """A log of many experiments is shared among as many tasks as there are `cpus`."""
     calls = [_reduction(entry, place) for entry, _, places in listed for place in places]
     reduced = []
     for result in run(calls):
@@ -87,15 +93,19 @@ def read_logs(
         workload.sources.append(source := _source(entry, design, places, receipts))
         for group in _sound_groups(entry, places, receipts, workload.failures):
             first, own = places[group.files[0]], [partials[file] for file in group.files]
-            calls.append(_combination(entry, design, group, first, own))
-            origins.append((entry, source, first, len(own) == 1))
+            shares = _shares([receipts[file] for file in group.files], cpus)
+            calls += [_combination(entry, design, group, only, first, own) for only in shares]
+            origins.append((entry, source, first, len(own) == 1, len(shares)))
 
     seen: dict[str, str] = {}
-    for (entry, source, first, alone), (jobs, failures) in zip(origins, run(calls), strict=True):
-        workload.jobs += jobs
-        workload.failures += failures
+    made = run(calls)
+    for entry, source, first, alone, tasks in origins:
+        jobs, failures = map(chain.from_iterable, zip(*islice(made, tasks), strict=True))
+        # A fault of the whole log is met by each of its tasks.
+        workload.failures += dict.fromkeys(failures)
         for job in jobs:
             refuse_second_origin(seen, job.name, f"{first.name} ({entry.where})")
+            workload.jobs.append(job)
             source.experiments.append(job.name)
             if alone:
                 source.own_files[job.name] = first.name
@@ -117,6 +127,16 @@ def _sound_groups(
             yield group
 
 
+def _shares(receipts: Sequence[Receipt], cpus: int) -> Sequence[list[str] | None]:
+    """The ids of the experiments that each task makes of one log. None stands for all."""
+    names = sorted({name for receipt in receipts for name in receipt.contents.experiments})
+    cells = sum(receipt.cells for receipt in receipts)
+    tasks = min(cpus, len(names) // FEWEST_IN_A_SHARE, MOST_CELLS_HELD // max(cells, 1))
+    if tasks < 2:
+        return [None]
+    return [names[n * len(names) // tasks : (n + 1) * len(names) // tasks] for n in range(tasks)]
+
+
 def _reduction(entry: Entry, place: LogPlace) -> Call:
     def crashed() -> Receipt:
         return Receipt(Contents(problem=_CRASHED))
@@ -125,12 +145,18 @@ def _reduction(entry: Entry, place: LogPlace) -> Call:
 
 
 def _combination(
-    entry: Entry, design: Design, log: FileGroup, first: LogPlace, partials: list[Any]
+    entry: Entry,
+    design: Design,
+    log: FileGroup,
+    only: list[str] | None,
+    first: LogPlace,
+    partials: list[Any],
 ) -> Call:
     def crashed() -> tuple[list[Job], list[Failure]]:
-        return [], [Failure(experiment=log.name or first.name, reason=_CRASHED)]
+        lost = only or [log.name or first.name]
+        return [], [Failure(experiment=name, reason=_CRASHED) for name in lost]
 
-    return Call(make_jobs, (entry, design, log, *partials), crashed, first.bucket is None)
+    return Call(make_jobs, (entry, design, log, only, *partials), crashed, first.bucket is None)
 
 
 def _source(

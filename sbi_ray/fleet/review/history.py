@@ -14,10 +14,9 @@ from sbi_ray.errors import DamagedError, InputError
 from sbi_ray.inference.conclusions import changes, verdicts
 from sbi_ray.storage import layout
 from sbi_ray.storage.ownership import our_record
-from sbi_ray.storage.reader import StoredRun, latest_run, run_folders
+from sbi_ray.storage.reader import StoredRun, each_interval, latest_run, run_folders
 from sbi_ray.storage.record import ChangedConclusion, Concluded
 from sbi_ray.storage.store import Store
-from sbi_ray.storage.tables import intervals_from
 
 # Or the record would grow with every experiment that has ever ended.
 _FORGOTTEN_AFTER = timedelta(days=365)
@@ -26,7 +25,7 @@ _FORGOTTEN_AFTER = timedelta(days=365)
 def concluded(experiments: pa.Table, intervals: pa.Table, at: datetime) -> dict[str, Concluded]:
     """The conclusions of a run with these tables."""
     arms = dict(zip(*experiments.select(["experiment", "arms"]).to_pydict().values(), strict=True))
-    found = verdicts(intervals_from(intervals), arms)
+    found = verdicts(each_interval(intervals), arms)
     return {name: Concluded(at=at, verdicts=own) for name, own in found.items()}
 
 
