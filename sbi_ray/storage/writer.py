@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -49,8 +50,8 @@ class RunWriter:
 
     def add(self, finished: tables.Tables) -> None:
         """Take whole experiments; the p-values of one are never split between parts."""
-        self._experiments.append(finished.experiments)
-        self._intervals.append(finished.intervals)
+        self._experiments.append(_copied(finished.experiments))
+        self._intervals.append(_copied(finished.intervals))
         self._p_values.append(finished.p_values)
         self._p_value_bytes += finished.p_values.get_total_buffer_size()
         if self._p_value_bytes >= self._part_bytes:
@@ -146,6 +147,11 @@ class RunWriter:
             f"{self.store.location}: already has a run {self.run_id!r} of other inputs, and a run "
             "is never overwritten. Choose another --run-id, or leave it out."
         )
+
+
+def _copied(table: pa.Table) -> pa.Table:
+    """A table from an actor is a view of its whole reply, and would keep the p-values in memory."""
+    return table.take(np.arange(len(table)))
 
 
 def _arranged(table: pa.Table, order: Sequence[str]) -> pa.Table:

@@ -3,9 +3,11 @@
 import itertools
 import json
 import os
+import weakref
 from dataclasses import asdict, fields
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from sbi_ray.core.interval import Interval
@@ -45,6 +47,26 @@ def test_a_run_reads_back_in_order_and_names_stay_out_of_keys(store):
     assert nulls == {name: [0.25, 1.0] for name in names}
     assert len(keys := store.list("runs")) == 7
     assert not any("escape" in key for key in keys)
+
+
+def test_a_writer_lets_go_of_a_reply_once_its_p_values_are_written(tmp_path):
+    finished = (
+        tables.experiments_table([(experiment("a"), {}, {}, "print")]),
+        tables.P_VALUES.empty_table(),
+        tables.intervals_table([interval("a")]),
+    )
+    sink, ends = pa.BufferOutputStream(), [0]
+    for table in finished:
+        with pa.ipc.new_stream(sink, table.schema) as stream:
+            stream.write_table(table)
+        ends.append(sink.tell())
+    reply = np.frombuffer(sink.getvalue(), np.uint8).copy()
+    views = [pa.ipc.open_stream(pa.py_buffer(reply[at:])).read_all() for at in ends[:-1]]
+    writer, held = RunWriter(open_store(str(tmp_path)), part_bytes=0), weakref.ref(reply)
+    writer.add(tables.Tables(*views))
+    del reply, views
+    assert held() is None
+    assert writer.write_tables(["a"]) == (finished[0], finished[2])
 
 
 def test_a_writer_dying_at_any_point_leaves_only_whole_runs(store):
