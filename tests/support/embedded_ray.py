@@ -43,6 +43,7 @@ def main(location):
             home = Path(head.environ()["HOME"])
             report = {
                 "threads": threads,
+                "scripts": [Path(word).name for child in children for word in child.cmdline()[:3]],
                 "listeners": [one.laddr.ip for one in sockets if not one.raddr],
                 "peers": [one.raddr.ip for one in sockets if one.raddr],
                 "ray_home": str(home),

@@ -35,6 +35,7 @@ LOCAL_ONLY = {
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 # Workers that read the logs are kept for the report, unless they would hold too much memory.
 MOST_KEPT_WORKERS = 4
+_IDLE_SERVERS = ("start_monitor", "start_api_server")
 _HOME_VARIABLES = ("HOME", "USERPROFILE")  # Python on Windows reads only the second
 _OBJECT_STORE_BYTES = 512 << 20
 # Ray adds some 70 characters to name its sockets, and a socket's path has room for about 100.
@@ -85,7 +86,7 @@ def _embedded(workers: int | None) -> Iterator[None]:
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     cpus = workers or available_cores()
     kept = {"RAY_num_workers_soft_limit": str(cpus)} if 1 < cpus <= MOST_KEPT_WORKERS else {}
-    with private_home() as home, _environment(LOCAL_ONLY | token | kept):
+    with private_home() as home, _environment(LOCAL_ONLY | token | kept), _without_idle_servers():
         real_home = dict.fromkeys(_HOME_VARIABLES, str(Path.home()))
         with _session(
             dict.fromkeys(_HOME_VARIABLES, str(home)) | {"PYTHONUSERBASE": site.getuserbase()},
@@ -100,17 +101,27 @@ def _embedded(workers: int | None) -> Iterator[None]:
             runtime_env={"env_vars": real_home},
             _temp_dir=str(home),
         ):
-            _stop_autoscaler()
             yield
 
 
-def _stop_autoscaler() -> None:
-    """A private Ray has no use for it, and would wait a second for it when shutting down."""
-    import ray
+@contextmanager
+def _without_idle_servers() -> Iterator[None]:
+    """A private Ray needs no autoscaler and no API server, which cost a second each.
 
-    with suppress(AttributeError, TypeError):  # Ray has no public way, and may change this one
-        node: Any = ray._private.worker._global_node
-        node.kill_monitor(check_alive=False)
+    Ray runs without either, but `ray.init` has no switch for them. If these names change, they
+    are simply started again.
+    """
+    import ray  # noqa: F401
+
+    head = getattr(sys.modules.get("ray._private.node"), "Node", object)
+    starters = {name: own for name in _IDLE_SERVERS if (own := vars(head).get(name))}
+    try:
+        for name in starters:
+            setattr(head, name, lambda *_, **__: None)
+        yield
+    finally:
+        for name, starter in starters.items():
+            setattr(head, name, starter)
 
 
 @contextmanager
