@@ -18,6 +18,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from sbi_ray.errors import InputError, RunError
+from sbi_ray.local import available_cores
 
 LOCAL_ONLY = {
     # Despite its name, this is what makes every Ray server bind to loopback, on Linux too.
@@ -32,6 +33,9 @@ LOCAL_ONLY = {
 }
 # A worker holds one CPU, and each of these libraries would start a thread for every core.
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+# Workers that read the logs are kept for the report, unless they would hold too much memory.
+MOST_KEPT_WORKERS = 4
+_IDLE_SERVERS = ("start_monitor", "start_api_server")
 _HOME_VARIABLES = ("HOME", "USERPROFILE")  # Python on Windows reads only the second
 _OBJECT_STORE_BYTES = 512 << 20
 # Ray adds some 70 characters to name its sockets, and a socket's path has room for about 100.
@@ -80,7 +84,9 @@ def private_home() -> Iterator[Path]:
 def _embedded(workers: int | None) -> Iterator[None]:
     # Other users of this machine can reach loopback, hence the token.
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    with private_home() as home, _environment(LOCAL_ONLY | token):
+    cpus = workers or available_cores()
+    kept = {"RAY_num_workers_soft_limit": str(cpus)} if 1 < cpus <= MOST_KEPT_WORKERS else {}
+    with private_home() as home, _environment(LOCAL_ONLY | token | kept), _without_idle_servers():
         real_home = dict.fromkeys(_HOME_VARIABLES, str(Path.home()))
         with _session(
             dict.fromkeys(_HOME_VARIABLES, str(home)) | {"PYTHONUSERBASE": site.getuserbase()},
@@ -96,6 +102,26 @@ def _embedded(workers: int | None) -> Iterator[None]:
             _temp_dir=str(home),
         ):
             yield
+
+
+@contextmanager
+def _without_idle_servers() -> Iterator[None]:
+    """A private Ray needs no autoscaler and no API server, which cost a second each.
+
+    Ray runs without either, but `ray.init` has no switch for them. If these names change, they
+    are simply started again.
+    """
+    import ray  # noqa: F401
+
+    head = getattr(sys.modules.get("ray._private.node"), "Node", object)
+    starters = {name: own for name in _IDLE_SERVERS if (own := vars(head).get(name))}
+    try:
+        for name in starters:
+            setattr(head, name, lambda *_, **__: None)
+        yield
+    finally:
+        for name, starter in starters.items():
+            setattr(head, name, starter)
 
 
 @contextmanager
