@@ -1,4 +1,4 @@
-"""Reweighted intervals against direct ones, and their stated errors against the spread over seeds."""
+"""Reweighted intervals against direct simulation, and their errors against the seeds' spread."""
 
 from functools import partial
 

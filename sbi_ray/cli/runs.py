@@ -1,6 +1,7 @@
 """The commands that make and read stored runs. Each imports what it needs, to keep --help quick."""
 
 import signal
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -62,7 +63,7 @@ def run(
 
     options.check_report(report)
     entries, store = read_manifest(manifest), open_store(out)
-    job = (entries, RunWriter(store, run_id), address, workers, progress)
+    job = (entries, RunWriter(store, run_id), address, workers, partial(progress, workers=workers))
     if dry_run:
         expected = forecast(*job)
         _list_failures(expected.failures)

@@ -23,8 +23,8 @@ from sbi_ray.storage.writer import RunWriter
 if TYPE_CHECKING:
     from sbi_ray.calibration.trials import Map
 
-# Opens a stage of the given description, to show its progress.
-Stages = Callable[[str], AbstractContextManager[Progress]]
+# Opens a stage, given its description and any jobs that it will do, to show its progress.
+Stages = Callable[..., AbstractContextManager[Progress]]
 
 
 class Forecast(NamedTuple):
@@ -128,7 +128,7 @@ def _carry_out(
     read, previous = time.monotonic(), latest_run(writer.store)
     reused = carry_over(previous, workload.jobs, writer.add) if previous else set()
     jobs = [job for job in workload.jobs if job.name not in reused]
-    with stage("Simulating") as progress:
+    with stage("Simulating", jobs) as progress:
         work, failed = (
             dispatch_shards(jobs, workers, writer, checkpoints, progress) if jobs else (Work(), [])
         )

@@ -92,7 +92,7 @@ def test_a_report_made_by_tasks_is_the_page_of_all_its_experiments(
         writer,
         ray_address,
         2,
-        lambda _: nullcontext(lambda *_: None),
+        lambda *_: nullcontext(lambda *_: None),
         lambda finished, map_: pages.append(runs.run_page(finished, map_)),
     )
     assert len(run.parts) > 1

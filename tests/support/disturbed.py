@@ -69,7 +69,7 @@ def run_here(manifest, out, address, workers=1, run_id=None, tick=lambda: None):
     """A run whose driver is this process. It calls `tick` whenever it reports progress."""
     writer = RunWriter(open_store(str(out)), run_id)
     return run_manifest(
-        read_manifest(manifest), writer, address, workers, lambda _: nullcontext(lambda *_: tick())
+        read_manifest(manifest), writer, address, workers, lambda *_: nullcontext(lambda *_: tick())
     )
 
 
