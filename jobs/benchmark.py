@@ -1,12 +1,14 @@
-"""Measure sbi-ray beside a NumPy baseline, and print the table of docs/performance.md."""
+"""Measure sbi-ray beside NumPy and its first release, for docs/performance.md."""
 
 import argparse
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
-from benchmarks import drift, kernels, limits, processes, reading
+from benchmarks import drift, kernels, large_logs, limits, processes, reading
 from benchmarks.measuring import Figure
+from benchmarks.releases import unpack_first_release
 from pyarrow import csv
 
 from sbi_ray.designs import load_design
@@ -25,6 +27,7 @@ def stand_in(folder: Path) -> Path:
 
 
 def main(folder: Path) -> None:
+    first = partial(unpack_first_release, folder / "first-release")
     parts: dict[str, Callable[[], Iterator[Figure]]] = {
         "ucb": kernels.clipped_ucb,
         "thompson": lambda: kernels.right_to_work(read_experiments([log])[0]),
@@ -32,7 +35,10 @@ def main(folder: Path) -> None:
         "drift": drift.adjusting,
         "limits": limits.against_the_machine,
         "start-up": lambda: processes.start_up(log, folder),
-        "fleet": lambda: processes.fleet(folder, arguments.experiments),
+        "fleet": lambda: processes.fleet(folder, arguments.experiments, first()),
+        "arms": lambda: large_logs.many_arms(folder, first()),
+        "million": lambda: large_logs.single_units(folder, first()),
+        "metrics": large_logs.further_metrics,
         "scale": lambda: processes.scale(folder, arguments.experiments),
         "reading": lambda: reading.reading(folder),
     }

@@ -13,8 +13,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks.kernels import THOMPSON
-from benchmarks.measuring import Figure, seconds_each
+from benchmarks.measuring import Figure, median_error, seconds_each
 from benchmarks.processes import COMMAND, DESIGN
+from benchmarks.releases import running_in
 from sbi_ray.designs import load_design
 from sbi_ray.inference import results
 from sbi_ray.inference.analysis import Analysis
@@ -36,18 +37,16 @@ def _analyze(log: Path, *options: str, release: Path | None = None) -> Timed:
     (design := log.with_suffix(".toml")).write_text(DESIGN)
     command = [*COMMAND, "analyze", str(log), f"--design={design}", "--reference=arm 1", *options]
     before = os.times()
-    # A module that is run with -m is looked for in the working folder first.
-    done = subprocess.run([*command, "--format=json"], cwd=release, capture_output=True, check=True)
-    seconds, rows = sum(os.times()[2:4]) - sum(before[2:4]), json.loads(done.stdout)
-    errors = [row["monte_carlo_error"] / (row["upper"] - row["lower"]) for row in rows]
-    return Timed(seconds, len(rows), float(np.median(errors)))
+    printed = subprocess.check_output([*command, "--format=json"], **running_in(release))
+    seconds, rows = sum(os.times()[2:4]) - sum(before[2:4]), json.loads(printed)
+    return Timed(seconds, len(rows), median_error(rows))
 
 
 def _beside(work: str, theirs: list[Timed], scale: float, ours: Timed, target: int) -> Figure:
     seconds = scale * float(np.mean([one.seconds for one in theirs]))
     measured = (
-        f"{seconds / ours.seconds:.1f}× ({seconds:,.0f} against {ours.seconds:,.0f} s of CPU); "
-        f"errors of {theirs[0].error:.1%} against {ours.error:.1%} of the width"
+        f"{seconds / ours.seconds:.1f}× ({ours.seconds:,.0f} against {seconds:,.0f} s of CPU); "
+        f"errors of {ours.error:.1%} against {theirs[0].error:.1%} of the width"
     )
     return Figure(work, measured, f"{target}×", seconds >= target * ours.seconds)
 

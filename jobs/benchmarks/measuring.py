@@ -1,8 +1,9 @@
 """Timing things side by side."""
 
+import statistics
 import time
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 
 class Figure(NamedTuple):
@@ -27,3 +28,12 @@ def speed_up(work: str, baseline: float, ours: float, unit: str, target: float) 
     ratio = baseline / ours
     measured = f"{ratio:,.1f}× ({baseline:,.1f} against {ours:,.2f} {unit})"
     return Figure(work, measured, f"{target:,}×", ratio >= target)
+
+
+def median_error(rows: Iterable[Mapping[str, Any]]) -> float:
+    """Of result rows' Monte Carlo errors, as shares of their widths."""
+    return statistics.median(
+        row["monte_carlo_error"] / (row["upper"] - row["lower"])
+        for row in rows
+        if row["monte_carlo_error"] is not None
+    )

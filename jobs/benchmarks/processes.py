@@ -3,8 +3,10 @@
 import json
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,12 +17,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks.kernels import THOMPSON
-from benchmarks.measuring import Figure, seconds_each
+from benchmarks.measuring import Figure, median_error, seconds_each
+from benchmarks.releases import running_in
 from sbi_ray.designs import load_design
 from sbi_ray.logs.writing import to_table
-from sbi_ray.numerics import prob_best, shares, streams
 from sbi_ray.request import prepare
-from sbi_ray.simulation import batch_kernel
 from sbi_ray.simulation.made_up import simulate_experiment
 
 COMMAND = [sys.executable, "-m", "sbi_ray"]
@@ -71,92 +72,71 @@ def write_fleet(folder: Path, experiments: int, settings: str = "") -> Path:
 
 class FleetRun(NamedTuple):
     seconds: float
+    stages: dict[str, float]
     work: dict[str, float]
     driver_bytes: int
     all_bytes: int  # Ray's own processes included
+    error: float  # the median row's Monte Carlo error, as a share of its width
 
 
-def run_fleet(manifest: Path, workers: int) -> FleetRun:
-    out = manifest.parent / f"out-{workers}"
-    command = [*COMMAND, "run", str(manifest), "--out", str(out), "--workers", str(workers)]
+def run_fleet(manifest: Path, workers: int, release: Path | None = None) -> FleetRun:
+    """`release` is a folder that holds another version of the package."""
+    out = Path(tempfile.mkdtemp(dir=manifest.parent))
+    command = [*COMMAND, "run", str(manifest), f"--out={out}", f"--workers={workers}"]
     started, driver_bytes, all_bytes = time.perf_counter(), 0, 0
-    driver = psutil.Popen([*command, "--run-id", "benchmark"], stdout=subprocess.DEVNULL)
+    driver = psutil.Popen(
+        [*command, "--run-id=benchmark"], stdout=subprocess.DEVNULL, **running_in(release)
+    )
     while driver.poll() is None:
-        try:
+        with suppress(psutil.NoSuchProcess, psutil.TimeoutExpired):
             driver_bytes = max(driver_bytes, driver.memory_info().rss)
             family = (driver, *driver.children(recursive=True))
             all_bytes = max(all_bytes, sum(process.memory_info().rss for process in family))
-        except psutil.NoSuchProcess:
-            pass
-        time.sleep(0.25)
+            driver.wait(0.5)
     if driver.returncode:
         raise SystemExit(f"sbi-ray run exited with {driver.returncode}")
-    record = json.loads((out / "runs" / "benchmark" / "run.json").read_text())
-    return FleetRun(time.perf_counter() - started, record["work"], driver_bytes, all_bytes)
-
-
-def _compiled_share(folder: Path) -> float:
-    """Of the engine's time on the fleet's first experiments, the share inside compiled code."""
-    seconds = {"engine": 0.0, "kernels": 0.0}
-
-    def timed(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
-        started = time.perf_counter()
-        result = function(*arguments)
-        seconds[name] += time.perf_counter() - started
-        return result
-
-    analyses = prepare(folder / "logs.parquet", THOMPSON, None, reference="arm 1").analyses[:20]
-    analyses[0].warm_up()
-    for module in (batch_kernel, prob_best, shares, streams):
-        for function in vars(module).values():
-            if getattr(function, "_loaded", False):
-                function.dispatcher = partial(timed, "kernels", function.dispatcher)
-    for analysis in analyses:
-        analysis.complete(simulate=partial(timed, "engine", analysis.simulate))
-    return seconds["kernels"] / seconds["engine"]
-
-
-def fleet(folder: Path, experiments: int) -> Iterator[Figure]:
-    manifest = write_fleet(folder / "fleet", experiments)
-    one, two = run_fleet(manifest, 1), run_fleet(manifest, 2)
-    gain, share = one.seconds / two.seconds, two.work["simulate_seconds"] / two.work["busy_seconds"]
-    yield Figure(
-        f"A fleet of {experiments:,}, whole command, 2 actors against 1",
-        f"{gain:.2f}× ({one.seconds:.0f} against {two.seconds:.0f} s)",
-        "1.8×",
-        gain >= 1.8,
+    seconds, run = time.perf_counter() - started, out / "runs" / "benchmark"
+    summary, record = (
+        json.loads((run / f"{name}.json").read_text()) for name in ("summary", "run")
     )
-    yield Figure("Actor time in the simulation engine", f"{share:.1%}", "90%", share >= 0.9)
-    share *= _compiled_share(manifest.parent)
-    yield Figure("The same, less the Python between kernels", f"{share:.1%}", "90%", share >= 0.9)
-    each = two.work["driver_seconds"] / two.work["shards"]
-    fed = two.work["busy_seconds"] / two.work["driver_seconds"]
-    measured = f"{fed:,.0f}, at {1e3 * each:.1f} ms of its CPU for a shard of {each * fed:.1f} s"
-    yield Figure("Actors that one driver could feed (a projection)", measured, "1,000", fed >= 1000)
-    yield Figure("Experiments per core-hour", f"{experiments / (2 * two.seconds) * 3600:,.0f}")
-    memory = f"{two.driver_bytes / 1e6:,.0f} MB driver, {two.all_bytes / 1e6:,.0f} MB all processes"
+    error = median_error(pq.read_table(out / "latest" / "intervals.parquet").to_pylist())
+    return FleetRun(seconds, summary["seconds"], record["work"], driver_bytes, all_bytes, error)
+
+
+def fleet(folder: Path, experiments: int, first_release: Path) -> Iterator[Figure]:
+    for release in (first_release, None):  # compiles the kernels
+        run_fleet(write_fleet(folder / "few", 6), 1, release)
+    manifest = write_fleet(folder / "fleet", experiments)
+    before, theirs = run_fleet(manifest, 2), run_fleet(manifest, 2, first_release)
+    one, after = run_fleet(manifest, 1), run_fleet(manifest, 2)
+    two = (before.seconds + after.seconds) / 2
+    hourly = [experiments / (2 * seconds) * 3600 for seconds in (two, theirs.seconds)]
+    yield Figure(
+        f"A fleet of {experiments:,} on 2 actors, whole command, beside the first release",
+        f"{theirs.seconds / two:.1f}× ({hourly[0]:,.0f} against {hourly[1]:,.0f} a core-hour); "
+        f"errors of {after.error:.1%} against {theirs.error:.1%} of the width",
+        "5×",
+        theirs.seconds >= 5 * two,
+    )
+    each = [run.work["trajectories"] / experiments for run in (after, theirs)]
+    yield Figure("Trajectories an experiment", f"{each[0]:,.0f} against {each[1]:,.0f}")
+    measured = f"{one.seconds / two:.2f}× ({one.seconds:.0f} against {two:.0f} s)"
+    yield Figure("2 actors against 1", measured, "1.8×", one.seconds >= 1.8 * two)
+    share = after.work["simulate_seconds"] / after.work["busy_seconds"]
+    yield Figure("Actor time in drawing and weighing", f"{share:.0%}")
+    memory = f"{after.driver_bytes / 1e6:,.0f} MB driver, {after.all_bytes / 1e6:,.0f} MB in all"
     yield Figure("Peak resident memory", memory)
 
 
 def scale(folder: Path, experiments: int) -> Iterator[Figure]:
-    """The driver's side of a fleet: little is simulated, so that all else shows."""
-    sizes = (experiments, 10 * experiments)
-    few, many = (
-        run_fleet(write_fleet(folder / f"scale-{size}", size, "simulations = 64"), 2)
-        for size in sizes
-    )
-    growth, memory = many.seconds / few.seconds, many.driver_bytes / 1e6
-    work = f"{sizes[1]:,} experiments against {sizes[0]:,}, at B = 64 on 2 actors"
-    yield Figure(
-        work,
-        f"{growth:.1f}× the time ({many.seconds:.0f} against {few.seconds:.0f} s)",
-        "10×",
-        growth <= 10,
-    )
-    measured = f"{memory:,.0f} against {few.driver_bytes / 1e6:,.0f} MB"
-    yield Figure("The driver's peak memory in those", measured, "2,000 MB", memory < 2000)
-    each, shards = many.work["driver_seconds"] / many.work["shards"], many.work["shards"]
-    yield Figure(
-        f"The driver's CPU for a shard of {sizes[1] / shards:.0f} experiments",
-        f"{1e3 * each:.0f} ms",
-    )
+    run = run_fleet(write_fleet(folder / "scale", 10 * experiments), 2)
+    hourly = 10 * experiments / (2 * run.seconds) * 3600
+    measured = f"{run.seconds:.0f} s, or {hourly:,.0f} a core-hour"
+    yield Figure(f"A fleet of {10 * experiments:,} on 2 actors, whole command", measured)
+    reading, report = run.stages["reading"], run.stages["report"]
+    share, memory = (reading + report) / run.seconds, run.driver_bytes / 1e6
+    measured = f"{share:.0%} ({reading:.0f} and {report:.0f} s)"
+    yield Figure("Reading its one file, and the report", measured, "under 20%", share < 0.2)
+    yield Figure("The driver's peak memory", f"{memory:,.0f} MB", "under 1,000 MB", memory < 1000)
+    fed = run.work["busy_seconds"] / run.work["driver_seconds"]
+    yield Figure("Actors that one driver could feed (a projection)", f"{fed:,.0f}")

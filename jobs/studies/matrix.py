@@ -107,7 +107,7 @@ ROWS = {
 
 
 def matrix(study: Study) -> None:
-    options = {"method": "envelope,wald", "reference": "arm 2"}
+    options: dict[str, Any] = {"method": "envelope,wald", "reference": "arm 2"}
     cells = [(name, standing) for name in ROWS for standing in STANDINGS]
     table = pd.concat(
         # A seed for each cell, or cells would share their luck.

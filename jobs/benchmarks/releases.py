@@ -1,0 +1,25 @@
+"""Running the first release beside this one."""
+
+import io
+import os
+import subprocess
+import tarfile
+from pathlib import Path
+from typing import Any
+
+FIRST_RELEASE = "4409b0c"
+
+
+def unpack_first_release(folder: Path) -> Path:
+    command = ["git", "archive", FIRST_RELEASE, "sbi_ray"]
+    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)
+    if done.returncode:
+        raise SystemExit(f"This part needs a clone whose history holds commit {FIRST_RELEASE}.")
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def running_in(release: Path | None) -> dict[str, Any]:
+    """What makes a subprocess, and its Ray workers, import the package from that folder."""
+    return {"cwd": release, "env": os.environ | {"PYTHONPATH": str(release)}} if release else {}
