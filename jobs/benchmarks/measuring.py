@@ -32,8 +32,9 @@ def speed_up(work: str, baseline: float, ours: float, unit: str, target: float) 
 
 def median_error(rows: Iterable[Mapping[str, Any]]) -> float:
     """Of result rows' Monte Carlo errors, as shares of their widths."""
-    return statistics.median(
+    shares: list[float] = [
         row["monte_carlo_error"] / (row["upper"] - row["lower"])
         for row in rows
         if row["monte_carlo_error"] is not None
-    )
+    ]
+    return statistics.median(shares)
