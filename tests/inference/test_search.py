@@ -9,6 +9,7 @@ from sbi_ray.inference import results
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.search.curve import Point
 from sbi_ray.inference.search.ladder import Search
+from sbi_ray.inference.search.one_test import OneTest
 from sbi_ray.request import prepare
 from sbi_ray.simulation.engine import simulate
 from tests.support.experiments import BALANCED, one_batch, plain_log
@@ -150,3 +151,7 @@ def test_work_goes_to_the_kernels_in_pieces_that_do_not_grow_with_b_or_g(monkeyp
         sbi_ray.analyze(one_batch(a=(50, 100), b=(50, 100)), BALANCED, arm="a", **options)
     assert sum(sizes) == 2 * (1_000_000 + 960_000)
     assert max(sizes) <= 32_768
+
+
+def test_a_test_whose_null_no_trajectory_reached_asks_for_more():
+    assert OneTest(0.025, 1, None, 0.4).requests([Point(0.0, 0, 1.0, 1.0)])[0.0] >= 64

@@ -29,7 +29,8 @@ class OneTest:
 
     def _test(self, curve: list[Point]) -> tuple[float, int]:
         point = next(point for point in curve if point.null == 0)
-        return point.upper_tail if self.direction > 0 else point.lower_tail, point.simulations
+        tail = point.upper_tail if self.direction > 0 else point.lower_tail
+        return tail, max(point.simulations, 1)
 
     def _decides(self, tail: float, simulations: int) -> bool:
         """Whether more trajectories would hardly carry this tail across the level."""
@@ -50,7 +51,7 @@ class OneTest:
         tail, done = self._test(curve)
         if self._decides(tail, done):
             return {}
-        return {0.0: self._enough_for(tail - 1 / done, whole_lanes(2 * done))}
+        return {0.0: self._enough_for(tail - 1 / done, whole_lanes(max(2 * done, _FEWEST)))}
 
     def rejects(self, curve: list[Point]) -> bool:
         return self._test(curve)[0] <= self.level
