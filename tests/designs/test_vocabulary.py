@@ -18,7 +18,7 @@ from sbi_ray.logs import read_experiments
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.report.recipe import design_file
 from sbi_ray.simulation import engine
-from sbi_ray.simulation.past import most_cells
+from sbi_ray.simulation.past import groups_per_call
 from tests.oracles.plain_rules import PlainBandit, plain_run
 from tests.support.experiments import kernel_totals, plan_for, streams
 
@@ -108,11 +108,12 @@ def test_resimulation_gives_the_plain_rules_shares(design, sizes, monkeypatch):
     followed = {
         lane: PlainBandit(design, ARMS, plan.context.horizon, per_unit) for lane in (0, LANES - 1)
     }
-    assign = engine.assign_independently
+    assign, checked_sizes = engine.assign_independently, []
 
     def checked(streams, size, shares, pulls):
         for lane, bandit in followed.items():
             assert shares[:, lane] == pytest.approx(bandit.shares(), abs=0.002)
+        checked_sizes.append(size)
         assign(streams, size, shares, pulls)
 
     def observe(streams, pulls, totals):
@@ -128,7 +129,7 @@ def test_resimulation_gives_the_plain_rules_shares(design, sizes, monkeypatch):
 
     monkeypatch.setattr(engine, "assign_independently", checked)
     *_, totals = engine.run_steps(plan, [(plan.context.horizon, observe)], streams(LANES, "own"))
-    assert totals.counts[:, 0].sum() == np.sum(sizes)
+    assert totals.counts[:, 0].sum() == sum(checked_sizes) == np.sum(sizes)
 
 
 @pytest.mark.parametrize(
@@ -296,9 +297,10 @@ def test_policy_names_are_read_in_any_case(name):
 
 def test_a_long_window_runs_fewer_trajectories_at_once():
     def cells(window):
-        return most_cells(plan_for(UCB1 | {"window_units": window}, 3, 20_000).schedule, 65_536)
+        settings = {"window_units": window} if window else {}
+        return 3 * LANES * groups_per_call(plan_for(UCB1 | settings, 3, 20_000))
 
-    assert cells(10) == cells(20_000) == 65_536
+    assert cells(10) == cells(20_000) == cells(None) > 65_536 - 3 * LANES
     assert cells(5000) * 5000 * 24 < 400e6
 
 
