@@ -1,7 +1,10 @@
 """Each part of the package imports only from those before it."""
 
 import ast
+from importlib.util import resolve_name
 from pathlib import Path
+
+import pytest
 
 import sbi_ray
 
@@ -22,16 +25,70 @@ LAYERS = [
 ]
 RANKS = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}
 LIBRARY_HOMES = {"ray": {"fleet"}, "boto3": {"storage"}, "numba": {"numerics"}}
+PACKAGE = Path(sbi_ray.__file__).parent
+SOURCES = sorted(source.relative_to(PACKAGE) for source in PACKAGE.rglob("*.py"))
+
+
+def part_of(source):
+    return source.parts[0].removesuffix(".py")
+
+
+def names_used(source, text):
+    """The line and the full dotted name of each import, and of each use of `sbi_ray.name`."""
+    nodes, package = list(ast.walk(ast.parse(text))), ".".join(["sbi_ray", *source.parts[:-1]])
+    aliases = (node for node in nodes if isinstance(node, ast.alias) and node.name == "sbi_ray")
+    roots = {"sbi_ray", *(alias.asname for alias in aliases if alias.asname)}
+    for node in nodes:
+        match node:
+            case ast.Import(names=names):
+                yield from ((node.lineno, alias.name) for alias in names)
+            case ast.ImportFrom(module=module, names=names, level=level):
+                origin = resolve_name("." * level + (module or ""), package)
+                yield from ((node.lineno, f"{origin}.{alias.name}") for alias in names)
+            case ast.Attribute(value=ast.Name(id=root), attr=name) if root in roots:
+                if name != "__file__":
+                    yield node.lineno, f"sbi_ray.{name}"
+
+
+def forbidden(source, text):
+    part = part_of(source)
+    for line, name in names_used(source, text):
+        library, *inside = name.split(".")
+        if library == "sbi_ray" and inside:
+            # What is not a part is one of the public names, which `__init__` holds.
+            allowed = RANKS.get(inside[0], RANKS["__init__"]) <= RANKS[part]
+        else:
+            allowed = part in LIBRARY_HOMES.get(library, {part})
+        if not allowed:
+            yield f"{source}:{line} uses {name}"
+
+
+def test_every_part_is_in_one_layer():
+    listed = [part for layer in LAYERS for part in layer]
+    assert sorted(listed) == sorted({part_of(source) for source in SOURCES})
 
 
 def test_imports_go_one_way():
-    package, wrong = Path(sbi_ray.__file__).parent, []
-    for source in package.rglob("*.py"):
-        part = source.relative_to(package).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(source.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                library, *inside = (getattr(node, "module", None) or node.names[0].name).split(".")
-                upwards = library == "sbi_ray" and inside and RANKS[inside[0]] > RANKS[part]
-                if upwards or part not in LIBRARY_HOMES.get(library, {part}):
-                    wrong.append(f"{source.name}:{node.lineno}")
-    assert not wrong
+    texts = {source: (PACKAGE / source).read_text(encoding="utf-8") for source in SOURCES}
+    assert [one for source, text in texts.items() for one in forbidden(source, text)] == []
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from sbi_ray import cli",
+        "from sbi_ray import errors, cli",
+        "from sbi_ray import analyze",
+        "from sbi_ray.cli import main",
+        "import sbi_ray.cli",
+        "import os, sbi_ray.cli as commands",
+        "import sbi_ray; sbi_ray.analyze()",
+        "import sbi_ray as top; top.analyze()",
+        "from .. import cli",
+        "from ..cli.options import x",
+        "def later(): import os, ray",
+        "from numba.core import caching",
+    ],
+)
+def test_each_way_of_importing_is_seen(text):
+    assert list(forbidden(Path("storage/store.py"), text))
