@@ -91,13 +91,13 @@ def test_audit_finds_numbers_that_do_not_follow(folder, crowded, tmp_path, file,
     copy = shutil.copytree(folder / "out", tmp_path / "copy")
     (run,) = (copy / "runs").iterdir()
     (path,) = run.glob(file)
-    frame = pd.read_parquet(path)
-    frame.loc[frame["experiment"] == "ours", column] += 1
-    frame.to_parquet(path)
-    record = json.loads((run / "run.json").read_text())
-    record["files"][str(path.relative_to(run))] = layout.digest(path.read_bytes())
-    (run / "run.json").write_text(json.dumps(record))
-    assert audit_run(StoredRun(open_store(str(copy)))) == ["ours"]
+    frame, record = pd.read_parquet(path), json.loads((run / "run.json").read_text())
+    for change, differing in ((0, []), (1, ["ours"])):  # rewriting the file is no fault in itself
+        frame.loc[frame["experiment"] == "ours", column] += change
+        frame.to_parquet(path)
+        record["files"][str(path.relative_to(run))] = layout.digest(path.read_bytes())
+        (run / "run.json").write_text(json.dumps(record))
+        assert audit_run(StoredRun(open_store(str(copy)))) == differing
 
 
 def test_an_unreachable_cluster_fails_at_once(tmp_path):

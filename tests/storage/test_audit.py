@@ -12,11 +12,13 @@ from sbi_ray.fleet.execution.worker import Worker
 from sbi_ray.fleet.jobs import Job
 from sbi_ray.fleet.review import audit
 from sbi_ray.inference.resimulation.probes import NO_SUMS
+from sbi_ray.inference.resimulation.tallies import WEIGHTED
 from sbi_ray.request import prepare
 from sbi_ray.storage import layout, tables
 from sbi_ray.storage.reader import StoredRun
 from sbi_ray.storage.store import open_store
 from tests.support.commands import sbi_ray
+from tests.support.fleets import THOMPSON, write_log
 
 
 def tamper(out, file, change):
@@ -32,6 +34,13 @@ def tamper(out, file, change):
 
 def differing(out):
     return audit.audit_run(StoredRun(open_store(str(out))))
+
+
+def as_stored(analysis):
+    """Its experiment, p-values and intervals, as an audit is handed them."""
+    stored = Worker().work(Pack([(Job.of(analysis), NO_SUMS)], 0)).tables
+    (experiment,) = tables.experiments_from(stored.experiments)
+    return experiment, stored.p_values, tables.intervals_from(stored.intervals)
 
 
 def test_the_released_run_is_rebuilt_without_this_engines_analysis(released, monkeypatch):
@@ -108,7 +117,66 @@ def test_what_this_engine_stores_can_be_rebuilt_by_the_next(outcomes, options):
     )
     options = options | {"method": "envelope,optimism,wald", "reference": "a", "simulations": 99}
     (analysis,) = prepare(log, {"policy": "uniform"}, "x", **options).analyses
-    stored = Worker().work(Pack([(Job.of(analysis), NO_SUMS)], 0)).tables
-    (experiment,) = tables.experiments_from(stored.experiments)
-    rows = tables.intervals_from(stored.intervals)
-    assert audit.follows_from_rows(experiment, stored.p_values, rows)
+    assert audit.follows_from_rows(*as_stored(analysis))
+
+
+@pytest.fixture(scope="module")
+def reweighted(tmp_path_factory):
+    log = write_log(tmp_path_factory.mktemp("reweighted") / "log.csv")
+    options = {"arm": "arm 3", "reference": "arm 1", "simulations": 200, "drift": "none"}
+    (analysis,) = prepare(log, THOMPSON, None, **options).analyses
+    experiment, p_values, intervals = as_stored(analysis)
+    assert p_values["effective_simulations"].null_count == 0
+    return experiment, p_values, intervals
+
+
+@pytest.fixture(params=[audit._follows, audit.follows_from_rows], ids=["this engine", "any engine"])
+def passes(request, reweighted):
+    """Whether the audit passes once `change` has been made to the rows of a method."""
+    experiment, p_values, intervals = reweighted
+
+    def passes(change, method="envelope"):
+        rows = p_values.to_pylist()
+        change([row for row in rows if row["method"] == method])
+        return request.param(experiment, pa.Table.from_pylist(rows, p_values.schema), intervals)
+
+    assert passes(lambda rows: None)
+    return passes
+
+
+@pytest.mark.parametrize("method", ["envelope", "envelope lift", "envelope best"])
+@pytest.mark.parametrize("column", WEIGHTED[:3])
+def test_a_tampered_weighted_count_is_found(passes, column, method):
+    assert not passes(lambda rows: rows[0].update({column: rows[0][column] + 1e-3}), method)
+    assert not passes(lambda rows: rows[-1].update({column: None}), method)
+
+
+def test_a_reweighted_row_cannot_be_passed_off_as_a_plain_one(passes):
+    assert not passes(lambda rows: rows[0].update(dict.fromkeys(WEIGHTED)))
+
+
+@pytest.mark.parametrize("factor", [0.9, 1.1, np.nan])
+def test_tampered_tail_errors_are_found_by_the_monte_carlo_error(passes, factor):
+    """Only those beside an interval's less certain end enter a stored number."""
+
+    def scale(rows):
+        for row in rows:
+            row["tail_error"] *= factor
+
+    assert not passes(scale)
+
+
+@pytest.mark.parametrize(
+    ("column", "limit", "beyond"),
+    [
+        ("at_or_below", "usable", 1),
+        ("at_or_above", "usable", 1),
+        ("at_or_below", None, -1),
+        ("at_or_above", None, -1),
+        ("usable", "simulations", 1),
+        ("simulations", "usable", -1),
+    ],
+)
+def test_impossible_plain_counts_of_a_reweighted_row_are_found(passes, column, limit, beyond):
+    """Its tails come from the weighted counts, so nothing contradicts a possible plain one."""
+    assert not passes(lambda rows: rows[0].update({column: rows[0].get(limit, 0) + beyond}))

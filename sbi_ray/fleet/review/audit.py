@@ -19,6 +19,7 @@ from sbi_ray.inference.decision import Decision
 from sbi_ray.inference.estimands import Estimand
 from sbi_ray.inference.resimulation.methods import METHODS
 from sbi_ray.inference.resimulation.p_value_table import p_value_columns, tallies_from
+from sbi_ray.inference.resimulation.tallies import Tallies
 from sbi_ray.inference.settings import Settings
 from sbi_ray.storage import tables
 from sbi_ray.storage.reader import StoredRun
@@ -86,7 +87,7 @@ def _follows(
         tallies = tallies_from(analysis, columns)
     except (KeyError, ValueError):  # a target or a scenario that this experiment does not have
         return False
-    if len(analysis.next_round(tallies)):
+    if not _counts_are_possible(tallies) or len(analysis.next_round(tallies)):
         return False
     recomputed, curves = p_value_columns(analysis, tallies), analysis.curves(tallies)
     rows = {(row.method, row.arm, row.reference, row.metric): row for row in published}
@@ -111,6 +112,12 @@ def _follows(
         and len(published) == len(analysis.rows)
         and all(follows(*row) for row in analysis.rows if analysis.number(*row) is not None)
     )
+
+
+def _counts_are_possible(tallies: Tallies) -> bool:
+    """A reweighted row's tails do not come from its plain counts, and so cannot vouch for them."""
+    counts, usable = np.array([tallies["at_or_below"], tallies["at_or_above"]]), tallies["usable"]
+    return bool(((counts >= 0) & (counts <= usable) & (usable <= tallies["simulations"])).all())
 
 
 def _agree(found: Answer, row: Interval | None) -> bool:
