@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+from studies.matrix import ROWS
 
 JOBS = Path(__file__).parents[1] / "jobs"
 
@@ -28,11 +29,12 @@ def test_the_paper_study_writes_its_tables_and_figures(tmp_path, ray_address):
     assert len(list(tmp_path.glob("*.png"))) == 3
 
 
-def test_the_calibration_study_covers_every_policy(tmp_path, ray_address):
+def test_the_calibration_study_scores_every_row_of_its_matrix(tmp_path, ray_address):
     options = ["--scale=0.001", f"--out={tmp_path}", f"--address={ray_address}"]
     printed = output_of("calibration_study.py", *options)
     assert printed.count("###") == 13
-    assert "204 cells" in printed
+    assert f"{6 * len(ROWS)} cells" in printed  # a mean and a difference, in three standings
+    assert set(pd.read_csv(tmp_path / "matrix.csv").design) == set(ROWS)
 
 
 def test_the_benchmark_prints_its_table():

@@ -15,12 +15,14 @@ import pytest
 import requests
 import yaml
 
+from sbi_ray.storage.pruning import prune
 from sbi_ray.storage.reader import StoredRun
 from sbi_ray.storage.store import open_store
 from tests.infra import files
 from tests.support.commands import rows, sbi_ray
 from tests.support.fleets import write_log
 from tests.support.servers import BIN, free_ports, ray_node
+from tests.support.stored_runs import write_run
 
 
 @pytest.fixture(scope="module")
@@ -190,12 +192,12 @@ def test_the_crontab_runs_only_when_no_other_night_holds_the_lock(site):
 
 def test_nothing_is_pruned_when_nothing_was_published(tmp_path):
     out = open_store(str(tmp_path))
-    for name in ("old", "older"):
-        out.write(f"runs/{name}/run.json", b"{}")
+    for name in ("older", "old"):
+        write_run(out, name)
     nightly = [files.ROOT / "jobs/nightly.py", tmp_path / "absent.toml", "--out", tmp_path]
     done = sbi_ray(*nightly, "--keep", 1, program=sys.executable, status=2)
     assert "absent.toml" in done.stderr
-    assert len(out.list("runs")) == 2
+    assert prune(out, 1, dry_run=True) == ["older"]
 
 
 def test_the_images_default_command_runs():

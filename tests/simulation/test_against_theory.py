@@ -1,4 +1,7 @@
+import subprocess
+import sys
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -78,10 +81,19 @@ def test_every_unit_is_assigned_and_nothing_is_nan(policy, means, sd, sizes):
     assert (deviations >= 0).all()
 
 
-@pytest.mark.filterwarnings("ignore:invalid value")
-@pytest.mark.parametrize("policy", ["greedy", "thompson"])
-@pytest.mark.parametrize("sizes", [20, [10, 1000]])
-@pytest.mark.parametrize("sds", [None, (np.nan, 1.0)])
-def test_nan_cannot_hang_a_kernel(policy, sizes, sds):
-    counts, _, _ = kernel_totals({"policy": policy}, (np.nan, 0.5), sds, sizes, 32)
+WITH_NAN = """
+from itertools import product
+from math import nan
+from tests.support.experiments import kernel_totals
+
+for policy, sizes, sds in product(["greedy", "thompson"], [20, [10, 1000]], [None, (nan, 1.0)]):
+    print(policy, sizes, sds, flush=True)
+    counts, _, _ = kernel_totals({"policy": policy}, (nan, 0.5), sds, sizes, 32)
     assert counts.shape == (32, 2)
+"""
+
+
+def test_nan_cannot_hang_a_kernel():
+    """In a process, as compiled code heeds no signal. The last line printed names the case."""
+    command, root = [sys.executable, "-c", WITH_NAN], Path(__file__).parents[2]
+    subprocess.run(command, cwd=root, check=True, timeout=600)  # it may have to compile them all
