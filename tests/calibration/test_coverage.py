@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from studies.matrix import ROWS
 
 from sbi_ray.calibration.setups import stated_setup
 from sbi_ray.calibration.trials import calibrate
 from sbi_ray.designs import load_design
+from sbi_ray.designs.policies import policies
 from sbi_ray.inference.settings import Settings
 
 DEFAULT = Settings().method[0]
@@ -28,7 +30,8 @@ def coverages():
         setup = stated_setup(load_design(design), [0.5] * 3, **schedule)
         options = {"arm": "arm 1", "reference": "arm 2", "simulations": 199, "seed": seed}
         settings = Settings(method=list(found), confidence_level=0.9, **options)
-        for score in calibrate(setup, settings, EXPERIMENTS, coverage_only=True):
+        # Not `coverage_only`, which tests the truth by direct draws and so reweights nothing.
+        for score in calibrate(setup, settings, EXPERIMENTS):
             found[score.method].append(score.coverage)
     return found
 
@@ -50,13 +53,18 @@ def test_wald_in_its_place_would_fail(coverages):
     assert not is_calibrated(coverages["wald"]), coverages
 
 
+def test_the_calibration_study_covers_every_policy():
+    studied = {load_design(row.design).policy.name for row in ROWS.values()}
+    assert studied == set(policies()) - {"unknown"}  # which has no rule to simulate
+
+
 def test_testing_the_truth_agrees_with_finding_the_interval():
     setup = stated_setup(load_design(SLICE[0][0]), [0.45, 0.5, 0.55], **SLICE[0][1])
     settings = Settings(arm="arm 1", confidence_level=0.8, simulations=999)
     (quick,), (full,) = (
         calibrate(setup, settings, 200, coverage_only=only) for only in (True, False)
     )
-    # They share their random numbers, and differ only where an end lies very near the truth.
+    # Their experiments are the same, so they differ only where an end lies very near the truth.
     assert full.coverage == pytest.approx(quick.coverage, abs=0.025)
 
 

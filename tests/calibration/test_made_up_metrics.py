@@ -157,8 +157,8 @@ def test_testing_the_truth_scores_decisions_as_finding_them_does():
         .to_numpy()
         for only in (True, False)
     )
-    assert np.isfinite(full).any(axis=0).all()
-    # They share their random numbers, and differ only where an end lies very near the truth.
+    assert np.isfinite(full).any(axis=0).tolist() == [True] * 7
+    # Their experiments are the same, so they differ only where an end lies very near the truth.
     assert quick == pytest.approx(full, abs=2.5 / 64, nan_ok=True)
 
 

@@ -69,6 +69,7 @@ def test_default_precision_over_seeds(method):
     ]
     ends = np.array([[(row.lower, row.upper) for row in result] for result in results])
     errors = ends.std(axis=0, ddof=1) / np.diff(ends).mean(axis=0)
+    assert errors.min() > 1e-6  # or the seed would have no effect
     assert errors.max() < 0.02 * np.sqrt(stats.chi2.isf(1e-3, seeds - 1) / (seeds - 1))
     assert np.sqrt(np.mean(errors**2)) < 0.02
 
@@ -84,6 +85,12 @@ def test_agrees_with_a_fine_fixed_grid(method):
     tolerance = 0.0025 + 2 * found.monte_carlo_error
     assert (found.lower, found.estimate, found.upper) == pytest.approx(
         (gridded.lower, gridded.estimate, gridded.upper), abs=tolerance
+    )
+    # What a user gets from envelope is reweighted, and has random numbers of its own.
+    (usual,) = results.intervals(asked, asked.complete())
+    tolerance = 0.0025 + 4 * np.hypot(found.monte_carlo_error, usual.monte_carlo_error)
+    assert (usual.lower, usual.upper) == pytest.approx(
+        (gridded.lower, gridded.upper), abs=tolerance
     )
 
 
@@ -123,13 +130,15 @@ def test_a_grid_too_coarse_for_the_data_gives_no_interval(successes):
 def test_numbers_do_not_depend_on_how_work_is_split_or_what_else_is_asked():
     (analysis,) = prepare(LOG, THOMPSON, None, reference="a", simulations=1000).analyses
 
+    cuts = []
+
     def in_pieces(probes):
-        return np.concatenate(
-            list(map(analysis.simulate, reversed(list(analysis.split(probes, 2e-4)))))
-        )
+        cuts.append(len(pieces := list(analysis.split(probes, 2e-4))))
+        return np.concatenate(list(map(analysis.simulate, reversed(pieces))))
 
     rows = results.intervals(analysis, analysis.complete())
     assert results.intervals(analysis, analysis.complete(simulate=in_pieces)) == rows
+    assert max(cuts) > 5
     alone = sbi_ray.analyze(LOG, THOMPSON, arm="b", reference="a", simulations=1000, workers=2)
     assert list(alone) == [row for row in rows if row.arm == "b"]
     assert sbi_ray.analyze(LOG, THOMPSON, arm="b", simulations=1000, seed=1)[0] != alone[0]
@@ -150,3 +159,16 @@ def test_work_goes_to_the_kernels_in_pieces_that_do_not_grow_with_b_or_g(monkeyp
         sbi_ray.analyze(one_batch(a=(50, 100), b=(50, 100)), BALANCED, arm="a", **options)
     assert sum(sizes) == 2 * (1_000_000 + 960_000)
     assert max(sizes) <= 32_768
+
+
+def test_a_reweighted_sample_goes_to_the_kernels_in_such_pieces_too(monkeypatch):
+    sizes, log = [], one_batch(a=(50, 100), b=(50, 100))
+
+    def recording(plan, outcomes, streams):
+        sizes.append(streams.shape[1])
+        return simulate(plan, outcomes, streams)
+
+    monkeypatch.setattr("sbi_ray.inference.resimulation.courses.simulate", recording)
+    (analysis,) = prepare(log, BALANCED, None, arm="a", simulations=500_000).analyses
+    analysis.complete()
+    assert max(sizes) <= 32_768 < sum(sizes) / 4
