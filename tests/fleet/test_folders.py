@@ -1,6 +1,7 @@
 """Folders, globs and lakes, which `analyze` and `run` must read alike."""
 
 import gzip
+import re
 import shutil
 from pathlib import Path
 
@@ -147,7 +148,8 @@ def test_a_name_settles_which_files_are_one_experiment(tmp_path, files, message)
 def test_what_an_unusable_file_fails(tmp_path, files, finished, failed):
     write(tmp_path / "x", files)
     assert outcome(planned(tmp_path, 'log = "x"')) == (finished, failed)
-    with pytest.raises(InputError):
+    (unusable,) = (key for key, content in files.items() if content in ("?", "", HEADER))
+    with pytest.raises(InputError, match=re.escape(unusable)):
         prepare(tmp_path / "x", THOMPSON, None)
 
 

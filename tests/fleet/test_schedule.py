@@ -76,10 +76,11 @@ def test_a_huge_experiment_is_handed_out_lazily_in_short_shards():
     assert all(0 < scheduler.next_shard().cost <= 1.5 * LONGEST_SHARD for _ in range(20))
 
 
-@pytest.mark.parametrize("simulations", [50, 4000])
-def test_an_experiment_that_raises_fails_once_and_alone(fleet, simulations):
+@pytest.mark.parametrize(("simulations", "sliced"), [(50, False), (4000, True)])
+def test_an_experiment_that_raises_fails_once_and_alone(fleet, simulations, sliced):
     jobs, expected = fleet
     scheduler = Scheduler([*jobs, job("broken", simulations, Broken)], 2)
+    assert scheduler.split_experiments == 1 + sliced
     assert carry_out(scheduler, 4, seed=0)[1] == expected
     assert [(failure.experiment, failure.reason) for failure in scheduler.failures] == [
         ("broken", "ZeroDivisionError: in a kernel")

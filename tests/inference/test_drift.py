@@ -159,6 +159,7 @@ def test_many_arms_give_nearly_the_interval_of_a_column_each(monkeypatch):
     monkeypatch.setattr("sbi_ray.inference.drift.accumulator.MOST_COLUMNS", 16)
     (full,) = sbi_ray.analyze(log, THOMPSON, arm="a")
     assert pooled.drift == "adjusted"
+    assert pooled.lower != full.lower
     assert (pooled.lower, pooled.upper) == pytest.approx(
         (full.lower, full.upper), abs=4 * full.monte_carlo_error
     )

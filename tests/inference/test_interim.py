@@ -33,6 +33,8 @@ def test_a_running_experiment_is_not_compared_with_finished_ones():
         sbi_ray.analyze(TIED, design, arm="a", method="optimism")
         for design in (PLANNED | {"stop_above": 0.99}, {"policy": "thompson"})
     )
+    assert running.interim
+    assert running.lower < running.upper
     assert (running.lower, running.upper) == (alone.lower, alone.upper)
 
 
@@ -42,7 +44,7 @@ def test_every_look_uses_one_and_the_same_sequence():
         sbi_ray.analyze(log, {"policy": "thompson"}, arm="a", interim=True)[0]
         for log in (TIED, later)
     )
-    assert first.sequence_upper == second.sequence_upper
+    assert first.estimate < first.sequence_upper == second.sequence_upper
 
 
 @pytest.mark.parametrize("policy", ["ucb", "explore_then_commit"])

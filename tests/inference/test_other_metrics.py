@@ -116,13 +116,16 @@ def test_tallies_are_the_same_however_probes_are_split():
     log = log.assign(before=before, spend=5 + log.outcome + before + noise)
     options = {"metric": "spend", "covariate": "before", "reference": "a", "simulations": 199}
     (analysis,) = prepare(log, THOMPSON, None, confidence_level=LEVEL, **options).analyses
+    cuts = []
 
     def in_pieces(probes):
         pieces = list(analysis.split(probes, analysis.cost(probes) / 23))
+        cuts.append(len(pieces))
         return np.concatenate(list(map(analysis.simulate, reversed(pieces))))
 
     assert {one.purpose for one in analysis.questions} == {"", "lift", "best", "winner"}
     assert analysis.complete(simulate=in_pieces).tolist() == analysis.complete().tolist()
+    assert max(cuts) > 5
 
 
 _VALUES = st.sampled_from([0.0, 0.0, 1.0, 1.0, 0.1, 7.5, -2.0])

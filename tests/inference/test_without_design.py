@@ -166,6 +166,6 @@ def test_analyze_and_run_agree_with_no_design_and_the_run_audits(tmp_path, ray_a
     )
     assert rows("run", manifest, "--out", tmp_path / "out", "--address", ray_address) == expected
     assert {row["method"] for row in expected} == {"batched_ols"}
-    assert all(row["sequence_lower"] < row["lower"] for row in expected[3:])
+    assert [row["sequence_lower"] < row["lower"] for row in expected[3:]] == [True] * 2
     assert "an unknown rule" in (tmp_path / "r.html").read_text()
     command("audit", tmp_path / "out")

@@ -186,13 +186,14 @@ def test_an_endless_line_is_given_up(pack, start):
         furthest = 0
 
         def read(self, size=-1):
+            content = super().read(size)
             self.furthest = max(self.furthest, self.tell())
-            return super().read(size)
+            return content
 
     endless = Counted(whole := pack(start) + pack(b"1" * decoding.LONGEST_ROW) * 1000)
     with refused("is longer than 16,777,216 bytes"):
         read(LogFile("log", lambda: endless))
-    assert endless.furthest < len(whole) / 2
+    assert 0 < endless.furthest < len(whole) / 2
 
 
 @pytest.mark.parametrize("filler", ["x", "</t><t>x"])

@@ -78,6 +78,7 @@ def test_histograms_are_those_that_the_metric_would_have_as_the_reward():
     carted, revenue, *_ = read(shop(), **ASKED).other_metrics
     assert carted.histograms is None
     alone = read(shop(), columns={"outcome": "revenue"}).reward
+    assert len(alone.histograms) == 2
     np.testing.assert_equal(revenue.histograms, alone.histograms)
 
 

@@ -41,4 +41,5 @@ def test_a_long_log_keeps_a_selection_from_first_to_last():
     times = pd.date_range("2025-01-01", periods=5000, freq="h")
     (experiment,) = read_experiments([pd.DataFrame({"time": times, "arm": "a", "outcome": 1})])
     assert len(experiment.period_labels) < 100
+    assert experiment.period_labels[0] == (0, "2025-01-01")
     assert experiment.period_labels[-1] == (4999, str(times[-1].date()))

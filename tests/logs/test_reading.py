@@ -187,6 +187,9 @@ def test_parquet_that_cannot_seek():
         def seekable(self):
             return False
 
+        def seek(self, *_):
+            raise io.UnsupportedOperation("seek")
+
     file = LogFile("part-0", lambda: Download(units(40).to_parquet()))
     assert sum(experiment.horizon for experiment in read_experiments([file])) == 40
 

@@ -52,7 +52,7 @@ def test_elementary_functions_against_scipy():
 def test_binomial_distribution_function_against_scipy(n, p):
     draws = np.empty((1, 2**23))
     apply_binomial(float(n), float(p), EVERY_UNIFORM, draws)
-    lowest = int(draws.min())
+    lowest = int(draws.min()) - 1  # so that what is never drawn below counts too
     cdf = np.cumsum(np.bincount(draws[0].astype(int) - lowest)) / 2**23
     assert np.abs(cdf - stats.binom.cdf(lowest + np.arange(len(cdf)), int(n), p)).max() < 3e-5
 

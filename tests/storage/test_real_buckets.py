@@ -47,7 +47,7 @@ def test_an_endpoint_that_the_user_set_is_passed_on(aws, monkeypatch, tmp_path, 
 @pytest.mark.parametrize("refusal", [ARCHIVED, DENIED], ids=["archived", "denied"])
 def test_an_unreadable_log_fails_its_experiment_and_an_unreadable_result_the_run(aws, refusal):
     aws.refusals["a.csv"], store, failures = refusal, S3Store(URI), []
-    with pytest.raises(InputError):
+    with pytest.raises(InputError, match=refusal[1]):
         store.download("a.csv", BytesIO())
     with recorded("a", failures):
         store.download("a.csv", BytesIO())
