@@ -150,20 +150,25 @@ def test_a_ratio_is_no_rate_even_under_a_binary_columns_name():
 
 ENDS = st.sampled_from([-math.inf, -2.0, -1.0, 0.0, 1.0, 2.0, math.inf])
 SPANS = st.lists(ENDS, min_size=2, max_size=2, unique=True).map(sorted) | st.just([None, None])
+CLEAR_SPANS = st.sampled_from([[1.0, 2.0], [-2.0, -1.0], [2.0, 3.0], [-3.0, -2.0], [0.0, 1.0]])
 
 
 @st.composite
-def experiments(draw):
+def experiments(draw, clear=None):
+    """With `clear`, the arms that could be best, intervals are such that a winner is likely."""
     shown = draw(st.sampled_from(["ABC", "ABC", "AB", "B", "BC"]))
     compared, interim, recorded = (draw(st.booleans()) for _ in range(3))
     running = draw(st.sampled_from(["A", "B", "B", "AB", "BC", "ABC"]))
+    if clear:
+        shown, running, compared, recorded = "ABC", clear, True, True
+    spans = CLEAR_SPANS if clear else SPANS
     leader, rows = draw(st.sampled_from(running)), []
     for metric in ("clicks", "revenue")[: 1 + recorded]:
         shared = {"metric": metric, "interim": interim}
         shared["lower_is_better"] = draw(st.booleans()) if recorded else None
         targets = [(arm, None) for arm in shown]
         for arm, reference in targets + [(arm, "A") for arm in shown if compared and arm != "A"]:
-            fixed, sequence = draw(SPANS), draw(SPANS) if interim else [None, None]
+            fixed, sequence = draw(spans), draw(spans) if interim else [None, None]
             own = {"sequence_lower": sequence[0], "sequence_upper": sequence[1]}
             lower, upper = sequence if interim else fixed
             if recorded and metric == "clicks" and reference is None:
@@ -185,9 +190,22 @@ def shows(rows, arm, metric, good):
     return one.lower_is_better is not None and all(end and sign * end > 0 for end in ends)
 
 
-@settings(max_examples=300, deadline=None)
-@given(experiments())
-def test_a_verdict_never_claims_what_the_intervals_do_not(rows):
+def test_a_verdict_never_claims_what_the_intervals_do_not():
+    texts = []
+    for clear in (None, "A", "B", "BC"):
+
+        @settings(max_examples=150 if clear else 300, deadline=None)
+        @given(experiments(clear))
+        def check(rows):
+            texts.append(justified_verdict(rows))
+
+        check()
+    claims = ("B wins", "A, the reference, wins", "B leads, and is better", "B is better")
+    claims += ("B is worse", "With B, revenue got worse", "With B, there is no evidence")
+    assert [claim for claim in claims if not any(claim in text for text in texts)] == []
+
+
+def justified_verdict(rows):
     text, compared = said(rows), {one.arm for one in rows if one.reference}
     best = {one.arm: one.could_be_best for one in rows[::-1] if one.could_be_best is not None}
     for arm in "ABC":
@@ -206,3 +224,4 @@ def test_a_verdict_never_claims_what_the_intervals_do_not(rows):
         assert text.startswith("[In doubt] In doubt")
     assert ("makes revenue worse" in text) == (", revenue got worse" in text)
     assert not any(word in text for word in ("None", "nan", "no worse"))
+    return text
