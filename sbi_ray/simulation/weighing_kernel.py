@@ -37,13 +37,13 @@ Singles = NDArray[np.float32]
 ONE = 2.0**56  # in the sums of weights
 
 # What is read off each arm of a trajectory. `resimulation.courses.Readings` says what they are.
-COUNT, ESTIMATE, SPREAD, VARIANCE, SURPRISES, SURPLUS, EXPOSURES = range(7)
+COUNT, ESTIMATE, ADJUSTMENT, SPREAD, VARIANCE, SURPRISES, SURPLUS, EXPOSURES = range(8)
 # The columns of `uses`: a group of the readings, the anchor that it was drawn for, the range of
 # that sample's nulls, and the places of its two arms in the group's focus.
 GROUP, ANCHOR, FIRST_NULL, END_NULL, FIRST_PLACE, SECOND_PLACE = range(6)
 # The columns of `nulls`. From CONTRASTS on, each has one for either arm; COSTS has several.
 DRAWS, OFFSET, NEAR, FAR, TIES_IF_ALIKE, TIES, CORRELATION, EXPECTED, MOVING = range(9)
-CONTRASTS, NULL_SPREADS, ASSUMED_SPREADS, SLOPES, COSTS = range(9, 19, 2)
+CONTRASTS, SENSITIVITIES, NULL_SPREADS, ASSUMED_SPREADS, SLOPES, COSTS = range(9, 21, 2)
 # The columns of `sums`. The first three count the trajectories that were drawn at the null.
 USABLE, IN_TAIL, PAST_TIES, WEIGHT, UNUSABLE, TAIL, TIED, SQUARES, NOISE, HEAVIEST = range(10)
 
@@ -158,6 +158,7 @@ def weigh(
             _pair(readings, rows, SPREAD, start),
             _pair(readings, rows, VARIANCE, start),
         )
+        adjustments = _pair(readings, rows, ADJUSTMENT, start)
         surprises = _pair(readings, rows, SURPRISES, start)
         alike = (surprises[0] == 0.0) & (surprises[1] == 0.0)
         later, covariance = max(first, second), f64(0.0)
@@ -171,22 +172,27 @@ def weigh(
                 continue
             weight, row = where(counting, weight, 0.0), nulls[null]
             one, other = row[CONTRASTS], row[CONTRASTS + 1]
-            excess = f32(_both(estimates, one, other) - row[OFFSET])
+            excess = _both(estimates, one, other) - row[OFFSET]
             if row[NULL_SPREADS] >= 0:
                 spreads = (f64(row[NULL_SPREADS]), f64(row[NULL_SPREADS + 1]))
             shares = (per_unit[0] * one**2, per_unit[1] * other**2)
             variance, usable = f32(fma(shares[0], spreads[0], shares[1] * spreads[1])), pulled
             if adjusted:
                 assumed = (row[ASSUMED_SPREADS], row[ASSUMED_SPREADS + 1])
+                whole = fma(covariance, 2 * one * other, _both(variances, one**2, other**2))
+                usable &= f32(whole) <= _MOST_VARIANCE * (
+                    one**2 * assumed[0] + other**2 * assumed[1]
+                )
+                one, other = one * row[SENSITIVITIES], other * row[SENSITIVITIES + 1]
+                excess += _both(adjustments, one, other)
                 found = f32(fma(covariance, 2 * one * other, _both(variances, one**2, other**2)))
-                usable &= found <= _MOST_VARIANCE * (one**2 * assumed[0] + other**2 * assumed[1])
-                plain = f32(_both(shares, assumed[0], assumed[1]))
+                plain = f32(_both(per_unit, one**2 * assumed[0], other**2 * assumed[1]))
                 if row[MOVING]:
                     growth = maximum(spreads[0] * (1 / assumed[0]), spreads[1] * (1 / assumed[1]))
                     variance += maximum(found - plain, 0.0) * maximum(f32(growth), 1.0)
                 else:
                     variance *= found / plain
-            score = excess / sqrt(maximum(variance, 1e-30))
+            score = f32(excess) / sqrt(maximum(variance, 1e-30))
 
             correlation = row[CORRELATION]
             if correlation < 0:

@@ -93,7 +93,9 @@ def test_weights_add_up_to_one_at_every_anchor(case):
     sums = merged(analysis.simulate(analysis.next_round(NO_TALLIES)))
     sums = sums[(sums["sample"] > 0) & (sums["draws"] > 0)]
     assert len(sums) > 20
-    assert (np.abs(sums["weight"] / ONE - 1) < 4.5 * np.sqrt(sums["squares"] / ONE)).all()
+    # A trajectory that only its own anchor could give weighs 1 / draws, and may not have come up.
+    errors = np.sqrt(sums["squares"] / ONE + 1 / sums["draws"] ** 2.0)
+    assert (np.abs(sums["weight"] / ONE - 1) < 4.5 * errors).all()
 
 
 @every_case
@@ -224,3 +226,13 @@ def test_sums_are_the_same_bits_however_a_round_is_cut_and_resumed(name, cuts, s
     rest = [analysis.simulate(piece) for piece in analysis.split(left, analysis.cost(probes) / 3)]
     resumed = settled(np.concatenate([*rest, done]))
     assert resumed.tobytes() == settled(analysis.simulate(probes)).tobytes()
+
+
+def test_weights_that_suit_the_estimate_are_not_used_where_the_curve_has_bent():
+    rows = [(1, "a", 7, 0), (1, "b", 6, 0), (1, "c", 5, 1), (1, "d", 102, 2)]
+    rows += [(2, "b", 6, 0), (2, "c", 400, 12)]
+    log = pd.DataFrame(rows, columns=["batch", "arm", "trials", "successes"])
+    a, b, _, d = sbi_ray.analyze(log, THOMPSON, drift="adjust")
+    assert max(a.upper, b.upper) < 0.6
+    # Five units cannot show that the second day was far worse, so d's average may be its own.
+    assert d.upper > enumeration.clopper_pearson(2, 102, 0.05)[1]

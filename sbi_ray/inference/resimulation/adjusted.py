@@ -1,8 +1,11 @@
 """The method `envelope` under drift: arms are compared only within stretches that they share."""
 
+from dataclasses import replace
+from typing import Self
+
 import numpy as np
 
-from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.inference.fitting.arms import Arms
 from sbi_ray.inference.resimulation.comparison import Comparison
 from sbi_ray.inference.resimulation.drifting import DriftingCourse
@@ -33,6 +36,16 @@ class DriftFitEnvelope(Envelope):
     @property
     def arms(self) -> Arms:
         return self.observed.drift.adjusted
+
+    def too_far(self, nulls: Floats) -> Flags:
+        if not isinstance(course := self.course, DriftingCourse):
+            return super().too_far(nulls)
+        return course.too_far(self.target.arms, self.simulated_means(nulls))
+
+    def weighted_for(self, null: float) -> Self:
+        assert isinstance(self.course, DriftingCourse)
+        (means,) = self.simulated_means(np.array([null]))
+        return replace(self, course=self.course.weighted_at(self.target.arms, means))
 
     def in_the_log(self, nulls: Floats) -> InTheLog:
         found = self.comparison(nulls, self.simulated_means(nulls))

@@ -7,7 +7,18 @@ import numpy as np
 from sbi_ray.core.arrays import Flags, Floats
 from sbi_ray.inference.drift.score import FEWEST_UNITS
 from sbi_ray.inference.resimulation.courses import Readings
-from sbi_ray.simulation.weighing_kernel import COUNT, ESTIMATE, SPREAD, VARIANCE
+from sbi_ray.simulation.weighing_kernel import ADJUSTMENT, COUNT, ESTIMATE, SPREAD, VARIANCE
+
+
+class Adjusting(NamedTuple):
+    """How the adjustments for drift enter a statistic."""
+
+    # How strongly each arm answers to drift under each null, over how it does at the reference.
+    sensitivities: Floats
+    assumed: Floats  # each arm's variance of one outcome, as the readings' covariances have it
+    # Whether spreads move with the means. Far from the estimates, one arm's noise may then be
+    # blown up in the baselines, so what adjusting adds is taken to grow as the fastest spread has.
+    moving: bool
 
 
 class Statistic(NamedTuple):
@@ -19,10 +30,7 @@ class Statistic(NamedTuple):
     contrasts: Floats
     offsets: Floats  # as the estimates are, less the course's reference
     spreads: Floats | None  # the variances of one outcome; None for each trajectory's own
-    assumed: Floats | None  # for each arm, where the readings have covariances that rest on them
-    # Whether spreads move with the means. Far from the estimates, one arm's noise may then be
-    # blown up in the baselines, so what adjusting adds is taken to grow as the fastest spread has.
-    moving: bool
+    adjusting: Adjusting | None
 
     def parts(self, readings: Readings, places: list[int]) -> tuple[Floats, Floats, Flags]:
         """The excess, its standard error, and whether there is one, for the arms at `places`.
@@ -35,24 +43,28 @@ class Statistic(NamedTuple):
         shares = contrasts**2 / np.maximum(values[COUNT], 1)
         spreads = values[SPREAD] if self.spreads is None else self.spreads[..., None]
         variance, usable = (shares * spreads).sum(axis=0), values[COUNT].min(axis=0) > 0
-        if self.assumed is not None:
-            found, assumed = (
-                (contrasts**2 * values[VARIANCE]).sum(axis=0),
-                self.assumed[:, None, None],
-            )
-            if len(places) > 1:
-                covariance = readings.covariances[
-                    max(places) * (max(places) + 1) // 2 + min(places)
-                ]
-                found = found + 2 * contrasts.prod(axis=0) * covariance
-            usable = usable & (found <= (contrasts**2 * assumed).sum(axis=0) / FEWEST_UNITS)
-            plain = (shares * assumed).sum(axis=0)
-            if self.moving:
+        if self.adjusting:
+            weights = contrasts * self.adjusting.sensitivities[..., None]
+            assumed = self.adjusting.assumed[:, None, None]
+            excess = excess + (weights * values[ADJUSTMENT]).sum(axis=0)
+            whole, found = (_variance(own, readings, places) for own in (contrasts, weights))
+            usable = usable & (whole <= (contrasts**2 * assumed).sum(axis=0) / FEWEST_UNITS)
+            plain = (weights**2 * assumed / np.maximum(values[COUNT], 1)).sum(axis=0)
+            if self.adjusting.moving:
                 growth = np.maximum((spreads / assumed).max(axis=0), 1)
                 variance = variance + np.maximum(found - plain, 0) * growth
             else:
                 variance = variance * found / plain
         return excess, np.sqrt(np.maximum(variance, 1e-300)), usable
+
+
+def _variance(weights: Floats, readings: Readings, places: list[int]) -> Floats:
+    """Of that sum of the arms' adjusted estimates."""
+    found = (weights**2 * readings.values[places, VARIANCE]).sum(axis=0)
+    if len(places) == 1:
+        return np.asarray(found)
+    covariance = readings.covariances[max(places) * (max(places) + 1) // 2 + min(places)]
+    return np.asarray(found + 2 * weights[0] * weights[1] * covariance)
 
 
 class Comparison(NamedTuple):

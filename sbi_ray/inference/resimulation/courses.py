@@ -44,11 +44,14 @@ def bias(kind: str | float, counts: Floats) -> Floats:
 class Readings(NamedTuple):
     """What some arms, the focus, showed in each trajectory.
 
-    An arm's COUNT is its pulls, and its ESTIMATE is less the course's reference. SPREAD is the
-    variance of one outcome, as the trajectory has it. SURPRISES are how many more of the rarer
-    outcome it has than the log. The likelihood rests on SURPLUS, its sum less what the reference
-    would give, and on EXPOSURES, its pulls shared among a few stretches. Only a drifting course
-    gives an estimate's VARIANCE, and covariances.
+    An arm's COUNT is its pulls, each counted by how strongly it answers to drift. Its ESTIMATE
+    takes the course's drift as known, and is less the course's reference. SPREAD is the variance
+    of one outcome, as the trajectory has it. SURPRISES are how many more of the rarer outcome it
+    has than the log. The likelihood rests on SURPLUS, its sum less what the reference would give,
+    and on EXPOSURES, its pulls shared among a few stretches.
+
+    Only a drifting course gives the ADJUSTMENT for the drift that the trajectory itself shows,
+    the VARIANCE of the estimate so adjusted, and covariances.
     """
 
     values: Floats  # (places in the focus, fields, groups, trajectories in a group)
@@ -93,11 +96,6 @@ class Course:
     def reference(self) -> Floats:
         """The estimates, kept off the bounds. Likelihoods are taken against them."""
         return self.weighting.kept(self.arms.means)
-
-    @property
-    def assumed_spreads(self) -> Floats | None:
-        """The variances of one outcome that an estimate's VARIANCE rests on, if it has one."""
-        return None
 
     @property
     def has_ratios(self) -> bool:

@@ -1,14 +1,15 @@
 """The course on which means drift as the log's did, and arms are compared within stretches.
 
-Cells are weighted as at the estimates, whatever the null. So a trajectory has one adjusted
-estimate of each arm, which serves every null.
+Cells are weighted as at the estimates, whatever the null. So a trajectory has one estimate of each
+arm and one adjustment to it, and a null only says how much of that adjustment applies.
 """
 
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.designs import Plan
 from sbi_ray.inference.drift.accumulator import Cells, ScoreAccumulator
 from sbi_ray.inference.drift.score import Averages, LinearModel, ridges
@@ -18,18 +19,32 @@ from sbi_ray.inference.resimulation.courses import Course, Readings, in_focus
 from sbi_ray.numerics.interpolation import logistic_nodes
 from sbi_ray.numerics.streams import Streams
 from sbi_ray.simulation.engine import simulate
-from sbi_ray.simulation.families import Normal
+from sbi_ray.simulation.families import Binary, Normal
 from sbi_ray.simulation.scenario import Drift, Scenario
-from sbi_ray.simulation.weighing_kernel import COUNT, ESTIMATE, EXPOSURES, SPREAD, SURPLUS, VARIANCE
+from sbi_ray.simulation.weighing_kernel import (
+    ADJUSTMENT,
+    COUNT,
+    ESTIMATE,
+    EXPOSURES,
+    SPREAD,
+    SURPLUS,
+    VARIANCE,
+)
 
 # The per-unit kernel sums outcomes in float32. In standard deviations, it can carry this much
 # drift in one outcome, and in their sum.
 _MOST_DRIFT, _MOST_SUMMED_DRIFT = 10.0, 4e6
 _BORROWED_EVENTS = 2
+# The logistic curve bends. A rate's move times the baselines' range is about the share by which
+# the reference's weights then misjudge its drift.
+_MOST_BEND, _MOST_SENSITIVE = 0.2, 8
 
 
+@dataclass(frozen=True, eq=False)
 class DriftingCourse(Course):
     name = "drifting"
+
+    given_reference: Floats | None = None
 
     @property
     def arms(self) -> Arms:
@@ -39,11 +54,41 @@ class DriftingCourse(Course):
     def reference(self) -> Floats:
         """Weights must suit the nulls too, so an arm with few events borrows a little of all's."""
         arms, counts = self.arms, self.observed.arms.totals.counts
+        if self.given_reference is not None:
+            return self.given_reference
         if isinstance(arms.family, Normal):
             return arms.means
         events, pooled = (counts @ own / counts.sum() for own in (arms.events_per_unit, arms.means))
-        borrowed = _BORROWED_EVENTS / max(events, 1 / counts.sum())
+        borrowed = _BORROWED_EVENTS / np.maximum(
+            arms.events_per_unit, max(events, 1 / counts.sum())
+        )
         return self.weighting.kept((counts * arms.means + borrowed * pooled) / (counts + borrowed))
+
+    def too_far(self, arms: list[int], means: Floats) -> Flags:
+        """For each row of these arms' means: whether the reference's weights do not suit it."""
+        if isinstance(family := self.arms.family, Normal):
+            return np.zeros(len(means), bool)
+        moves, ratios = means - self.reference[arms], self.sensitivities(np.array(arms), means)
+        # An adjustment that is blown up drowns the arm's own evidence, which matters less far out.
+        plain = self.assumed_spreads[arms] / np.maximum(self._logged_counts[arms], 1)
+        added = (ratios**2 - 1) * (np.diag(self._estimator.covariance)[arms] / plain - 1)
+        far = (added > np.maximum(moves**2 / (10 * ratios * plain), 1)) | (ratios > _MOST_SENSITIVE)
+        if isinstance(family, Binary):
+            far |= (
+                np.abs(moves) * np.ptp(self.observed.drift.baseline)
+                > _MOST_BEND * family.levels.step
+            )
+        return np.asarray(far.any(axis=1))
+
+    def weighted_at(self, arms: list[int], means: Floats) -> "DriftingCourse":
+        reference = self.reference.copy()
+        reference[arms] = means
+        return replace(self, given_reference=self.weighting.kept(reference))
+
+    def sensitivities(self, arms: Integers, means: Floats) -> Floats:
+        """How strongly these arms answer to drift at these means, over how at the reference."""
+        weighting = self.weighting.of_arms(arms)
+        return weighting.slopes(means) / weighting.slopes(self.reference[arms])
 
     @cached_property
     def _starts(self) -> Integers:
@@ -122,10 +167,16 @@ class DriftingCourse(Course):
 
     @cached_property
     def _factors(self) -> Floats:
-        """For the exposures and, where spreads are estimated, for the drift's part in them."""
+        """For the counts, the exposures and, where spreads are estimated, drift's part in them."""
         shifts = (self._reference_by_stretch - self.reference)[..., None]
         shares = self._nodes[1][:, None].repeat(len(self.reference), axis=1)
-        return np.concatenate([shifts, shares] + [shifts, shifts**2] * (not self.arms.binary), -1)
+        factors = [shifts, self._relative(self._weights.slopes)[..., None], shares]
+        return np.concatenate(factors + [shifts, shifts**2] * (not self.arms.binary), axis=-1)
+
+    def _relative(self, slopes: Floats) -> Floats:
+        """Each stretch's, over their average in the log's traffic."""
+        traffic = self.observed.drift.traffic
+        return np.asarray(slopes / (traffic[:, None] * slopes[: len(traffic)]).sum(axis=0))
 
     def read(
         self,
@@ -146,11 +197,11 @@ class DriftingCourse(Course):
             everyone.counts.sum(axis=0),
         )
         values = self._counted(totals := in_focus(everyone, focus), focus, exposures)
-        values[:, ESTIMATE], values[:, SURPLUS] = found.corrections, found.moments[:, 0]
+        _estimate(values, found.moments[:, 2], found.moments[:, 0], found.corrections)
         values[:, VARIANCE] = found.covariances[[at * (at + 3) // 2 for at in range(len(values))]]
-        values[:, EXPOSURES:] = found.moments[:, 2 : 2 + exposures]
+        values[:, EXPOSURES:] = found.moments[:, 3 : 3 + exposures]
         if not self.arms.binary:
-            surplus, products, _, moved, squares = found.moments.swapaxes(0, 1)
+            surplus, products, _, _, moved, squares = found.moments.swapaxes(0, 1)
             shift = moved / np.maximum(totals.counts, 1)
             explained = 2 * (products - shift * surplus) + squares - shift * moved
             deviations = totals.squared_deviations - explained
@@ -185,12 +236,19 @@ class DriftingCourse(Course):
         return self._model(self._logged_means).averages(np.eye(len(self.reference)))
 
     @cached_property
+    def _logged_counts(self) -> Floats:
+        model = self._estimator.model
+        return np.asarray((model.counts * self._relative(model.slopes)).sum(axis=0))
+
+    @cached_property
     def in_the_log(self) -> Readings:
         fit, means, everyone = self.observed.drift, self._logged_means, len(self.reference)
         counts, covariance = self.observed.arms.totals.counts, self._estimator.covariance
         values = np.zeros((everyone, EXPOSURES))
-        values[:, COUNT], values[:, VARIANCE] = counts, np.diag(covariance)
-        values[:, ESTIMATE] = self._estimator.corrections(fit.surplus(means))
+        values[:, VARIANCE], surplus = np.diag(covariance), fit.surplus(means)
+        _estimate(
+            values, self._logged_counts, surplus.sum(axis=0), self._estimator.corrections(surplus)
+        )
         if not self.arms.binary:
             shifts = (fit.cells.counts * (means - self.reference)).sum(axis=0) / counts.clip(1)
             deviations = fit.spread_about(means)
@@ -200,26 +258,34 @@ class DriftingCourse(Course):
         )
 
     @cached_property
-    def _sensitivities(self) -> tuple[Floats, Floats, Floats]:
-        """The log's corrections if its means were the reference's averages throughout.
+    def _responses(self) -> tuple[Floats, Floats]:
+        """The log's adjusted estimates, and those that take drift as known, in three parts.
 
-        Then how they fall as each arm's average rises, and as it answers to the overall drift.
+        They are what the estimates would be if the means were the reference's averages
+        throughout, and how they fall as each arm's average rises, and as it answers to drift.
         """
-        fit, estimator = self.observed.drift, self._estimator
+        fit, known = self.observed.drift, np.maximum(self._logged_counts, 1)
         level = (self._logged_means - self.reference) @ fit.shares[:, None]
-        return (
-            estimator.corrections(fit.surplus(self.reference)),
-            estimator.corrections_by_arm(fit.cells.counts),
-            estimator.corrections_by_arm(fit.cells.counts * level),
-        )
+        parts = (fit.surplus(self.reference), fit.cells.counts, fit.cells.counts * level)
+        adjusted = np.array([self._estimator.corrections_by_arm(part) for part in parts])
+        return adjusted, np.array([np.diag(part.sum(axis=0) / known) for part in parts])
 
     def other_excesses(self, arms: list[int], means: Floats) -> list[Floats]:
         """How far these arms' estimates lie above `means`, if drift is shared in another way."""
-        fit, (corrections, per_average, per_response) = self.observed.drift, self._sensitivities
-        averages = np.tile(self.arms.means, (len(means), 1))
+        fit, averages = self.observed.drift, np.tile(self.arms.means, (len(means), 1))
         averages[:, arms] = means
-        flat = corrections[arms] - (averages - self.reference) @ per_average[:, arms]
-        return [
-            flat - responses @ per_response[:, arms] / (responses @ fit.shares[:, None])
-            for responses in self.weighting.other_responses(averages, fit.proportional)
-        ]
+        both = np.concatenate([own[..., arms] for own in self._responses], axis=-1)
+        flat = both[0].sum(axis=0) - (averages - self.reference) @ both[1]
+        sensitivities, excesses = self.sensitivities(np.array(arms), means), []
+        for responses in self.weighting.other_responses(averages, fit.proportional):
+            found = flat - responses @ both[2] / (responses @ fit.shares[:, None])
+            adjusted, known = found[:, : len(arms)], found[:, len(arms) :]
+            excesses.append(known + sensitivities * (adjusted - known))
+        return excesses
+
+
+def _estimate(values: Floats, counts: Floats, surplus: Floats, adjusted: Floats) -> None:
+    """Fill in those fields of readings."""
+    values[:, COUNT], values[:, SURPLUS] = counts, surplus
+    values[:, ESTIMATE] = known = surplus / np.maximum(counts, 1)
+    values[:, ADJUSTMENT] = adjusted - known

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from sbi_ray.inference.estimands import Estimand, Mean
 from sbi_ray.inference.fitting.arms import Arms
 from sbi_ray.inference.fitting.levels import successes
 from sbi_ray.inference.fitting.observed import Observed
-from sbi_ray.inference.resimulation.comparison import Comparison, Statistic
+from sbi_ray.inference.resimulation.comparison import Adjusting, Comparison, Statistic
 from sbi_ray.inference.resimulation.courses import Course, bias
+from sbi_ray.inference.resimulation.drifting import DriftingCourse
 from sbi_ray.inference.settings import Settings
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.numerics.streams import Streams
@@ -105,6 +106,13 @@ class Method(ABC):
     def tie_width(self, totals: Totals, nulls: Floats) -> Floats | float:
         return 0.0
 
+    def too_far(self, nulls: Floats) -> Flags:
+        """The nulls whose statistic needs weights of its own."""
+        return np.zeros(len(nulls), bool)
+
+    def weighted_for(self, null: float) -> Self:
+        return self
+
     def simulated_means(self, nulls: Floats) -> Floats:
         """The reward's, for the target's arms under each null."""
         low, high = self.course.arms.family.bounds
@@ -165,9 +173,8 @@ class Envelope(Method):
     def comparison(self, nulls: Floats, means: Floats) -> Comparison:
         """The same test, in the terms of a course's readings. `means` are the simulated ones."""
         null_spread = self.arms.binary and (self.adjusted or isinstance(self.target, Mean))
-        statistic = self._statistic(
-            self.target.contrasts(nulls), self.target.offsets(nulls), means if null_spread else None
-        )
+        contrasts, offsets = self.target.contrasts(nulls), self.target.offsets(nulls)
+        statistic = self._statistic(contrasts, offsets, means, null_spread)
         excess, error = (
             x[:, 0] for x in statistic.parts(self.course.in_the_log, self.target.arms)[:2]
         )
@@ -175,17 +182,20 @@ class Envelope(Method):
         score = excess / error
         return Comparison(statistic, score, score, error, (alike / error, always / error))
 
-    def _statistic(self, contrasts: Floats, offsets: Floats, means: Floats | None) -> Statistic:
+    def _statistic(
+        self, contrasts: Floats, offsets: Floats, means: Floats, null_spread: bool
+    ) -> Statistic:
         """With the spreads that go with `means`, or else with each trajectory's own."""
-        course, own = self.course, self.target.arms
-        assumed = course.assumed_spreads
-        return Statistic(
-            contrasts,
-            offsets - (contrasts * course.reference[own, None]).sum(axis=0),
-            None if means is None else course.spreads(np.array(own), means).T,
-            None if assumed is None else assumed[own],
-            not isinstance(course.arms.family, Normal),
+        course, own = self.course, np.array(self.target.arms)
+        offsets = offsets - (contrasts * course.reference[own, None]).sum(axis=0)
+        spreads = course.spreads(own, means).T if null_spread else None
+        if not isinstance(course, DriftingCourse):
+            return Statistic(contrasts, offsets, spreads, None)
+        moving = not isinstance(course.arms.family, Normal)
+        adjusting = Adjusting(
+            course.sensitivities(own, means).T, course.assumed_spreads[own], moving
         )
+        return Statistic(contrasts, offsets, spreads, adjusting)
 
     def tie_width(self, totals: Totals, nulls: Floats) -> Floats | float:
         if not isinstance(family := self.arms.family, Binary):

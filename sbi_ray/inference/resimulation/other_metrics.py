@@ -72,7 +72,7 @@ class MetricEnvelope(DriftFitEnvelope):
             freedom = max(self.observed.arms.totals.counts[self.target.arms].min() - 1, 1)
             least, most = _as_normal(least, freedom), _as_normal(most, freedom)
         contrasts = self.target.contrasts(nulls) * self._scales[:, None]
-        statistic = self._statistic(contrasts, (contrasts * means.T).sum(axis=0), means)
+        statistic = self._statistic(contrasts, (contrasts * means.T).sum(axis=0), means, True)
         assert statistic.spreads is not None
         counts = self.observed.arms.totals.counts[self.target.arms, None]
         error = np.sqrt((contrasts**2 * statistic.spreads / counts).sum(axis=0))

@@ -62,7 +62,8 @@ class Question:
     def _beyond_reach(self, nulls: list[float]) -> list[float]:
         course, own = self.method.course, self.method.target.arms
         if not course.arms.skewed:
-            return [] if course.arms.sds[own].all() else nulls
+            far = self.method.too_far(np.array(nulls))
+            return list(compress(nulls, far)) if course.arms.sds[own].all() else nulls
         means = self.method.simulated_means(np.array(nulls))
         reference = np.broadcast_to(course.reference[own], means.shape)
         slopes, _ = course.arms.family.of_arms(np.array(own)).log_ratio(reference, means)

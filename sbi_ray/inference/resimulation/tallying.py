@@ -14,6 +14,14 @@ _TIE_TOLERANCE = 1e-10
 
 def resimulate(method: Method, keys: Keys, probes: Probes) -> Sums:
     """Count one question's probes. `keys` holds a stream key for each scenario."""
+    far = method.too_far(probes["null"].copy())
+    parts = [_count(method, keys, probes[~far])] if not far.all() else []
+    for null in np.unique(probes["null"][far]).tolist():
+        parts.append(_count(method.weighted_for(null), keys, probes[probes["null"] == null]))
+    return np.concatenate(parts)
+
+
+def _count(method: Method, keys: Keys, probes: Probes) -> Sums:
     sums, guesses, nulls = empty_sums(probes), probes["scenario"], probes["null"].copy()
     truths, in_the_log = method.scenario(guesses, nulls), method.in_the_log(nulls)
 

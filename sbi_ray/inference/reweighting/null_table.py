@@ -52,15 +52,16 @@ def null_table(course: Course, asked: Sequence[tuple[Question, Floats]]) -> Null
 
 
 def _fill(tests: Floats, comparison: Comparison) -> None:
-    contrasts, offsets, spreads, assumed, moving = comparison.statistic
+    contrasts, offsets, spreads, adjusting = comparison.statistic
     rho, own = comparison.correlation, len(contrasts)
     sign = -1 if rho and rho < 0 else 1
     tests[:, kernel.CONTRASTS : kernel.CONTRASTS + own] = sign * contrasts.T
     tests[:, kernel.OFFSET] = sign * offsets
     tests[:, kernel.NULL_SPREADS : kernel.NULL_SPREADS + 2] = -1 if spreads is None else spreads.T
-    if assumed is not None:
-        tests[:, kernel.ASSUMED_SPREADS : kernel.ASSUMED_SPREADS + 2] = assumed
-        tests[:, kernel.MOVING] = moving
+    if adjusting:
+        tests[:, kernel.SENSITIVITIES : kernel.SENSITIVITIES + own] = adjusting.sensitivities.T
+        tests[:, kernel.ASSUMED_SPREADS : kernel.ASSUMED_SPREADS + 2] = adjusting.assumed
+        tests[:, kernel.MOVING] = adjusting.moving
     tests[:, kernel.NEAR], tests[:, kernel.FAR] = comparison.least, comparison.most
     tests[:, kernel.TIES_IF_ALIKE], tests[:, kernel.TIES] = comparison.ties
     tests[:, kernel.CORRELATION] = -1 if rho is None else abs(rho)
