@@ -8,11 +8,14 @@ import subprocess
 import tomllib
 from pathlib import Path
 
+import duckdb
 import pytest
 
 from sbi_ray.designs import load_design
 from sbi_ray.fleet.planning.manifest import read_manifest
+from sbi_ray.storage.store import open_store
 from tests.support.servers import BIN
+from tests.support.stored_runs import write_run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -20,11 +23,22 @@ every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 def run_console(block):
+    """An output that ends in `...` shows only its beginning."""
     environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
     for command, shown in re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", block, re.M):
         done = subprocess.run(command, shell=True, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
-        assert done.stdout.split() == shown.split()
+        printed, words = done.stdout.split(), shown.split()
+        if words[-1:] == ["..."]:
+            printed[len(words) - 1 :] = ["..."]
+        assert printed == words
+
+
+def run_sql(block):
+    if not Path("results").exists():
+        write_run(open_store("results"), "RUN_ID")
+    with duckdb.connect() as connection:
+        connection.execute(block).fetchall()
 
 
 @every_page
@@ -32,8 +46,10 @@ def test_examples(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S):
-        if language == "console":
+        if language in ("console", "shellsession"):
             run_console(block)
+        elif language == "sql":
+            run_sql(block)
         elif language == "pycon":
             examples = doctest.DocTestParser().get_doctest(block, {}, page.name, None, 0)
             assert (
@@ -54,6 +70,8 @@ def test_examples(page, tmp_path, monkeypatch):
 
 @every_page
 def test_links_lead_somewhere(page):
+    for picture in re.findall(r'<img src="([^"]*)"', page.read_text()):
+        assert (page.parent / picture).exists(), picture
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / file if file else page
         assert target.exists(), file
