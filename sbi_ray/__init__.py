@@ -6,21 +6,43 @@ The names in `__all__` are the public interface; every module below is internal.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sbi_ray.errors import InputError
+from sbi_ray.errors import InputError, ResultWarning, RunError
 from sbi_ray.version import __version__
 
 if TYPE_CHECKING:
-    from sbi_ray.api import ArmTotals, NullTest, Result, analyze, test
-    from sbi_ray.core.interval import Interval
+    from sbi_ray.api import (
+        ArmTotals,
+        Calibration,
+        DryRun,
+        Interval,
+        NullTest,
+        Performance,
+        Result,
+        analyze,
+        calibrate,
+        load,
+        run,
+        simulate,
+        test,
+    )
 
 __all__ = [
     "ArmTotals",
+    "Calibration",
+    "DryRun",
     "InputError",
     "Interval",
     "NullTest",
+    "Performance",
     "Result",
+    "ResultWarning",
+    "RunError",
     "__version__",
     "analyze",
+    "calibrate",
+    "load",
+    "run",
+    "simulate",
     "test",
 ]
 

@@ -13,9 +13,11 @@ from sbi_ray.errors import InputError
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.resimulation.probes import Probes, Sums
 from sbi_ray.inference.resimulation.tallies import Tallies
+from sbi_ray.validation import whole_number
 
 # Short enough for progress and Ctrl-C to be prompt, long enough to hide a piece's overhead.
 _LONGEST_PIECE, _SHORTEST_PIECE = 0.25, 0.01
+_MOST_WORKERS = 10_000
 
 Progress = Callable[[float, float], None]
 
@@ -31,6 +33,11 @@ def thread_map(workers: int | None) -> Iterator[Callable[..., Iterator[Any]]]:
         yield pool.map
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def whole_workers(workers: int | None) -> int | None:
+    """Ray takes nothing but an `int`."""
+    return None if workers is None else whole_number("workers", workers, 1, _MOST_WORKERS)
 
 
 def check_workers(workers: int | None) -> None:

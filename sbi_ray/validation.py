@@ -1,8 +1,10 @@
 """Reading settings that people type, with messages that say what to change."""
 
 import difflib
+import math
 import tomllib
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -58,6 +60,15 @@ def refuse_unknown(names: Iterable[str], models: Iterable[type[Model]], source: 
     for name in names:
         if name not in known:
             raise InputError(f"{source}: unknown setting {name!r}. {suggestion(name, known)}")
+
+
+def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """A float such as 1e4 will do."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and least <= value <= most and abs(value) < math.inf and value % 1 == 0):
+        limits = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise InputError(f"{name} = {value!r}: give a whole number {limits}.")
+    return int(value)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

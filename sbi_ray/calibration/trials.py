@@ -46,7 +46,43 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class Performance:
-    """Shares and averages are over the experiments that got an interval."""
+    """One row of a `Calibration`: how one method did for one target.
+
+    Shares and averages are over the experiments that got an interval. What was not measured, or
+    does not apply, is None.
+
+    Attributes
+    ----------
+    method, arm, metric : str
+        What the row is about.
+    reference : str or None
+        The arm that is subtracted, or None for a mean.
+    truth : float
+        The target's true value.
+    experiments, answered : int
+        How many were made up, and how many of them got an interval.
+    coverage, coverage_error : float or None
+        The share of intervals that held the truth, and its standard error.
+    too_high, too_low : float or None
+        The shares that lay wholly above the truth, and wholly below it.
+    width : float or None
+        The intervals' average width.
+    bias, rmse : float or None
+        The estimate's average error, and its root mean square error.
+    power : float or None
+        How often a difference's interval excluded zero.
+    warned : float or None
+        The share that were warned of too few outcomes, or too skewed ones.
+    adjusted : float or None
+        The share that were adjusted for drift.
+    lift_coverage, lift_too_high, lift_too_low : float or None
+        The same for a difference's lift, among the experiments that got one.
+    best_in_set : float or None
+        On the mean of an arm that is truly best: how often it was among those that could be.
+    leader_coverage, leader_too_high, leader_too_low : float or None
+        On each of the reward's differences: the same for the interval of whichever arm led. If
+        the reference led, none missed.
+    """
 
     method: str
     arm: str
@@ -61,15 +97,14 @@ class Performance:
     width: float | None = None
     bias: float | None = None
     rmse: float | None = None
-    power: float | None = None  # how often a difference's interval excludes zero
-    warned: float | None = None  # of too few outcomes, or too skewed ones
-    adjusted: float | None = None  # for drift
+    power: float | None = None
+    warned: float | None = None
+    adjusted: float | None = None
     metric: str = "outcome"
-    lift_coverage: float | None = None  # among the experiments that got a lift
+    lift_coverage: float | None = None
     lift_too_high: float | None = None
     lift_too_low: float | None = None
-    best_in_set: float | None = None  # on the mean of an arm that is truly best
-    # On each of the reward's differences, of whichever arm led. If the reference did, none missed.
+    best_in_set: float | None = None
     leader_coverage: float | None = None
     leader_too_high: float | None = None
     leader_too_low: float | None = None

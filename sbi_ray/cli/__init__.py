@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sbi_ray.cli import analyze, runs, studies
+from sbi_ray.cli import analyze, options, runs, studies
 from sbi_ray.cli.terminal import say
 from sbi_ray.errors import InputError, RunError
 from sbi_ray.redaction import redacted
@@ -30,7 +30,7 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
+@app.callback(epilog=options.POLICIES_HELP)
 def _root(
     version: Annotated[
         bool,
@@ -39,7 +39,15 @@ def _root(
         ),
     ] = False,
 ) -> None:
-    """Confidence intervals that can be trusted after a bandit experiment."""
+    """Confidence intervals that can be trusted after a bandit experiment.
+
+    \b
+    Example:
+      echo 'policy = "thompson"' > design.toml
+      sbi-ray simulate --design design.toml --means 0.3,0.4 --batches 8x200 \\
+        --out log.csv
+      sbi-ray analyze log.csv --design design.toml --reference "arm 1"
+    """
 
 
 def main() -> None:

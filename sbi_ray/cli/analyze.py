@@ -7,7 +7,6 @@ import typer
 
 from sbi_ray.cli import options
 from sbi_ray.cli.terminal import Format, say_how_read
-from sbi_ray.waiting.progress import watching
 
 
 def analyze(
@@ -20,9 +19,7 @@ def analyze(
     ],
     design: Annotated[
         Path | None,
-        typer.Option(
-            metavar="DESIGN.toml", help="How units were assigned to arms.", show_default="unknown"
-        ),
+        typer.Option(metavar="DESIGN.toml", help=options.DESIGN_HELP, show_default="unknown"),
     ] = None,
     method: options.Methods = None,
     confidence_level: options.ConfidenceLevel = 0.95,
@@ -72,21 +69,21 @@ def analyze(
     cumulative: options.Cumulative = None,
     pending: options.Pending = None,
 ) -> None:
-    """Give intervals for the experiments in one log, without Ray."""
-    from sbi_ray.api import Result
-    from sbi_ray.local import complete_all
+    """Give intervals for the experiments in one log, without Ray.
+
+    \b
+    Example:
+      sbi-ray analyze log.csv --design design.toml --reference control
+    """
+    from sbi_ray.api.work.analysing import read_request, result_of
     from sbi_ray.report.console import print_intervals
     from sbi_ray.report.outline import outlines
-    from sbi_ray.request import prepare
-    from sbi_ray.waiting.forecasts import as_flag, of_analyses
+    from sbi_ray.waiting.audience import COMMAND_LINE
 
     options.check_report(report)
-    with watching("Reading the log"):
-        request = prepare(log, design, name, **options.given(context))
+    request = read_request(log, design, name, options.given(context), COMMAND_LINE)
     say_how_read(analysis.experiment for analysis in request.analyses)
-    forecast = of_analyses(request.analyses, workers, as_flag)
-    with watching("Analysing", forecast, bar_at_once=True) as update:
-        result = Result(request, complete_all(request.analyses, workers, update))
-    print_intervals(list(result), outlines(request), output_format)
+    result = result_of(request, workers, COMMAND_LINE)
+    print_intervals(result, outlines(request), output_format)
     if report:
         report.write_text(result.to_html(), encoding="utf-8", errors="replace")

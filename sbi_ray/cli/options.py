@@ -8,18 +8,31 @@ import typer
 from sbi_ray.cli.terminal import Format
 from sbi_ray.errors import InputError
 
-Design = Annotated[
-    Path, typer.Option(metavar="DESIGN.toml", help="How units were assigned to arms.")
-]
-Methods = Annotated[
-    list[str] | None,
-    typer.Option(
+# Written out, as finding them would make --help wait for NumPy and Numba.
+POLICIES = (
+    *("uniform", "fixed", "thompson", "greedy", "ucb", "explore_then_commit", "top_two"),
+    *("exploration_sampling", "control_augmented", "play_the_winner", "growthbook", "phases"),
+    *("custom", "unknown"),
+)
+POLICIES_HELP = (
+    'A design is a TOML file with a line such as policy = "thompson". The policies are '
+    f"{', '.join(POLICIES[:-1])} and {POLICIES[-1]}."
+)
+DESIGN_HELP = f"How units were assigned to arms. {POLICIES_HELP}"
+
+Design = Annotated[Path, typer.Option(metavar="DESIGN.toml", help=DESIGN_HELP)]
+
+
+def methods(default: str) -> Any:
+    return typer.Option(
         metavar="NAME",
         help="envelope, optimism, wald, batched_ols, aipw_constant, aipw_two_point, "
         "bernstein_sequence or asymptotic_sequence. Repeat it, or use commas, to compare them.",
-        show_default="envelope",
-    ),
-]
+        show_default=default,
+    )
+
+
+Methods = Annotated[list[str] | None, methods("envelope")]
 ConfidenceLevel = Annotated[float, typer.Option(metavar="LEVEL", help="Such as 0.9.")]
 Simulations = Annotated[
     int | None,

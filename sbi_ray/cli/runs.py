@@ -1,6 +1,7 @@
 """The commands that make and read stored runs. Each imports what it needs, to keep --help quick."""
 
 import signal
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,15 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sbi_ray.cli import options
-from sbi_ray.cli.terminal import Format, progress, say, say_how_read
+from sbi_ray.cli.terminal import Format, say, say_how_read
 from sbi_ray.errors import RunError
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from sbi_ray.calibration.trials import Map
-    from sbi_ray.core.interval import Interval
-    from sbi_ray.report.outline import Outline
     from sbi_ray.storage.reader import StoredRun
     from sbi_ray.storage.record import Failure, RunRecord
 
@@ -51,21 +49,20 @@ def run(
     output_format: options.OutputFormat = Format.TABLE,
     report: options.Report = None,
 ) -> None:
-    """Analyse a manifest's experiments on Ray, and store their p-values and intervals."""
-    from sbi_ray.fleet.driver import forecast, run_manifest
+    """Analyse a manifest's experiments on Ray, and store their p-values and intervals.
+
+    \b
+    Example:
+      sbi-ray run nightly.toml --out s3://results/bandits
+    """
+    from sbi_ray.api.work.running import RunOrder
     from sbi_ray.fleet.planning.manifest import read_manifest
-    from sbi_ray.report.console import print_intervals
-    from sbi_ray.report.outline import stored_outlines
-    from sbi_ray.report.runs import run_page
-    from sbi_ray.storage import layout
-    from sbi_ray.storage.store import open_store
-    from sbi_ray.storage.writer import RunWriter
+    from sbi_ray.waiting.audience import COMMAND_LINE
 
     options.check_report(report)
-    entries, store = read_manifest(manifest), open_store(out)
-    job = (entries, RunWriter(store, run_id), address, workers, partial(progress, workers=workers))
+    order = RunOrder(read_manifest(manifest), out, run_id, address, workers, COMMAND_LINE)
     if dry_run:
-        expected = forecast(*job)
+        expected = order.forecast()
         _list_failures(expected.failures)
         typer.echo(
             f"Would compute {expected.to_compute:,} experiments in about {expected.core_hours:.2g} "
@@ -73,42 +70,19 @@ def run(
         )
         raise typer.Exit(SOME_FAILED if expected.failures else 0)
 
-    intervals: list[Interval] = []
-    outlines: dict[str, Outline] = {}
-    counted: list[str] = []
-    unwritten: list[str] = []
-
-    def read_and_report(finished: "StoredRun", map_: "Map") -> None:
-        """Before publishing, after which a run that another has overtaken may be pruned."""
-        table = finished.table(layout.INTERVALS)
-        if len(table) > MOST_ROWS_PRINTED and output_format == Format.TABLE:
-            counted.append(_counts(table))
-        else:
-            intervals.extend(finished.intervals())
-            outlines.update(stored_outlines(finished.experiments()))
-        say_how_read(one.experiment for one in finished.experiments())
-        try:
-            page = run_page(finished, map_)
-            store.create(layout.run_key(finished.run_id, layout.REPORT), page)
-            if report:
-                _save_report(report, page)
-        except Exception as error:  # no report is worth a night's results
-            unwritten.append(str(error))
-
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        stored = run_manifest(*job, report=read_and_report)
+        published = order.carry_out(
+            partial(_printer, output_format), partial(_save_report, report) if report else None
+        )
     except KeyboardInterrupt:
         say("Stopped. The same command resumes.")
         raise
-    if counted:
-        typer.echo(f"{counted[0]} Print them with `sbi-ray show`.")
-    else:
-        print_intervals(intervals, outlines, output_format)
-    _summarise(stored.record, store.location)
-    if unwritten:
-        raise RunError(f"The run is published, but its report is not written. {unwritten[0]}")
-    if stored.record.summary.failures:
+    print_rows, record = published.contents, published.run.record
+    print_rows()
+    _summarise(record, published.run.location)
+    published.check_report()
+    if record.summary.failures:
         raise typer.Exit(SOME_FAILED)
 
 
@@ -118,7 +92,12 @@ def show(
     output_format: options.OutputFormat = Format.TABLE,
     report: options.Report = None,
 ) -> None:
-    """Print a stored run's verdicts and intervals."""
+    """Print a stored run's verdicts and intervals.
+
+    \b
+    Example:
+      sbi-ray show s3://results/bandits --report report.html
+    """
     from sbi_ray.report.console import print_intervals
     from sbi_ray.report.outline import stored_outlines
     from sbi_ray.storage.reader import StoredRun
@@ -138,7 +117,12 @@ def show(
 
 
 def audit(location: Location, run_id: WhichRun = None) -> None:
-    """Rebuild a stored run's intervals from its p-values, and say whether they match."""
+    """Rebuild a stored run's intervals from its p-values, and say whether they match.
+
+    \b
+    Example:
+      sbi-ray audit s3://results/bandits
+    """
     from sbi_ray.fleet.review.audit import audit_run, not_simulated
     from sbi_ray.storage.reader import StoredRun
     from sbi_ray.storage.store import open_store
@@ -162,12 +146,31 @@ def prune(
     keep: Annotated[int, typer.Option(min=1, metavar="N", help="How many of the newest to keep.")],
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")] = False,
 ) -> None:
-    """Delete old runs, and unfinished ones abandoned two days ago. The latest always stays."""
+    """Delete old runs, and unfinished ones abandoned two days ago. The latest always stays.
+
+    \b
+    Example:
+      sbi-ray prune s3://results/bandits --keep 30 --dry-run
+    """
     from sbi_ray.storage import pruning
     from sbi_ray.storage.store import open_store
 
     for run_id in pruning.prune(open_store(location), keep, dry_run=dry_run):
         typer.echo(f"{'Would delete' if dry_run else 'Deleted'} {run_id}")
+
+
+def _printer(output_format: Format, run: "StoredRun") -> Callable[[], None]:
+    """Read now what is to be printed once the run is published."""
+    from sbi_ray.report.console import print_intervals
+    from sbi_ray.report.outline import stored_outlines
+    from sbi_ray.storage import layout
+
+    say_how_read(one.experiment for one in run.experiments())
+    table = run.table(layout.INTERVALS)
+    if len(table) > MOST_ROWS_PRINTED and output_format == Format.TABLE:
+        return partial(typer.echo, f"{_counts(table)} Print them with `sbi-ray show`.")
+    outlines = stored_outlines(run.experiments())
+    return partial(print_intervals, run.intervals(), outlines, output_format)
 
 
 def _counts(intervals: "pa.Table") -> str:

@@ -1,26 +1,14 @@
 """The commands that make up experiments from known means."""
 
 import sys
-import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import ExitStack
-from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 from sbi_ray.cli import options
 from sbi_ray.cli.terminal import Format, say, say_how_read
 from sbi_ray.errors import InputError
-from sbi_ray.waiting.progress import watching
-
-if TYPE_CHECKING:
-    from sbi_ray.core.experiment import Experiment
-    from sbi_ray.inference.settings import Settings
-    from sbi_ray.logs import ReadOptions
-    from sbi_ray.simulation.made_up import Setup
 
 Means = Annotated[str | None, typer.Option(metavar="M1,M2,...", help="The arms' true means.")]
 Sds = Annotated[
@@ -57,47 +45,6 @@ Others = Annotated[
 Experiments = Annotated[int, typer.Option(min=1, max=10**6, metavar="N", help="How many.")]
 
 
-def _numbers(option: str, text: str | None) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")] if text else []
-    except ValueError:
-        raise InputError(f"{option} {text!r}: write numbers with commas between.") from None
-
-
-def _sizes(text: str | None) -> list[int]:
-    sizes = []
-    for part in text.split(",") if text else []:
-        times, _, size = part.strip().rpartition("x")
-        if not (size.isdecimal() and (times or "1").isdecimal() and len(times) <= 7):
-            raise InputError(f"--batches {text!r}: write sizes such as 200,100,100 or 14x5000.")
-        sizes += [int(size)] * int(times or 1)
-    return sizes
-
-
-def _stated(
-    design: Path,
-    means: str | None,
-    sd: str | None,
-    batches: str | None,
-    units: int | None,
-    others: list[str] | None,
-) -> "Setup":
-    from sbi_ray.calibration.other_metrics import with_stated_metrics
-    from sbi_ray.calibration.setups import stated_setup
-    from sbi_ray.designs import load_design
-
-    if not means:
-        raise InputError("the arms' true means are missing. Add --means, as in --means 0.1,0.12.")
-    setup = stated_setup(
-        load_design(design),
-        _numbers("--means", means),
-        batches=_sizes(batches),
-        units=units,
-        sds=_numbers("--sd", sd),
-    )
-    return with_stated_metrics(setup, others or ())
-
-
 def simulate(
     design: options.Design,
     means: Means = None,
@@ -115,24 +62,23 @@ def simulate(
         ),
     ] = None,
 ) -> None:
-    """Write the log of made-up experiments, from a design and true means."""
-    import pyarrow as pa
+    """Write the log of made-up experiments, from a design and true means.
+
+    \b
+    Example:
+      sbi-ray simulate --design design.toml --means 0.3,0.4 --batches 8x200
+    """
     from pyarrow import csv, parquet
 
+    from sbi_ray.api.work.simulating import made_up_log
     from sbi_ray.calibration.profiles import with_profile
-    from sbi_ray.calibration.trials import groups_of, made_up
-    from sbi_ray.calibration.unit_rows import unit_tables
-    from sbi_ray.logs.writing import to_table
+    from sbi_ray.calibration.stating import setup_of
+    from sbi_ray.waiting.audience import COMMAND_LINE
 
     if out and (out.exists() or out.suffix not in (".csv", ".parquet")):
         raise InputError(f"--out {out}: give the name of a new .csv or .parquet file.")
-    setup = with_profile(_stated(design, means, sd, batches, units, other), drift_profile, seed)
-    made = (
-        one for group in groups_of(experiments) for one in made_up(setup, seed, experiments, group)
-    )
-    log = pa.concat_tables(unit_tables(setup, seed, experiments) if other else map(to_table, made))
-    if experiments == 1:
-        log = log.drop_columns("experiment")
+    setup = with_profile(setup_of(design, means, sd, batches, units, other), drift_profile, seed)
+    log = made_up_log(setup, seed, experiments, COMMAND_LINE)
     write = parquet.write_table if out and out.suffix == ".parquet" else csv.write_csv
     write(log, str(out) if out else sys.stdout.buffer)
 
@@ -155,7 +101,7 @@ def calibrate(
         bool,
         typer.Option("--coverage-only", help="Test only the true value: several times faster."),
     ] = False,
-    method: options.Methods = None,
+    method: Annotated[list[str] | None, options.methods("envelope,wald")] = None,
     confidence_level: options.ConfidenceLevel = 0.95,
     arm: options.Arm = None,
     reference: options.Reference = None,
@@ -184,92 +130,39 @@ def calibrate(
     cumulative: options.Cumulative = None,
     pending: options.Pending = None,
 ) -> None:
-    """Measure how often each method covers the truth under your design."""
-    from sbi_ray.calibration import trials
-    from sbi_ray.calibration.other_metrics import for_stated_metrics
-    from sbi_ray.calibration.profiles import with_profile
-    from sbi_ray.fleet.execution.cluster import cluster_cpus
-    from sbi_ray.fleet.execution.mapping import ray_map
-    from sbi_ray.local import thread_map
+    """Measure how often each method covers the truth under your design.
+
+    \b
+    Example:
+      sbi-ray calibrate --design design.toml --means 0.3,0.3 --batches 8x200
+    """
+    from sbi_ray.api.work.calibrating import scores_of, study_of
     from sbi_ray.report.performance import print_performance
-    from sbi_ray.request import split_options
-    from sbi_ray.waiting.forecasts import as_flag, of_calibration
+    from sbi_ray.waiting.audience import COMMAND_LINE
 
-    settings, reading = split_options({"method": "envelope,wald"} | options.given(context))
-    if log and (means or sd or batches or units):
-        raise InputError("--log gives the means and the schedule. Use it, or --means, not both.")
-    if log and other:
-        raise InputError("--log gives the metrics. Name them with --metric, and leave out --other.")
-    logged = None
-    if log and drift_profile == "log":
-        setup, logged = _fitted(design, log, settings, reading, drifting=True)
-    elif log:
-        setup, logged = _fitted(design, log, settings, reading)
-        setup = with_profile(setup, drift_profile, seed)
-    else:
-        setup = with_profile(_stated(design, means, sd, batches, units, other), drift_profile, seed)
-        settings = for_stated_metrics(settings, setup)
-
-    on_ray, groups = bool(ray or address), len(trials.groups_of(experiments))
-    with ExitStack() as stack:
-        map_ = stack.enter_context(ray_map(address, workers) if on_ray else thread_map(workers))
-        watch = stack.enter_context(watching("Calibrating", bar_at_once=True))
-        forecast = of_calibration(
-            trials.first_analysis(setup, settings),
-            experiments,
-            groups,
-            as_flag,
-            coverage_only=coverage_only,
-            workers=workers,
-            cluster_cpus=cluster_cpus() if address else None,
-            on_ray=on_ray,
-            log=logged,
-        )
-        watch.expect(forecast)
-        finished, stopped = count(1), threading.Event()
-        stack.callback(stopped.set)
-
-        def by_experiment() -> None:
-            if stopped.is_set():  # or Ctrl-C would wait for the rest of each thread's group
-                raise CancelledError
-            watch(next(finished), experiments)
-
-        # Ray's workers can only hand back a whole group.
-        def by_group(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-            for result in map_(function, items):
-                watch(next(finished), groups)
-                yield result
-
-        scores = trials.calibrate(
-            setup,
-            settings,
-            experiments,
-            coverage_only=coverage_only,
-            decisions=True,
-            map_=by_group if on_ray else map_,
-            after_each=None if on_ray else by_experiment,
-        )
+    study = study_of(
+        design,
+        options.given(context),
+        COMMAND_LINE,
+        means=means,
+        sd=sd,
+        batches=batches,
+        units=units,
+        other=other,
+        drift_profile=drift_profile,
+        log=log or None,
+    )
+    if study.logged:
+        say_how_read([study.logged])
+        for warning in study.warnings:
+            say(f"Warning: {study.logged.name}: {warning}")
+    scores = scores_of(
+        study,
+        experiments,
+        COMMAND_LINE,
+        coverage_only=coverage_only,
+        on_ray=bool(ray or address),
+        address=address,
+        workers=workers,
+    )
     print_performance(scores, confidence_level, output_format)
-
-
-def _fitted(
-    design: Path, log: str, settings: "Settings", reading: "ReadOptions", drifting: bool = False
-) -> tuple["Setup", "Experiment"]:
-    from sbi_ray.calibration.other_metrics import with_logged_metrics
-    from sbi_ray.calibration.setups import fitted_setup
-    from sbi_ray.designs import load_design
-    from sbi_ray.inference.diagnostics import experiment_warnings
-    from sbi_ray.inference.fitting.observed import Observed
-    from sbi_ray.request import read_log
-
-    loaded = load_design(design)
-    with watching("Reading the log"):
-        experiment, *others = (one for one, _ in read_log(log, loaded, None, reading))
-    if others:
-        raise InputError(f"{log}: holds {len(others) + 1} experiments. Give a log of one.")
-    say_how_read([experiment])
-    observed = Observed.of(experiment, loaded, settings.family)
-    for warning in experiment.notes + experiment_warnings(observed):
-        say(f"Warning: {experiment.name}: {warning}")
-    setup = with_logged_metrics(fitted_setup(observed, drifting), experiment, settings.covariate)
-    return setup, experiment

@@ -5,7 +5,65 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Interval:
-    """One result row. Numbers that do not exist are None, and `status` says why."""
+    """One row of a `Result`: an arm's mean, or its difference from a reference, by one method.
+
+    Numbers that do not exist are None.
+
+    Attributes
+    ----------
+    experiment, method, arm : str
+        What the row is about.
+    reference : str or None
+        The arm that is subtracted, or None for a mean.
+    n : int
+        The arm's units; for a difference, both arms'.
+    sample_estimate : float or None
+        The plain average, which adaptive assignment biases.
+    estimate : float or None
+        The method's estimate.
+    lower, upper : float or None
+        The interval's ends, which may be infinite.
+    p_value : float or None
+        Of no difference. None for means and for confidence sequences.
+    confidence_level : float
+        As asked.
+    status : str
+        "ok"; "grid_edge" or "unbounded" for an open end; or why there is no interval:
+        "never_pulled", "one_pull", "constant_outcomes", "not_applicable", "no_overlap" or
+        "grid_misses".
+    warnings : tuple of str
+        All that should be known before the row is relied on.
+    monte_carlo_error : float or None
+        The standard error, due to simulation, of the less precise end, in the outcome's units.
+    simultaneous : bool
+        Whether the level holds for all of the experiment's targets together.
+    interim : bool
+        Whether the experiment is still running.
+    sequence_lower, sequence_upper : float or None
+        If so, the confidence sequence, which alone holds under repeated looks.
+    metric : str
+        The metric's name. An experiment's first rows are the reward's.
+    drift : str
+        "adjusted" if means that move over time are allowed for, and otherwise "none". An adjusted
+        mean is the arm's average over all of the traffic.
+    lift, lift_lower, lift_upper : float or None
+        A difference as a share of the reference's mean, where that is positive: 0.1 is +10%.
+    could_be_best : bool or None
+        On the reward's means: False if the arm is ruled out as the best.
+    winner_lower, winner_upper : float or None
+        On the leader's difference: its interval, allowing for its having been picked.
+    lower_is_better : bool or None
+        The metric's direction, or None in stored runs that did not record it.
+
+    Examples
+    --------
+    >>> import sbi_ray
+    >>> design = {"policy": "thompson", "uniform_mix": 0.2, "arms": ["old", "new"]}
+    >>> log = sbi_ray.simulate(design, means=[0.3, 0.5], batches=[100] * 4)
+    >>> (row,) = sbi_ray.analyze(log, design, arm="new")
+    >>> row.status, row.lower < row.estimate < row.upper, row.p_value
+    ('ok', True, None)
+    """
 
     experiment: str
     method: str
@@ -20,23 +78,17 @@ class Interval:
     confidence_level: float
     status: str
     warnings: tuple[str, ...] = ()
-    # Standard error of the less precise end that is due to simulation, in the outcome's units.
     monte_carlo_error: float | None = None
-    # Whether the level holds for all of the experiment's targets together.
     simultaneous: bool = False
-    # The experiment is still running. Only the confidence sequence holds under repeated looks.
     interim: bool = False
     sequence_lower: float | None = None
     sequence_upper: float | None = None
-    metric: str = "outcome"  # its column's name; an experiment's first rows are the reward's
-    # "adjusted" if drift is allowed for. A mean is then the arm's average over all the traffic.
+    metric: str = "outcome"
     drift: str = "none"
-    # A difference as a share of the reference's mean, where that is positive: 0.1 is +10%.
     lift: float | None = None
     lift_lower: float | None = None
     lift_upper: float | None = None
-    could_be_best: bool | None = None  # on the reward's means
-    # On the leader's difference: its interval, allowing for its having been picked.
+    could_be_best: bool | None = None
     winner_lower: float | None = None
     winner_upper: float | None = None
-    lower_is_better: bool | None = None  # of this metric; None in runs that did not record it
+    lower_is_better: bool | None = None

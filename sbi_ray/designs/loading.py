@@ -39,6 +39,8 @@ def load_design(
     """Read a design from a TOML file, or from a mapping that stands in `where`, in `folder`."""
     if isinstance(source, Mapping):
         settings = {key: value for key, value in source.items() if value is not None}
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(f'{where}: give settings such as {{"policy": "thompson"}}, or a path.')
     else:
         settings, where, folder = read_toml(Path(source)), str(source), Path(source).parent
     name = settings.pop("policy", "phases" if "phases" in settings else None)

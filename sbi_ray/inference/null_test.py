@@ -15,7 +15,34 @@ from sbi_ray.inference.search.curve import Point
 
 @dataclass(frozen=True)
 class NullTest:
-    """The tails are the chances, under the null, of a statistic this low and this high."""
+    """What `test` returns.
+
+    Attributes
+    ----------
+    null : float
+        The value that was tested.
+    sample_estimate : float
+        The plain average, or the difference of two.
+    p_value : float
+        Two-sided: twice the smaller tail, and at most 1.
+    reject : bool
+        Whether the p-value is at most one less the confidence level.
+    lower_tail, upper_tail : float
+        The chances, under the null, of a statistic this low and of one this high.
+    warnings : tuple of str
+        All that should be known before the test is relied on.
+    drift : str
+        "adjusted" if means that move over time are allowed for, and otherwise "none".
+
+    Examples
+    --------
+    >>> import sbi_ray
+    >>> design = {"policy": "thompson", "uniform_mix": 0.2, "arms": ["old", "new"]}
+    >>> log = sbi_ray.simulate(design, means=[0.3, 0.6], batches=[100] * 4)
+    >>> found = sbi_ray.test(log, design, arm="new", null=0.4)
+    >>> found.reject, found.upper_tail < 0.01
+    (True, True)
+    """
 
     null: float
     sample_estimate: float
@@ -24,7 +51,7 @@ class NullTest:
     lower_tail: float
     upper_tail: float
     warnings: tuple[str, ...]
-    drift: str = "none"  # or "adjusted"
+    drift: str = "none"
 
 
 def null_test(analysis: Analysis, null: float) -> NullTest:

@@ -8,7 +8,7 @@ from rich.table import Table
 
 from sbi_ray.calibration.trials import Performance
 from sbi_ray.report.rounding import percent
-from sbi_ray.report.tables import plain_table, print_records
+from sbi_ray.report.tables import plain_table, print_records, render
 
 
 def _shown(value: float | None, form: str) -> str:
@@ -68,6 +68,10 @@ def _tables(scores: Sequence[Performance], confidence_level: float) -> Iterator[
         yield plain_table(f"{name}: {title}", list(map(_interval_cells, own)), text_columns=1)
         if decisions := _decision_cells(own):
             yield plain_table(f"{name}: decisions", decisions, text_columns=1)
+
+
+def performance_text(scores: Sequence[Performance], confidence_level: float) -> str:
+    return render(_tables(scores, confidence_level))
 
 
 def print_performance(scores: Sequence[Performance], confidence_level: float, form: str) -> None:

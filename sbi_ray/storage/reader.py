@@ -23,7 +23,7 @@ _ROWS_AT_ONCE = 1000
 class StoredRun:
     def __init__(self, store: Store, run_id: str | None = None) -> None:
         """Open the run `run_id`, or else the latest."""
-        self._store = store
+        self._store, self.location = store, store.location
         self.run_id = latest_run_id(store) if run_id is None else run_id
         key = layout.run_key(self.run_id, layout.RECORD)
         if (content := store.read(key)) is None:

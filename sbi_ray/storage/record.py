@@ -1,6 +1,7 @@
 """The JSON documents of a store: a run's record, and the pointer to the latest run."""
 
 import json
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Any, TypeVar
 
@@ -38,6 +39,14 @@ class Failure(Stored):
     # The log's name, where the failure came before its experiments were known.
     experiment: str
     reason: str
+
+
+def reasons_by_experiment(failures: Iterable[Failure]) -> dict[str, str]:
+    """A log that several of a manifest's entries name can fail several times."""
+    reasons: dict[str, dict[str, None]] = {}
+    for failure in failures:
+        reasons.setdefault(failure.experiment, {})[failure.reason] = None
+    return {experiment: " ".join(own) for experiment, own in reasons.items()}
 
 
 class Work(Stored):

@@ -43,7 +43,7 @@ class GatedFleet:
             for name, size in sizes.items()
         ]
         self.intervals = [row for result in results for row in result]
-        analyses = (analysis for result in results for analysis, _, _ in result._parts)
+        analyses = (part.analysis for result in results for part in result._evidence.parts)
         self.trajectories = sum(map(trajectories_of, analyses))
 
     def close_gate(self, after=0.0):

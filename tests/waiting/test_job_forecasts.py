@@ -11,9 +11,10 @@ import pytest
 
 import sbi_ray
 from sbi_ray.calibration import trials
-from sbi_ray.cli import main, terminal
+from sbi_ray.cli import main
 from sbi_ray.fleet.jobs import Job
 from sbi_ray.request import prepare
+from sbi_ray.waiting.audience import COMMAND_LINE
 from sbi_ray.waiting.forecasts import as_flag, as_keyword, of_analyses, of_calibration, of_run
 from tests.support.experiments import one_batch
 
@@ -154,7 +155,7 @@ def test_a_run_allows_for_its_workers_and_names_its_costliest_experiment():
 def test_only_a_runs_simulations_are_forecast(monkeypatch, capsys):
     monkeypatch.setattr("sbi_ray.fleet.execution.cluster.cluster_cpus", lambda: 4)
     for stage in ("Reading logs", "Simulating"):
-        with terminal.progress(stage) as update:
+        with COMMAND_LINE.stage(stage) as update:
             update(0, 1200)
             update(0, 1200)
     said = re.findall(".* should take .*", capsys.readouterr().err)

@@ -26,9 +26,35 @@ from sbi_ray.errors import InputError
 
 @dataclass(frozen=True)
 class ArmTotals:
-    """What a custom policy is given. Arrays have the shape (trajectories, arms).
+    """What a custom policy is given, for many trajectories (simulated experiments) at once.
 
-    Means are 0 where an arm has no outcome, and variances where it has fewer than two.
+    The arrays have the shape (trajectories, arms). The policy returns one of that shape too, whose
+    rows are the probabilities with which the next units are assigned.
+
+    Attributes
+    ----------
+    arms : tuple of str
+        The open arms' names, in the order of the arrays' columns.
+    horizon : int
+        The number of units in the whole experiment.
+    counts, sums : numpy.ndarray
+        The number of outcomes seen so far, and their sum.
+    means : numpy.ndarray
+        0 where an arm has no outcome.
+    variances : numpy.ndarray
+        0 where an arm has fewer than two outcomes.
+
+    Examples
+    --------
+    A design names this policy as ``policy = "my_module:softmax"``.
+
+    >>> import numpy as np, sbi_ray
+    >>> def softmax(totals: sbi_ray.ArmTotals, temperature: float = 0.1):
+    ...     weights = np.exp(totals.means / temperature)
+    ...     return weights / weights.sum(axis=1, keepdims=True)
+    >>> zeros = np.zeros((1, 2))
+    >>> softmax(sbi_ray.ArmTotals(("old", "new"), 400, zeros, zeros, zeros, zeros))
+    array([[0.5, 0.5]])
     """
 
     arms: tuple[str, ...]

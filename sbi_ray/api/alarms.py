@@ -1,0 +1,58 @@
+"""Passing on, as Python warnings, what a program that reads only the numbers must not miss."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+
+from sbi_ray.core.interval import Interval
+from sbi_ray.errors import ResultWarning
+from sbi_ray.inference.caveats import raises_alarm
+from sbi_ray.report.cells import distinct_warnings
+from sbi_ray.report.escaping import for_terminal
+from sbi_ray.report.tables import by_experiment
+
+MOST_WARNINGS = 10
+
+Alarm = tuple[str, str]  # an experiment's name, and what is wrong
+
+
+def alarms_among(experiment: str, texts: Iterable[str]) -> Iterator[Alarm]:
+    return ((experiment, text) for text in dict.fromkeys(texts) if raises_alarm(text))
+
+
+def alarms_of(rows: Iterable[Interval]) -> Iterator[Alarm]:
+    for own in by_experiment(rows):
+        # A row without an interval misleads nobody, and its status says why it has none.
+        texts = (text for row in own if row.lower is not None for text in row.warnings)
+        if found := list(alarms_among(own[0].experiment, texts)):
+            shown = distinct_warnings(own)
+            yield from ((experiment, shown[text]) for experiment, text in found)
+
+
+def warn(alarms: Iterable[Alarm], failures: Mapping[str, str] | None = None) -> None:
+    """Only a public function may call this, as the warnings are placed at that one's caller."""
+    found = list(alarms)
+    messages = [_failed(failures)] if failures else []
+    messages += [f"{experiment}: {text}" for experiment, text in found[:MOST_WARNINGS]]
+    if rest := found[MOST_WARNINGS:]:
+        names = list(dict.fromkeys(experiment for experiment, _ in rest))
+        messages.append(
+            f"{len(rest):,} more such warnings concern {_some(names)}. Each row's `warnings` has "
+            "its own."
+        )
+    for message in messages:
+        warnings.warn(for_terminal(message), ResultWarning, stacklevel=3)
+
+
+def _failed(failures: Mapping[str, str]) -> str:
+    name, reason = next(iter(failures.items()))
+    if len(failures) == 1:
+        return f"{name}: failed, and gives no rows. {reason}"
+    return (
+        f"{_some(list(failures))} failed, and give no rows; the result's `failures` has every "
+        f"reason. {name}: {reason}"
+    )
+
+
+def _some(names: list[str]) -> str:
+    shown, hidden = names[:MOST_WARNINGS], len(names[MOST_WARNINGS:])
+    return ", ".join(shown) + f" and {hidden:,} more" * bool(hidden)

@@ -1,0 +1,28 @@
+"""The types of the options that the public functions share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypeAlias, TypedDict
+
+from sbi_ray.inference.settings import MethodName
+
+# `str` is for several names with commas between.
+Methods: TypeAlias = MethodName | Sequence[MethodName] | str
+TestMethod: TypeAlias = Literal["envelope", "optimism", "batched_ols"]
+FamilyName: TypeAlias = Literal["auto", "bernoulli", "gaussian", "zero_inflated", "resampled"]
+Bias: TypeAlias = Literal["loglog", "log", "none"] | float
+Names: TypeAlias = str | Sequence[str]
+
+
+class Reading(TypedDict, total=False):
+    """How to read a log, where it cannot be told from the log itself."""
+
+    columns: Mapping[str, str]
+    where: Names
+    period: str
+    timezone: str
+    dates: Literal["day-first", "month-first"]
+    decimal: Literal[".", ","]
+    encoding: str
+    sheet: str
+    cumulative: bool
+    pending: Literal["refuse", "drop"]

@@ -1,0 +1,145 @@
+"""Scoring the methods on made-up experiments, on threads or on Ray."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import CancelledError
+from contextlib import ExitStack
+from itertools import count
+from typing import Any, NamedTuple
+
+from sbi_ray.calibration import trials
+from sbi_ray.calibration.other_metrics import for_stated_metrics, with_logged_metrics
+from sbi_ray.calibration.profiles import with_profile
+from sbi_ray.calibration.setups import fitted_setup
+from sbi_ray.calibration.stating import Numbers, Sizes, profile_text, setup_of
+from sbi_ray.core.experiment import Experiment
+from sbi_ray.designs import load_design
+from sbi_ray.errors import InputError
+from sbi_ray.fleet.execution.cluster import cluster_cpus
+from sbi_ray.inference.diagnostics import experiment_warnings
+from sbi_ray.inference.fitting.observed import Observed
+from sbi_ray.inference.settings import MethodName, Settings
+from sbi_ray.local import thread_map
+from sbi_ray.logs import ReadOptions
+from sbi_ray.request import DesignSource, LogInput, read_log, split_options
+from sbi_ray.simulation.made_up import Setup
+from sbi_ray.waiting.audience import Audience
+from sbi_ray.waiting.forecasts import of_calibration
+
+DEFAULT_METHODS: tuple[MethodName, ...] = ("envelope", "wald")
+
+
+class Study(NamedTuple):
+    setup: Setup
+    settings: Settings
+    logged: Experiment | None = None  # the one that the setup was fitted to
+    warnings: tuple[str, ...] = ()  # about that one
+
+
+def study_of(
+    design: DesignSource,
+    options: Mapping[str, Any],
+    audience: Audience,
+    *,
+    means: Numbers | None,
+    sd: Numbers | None,
+    batches: Sizes | None,
+    units: int | None,
+    other: str | Iterable[str] | None,
+    drift_profile: Numbers | None,
+    log: "LogInput | None",
+) -> Study:
+    """`options` are the settings and the reading options."""
+    settings, reading = split_options(
+        {**options, "method": options.get("method") or DEFAULT_METHODS}
+    )
+    profile = profile_text(drift_profile)
+    if log is None:
+        stated = setup_of(design, means, sd, batches, units, other)
+        setup = with_profile(stated, profile, settings.seed)
+        return Study(setup, for_stated_metrics(settings, setup))
+    if any(one is not None for one in (means, sd, batches, units)):
+        raise InputError("--log gives the means and the schedule. Use it, or --means, not both.")
+    if other:
+        raise InputError("--log gives the metrics. Name them with --metric, and leave out --other.")
+    study = fitted_study(design, log, settings, reading, audience, drifting=profile == "log")
+    if profile == "log":
+        return study
+    return study._replace(setup=with_profile(study.setup, profile, settings.seed))
+
+
+def fitted_study(
+    design: DesignSource,
+    log: LogInput,
+    settings: Settings,
+    reading: ReadOptions,
+    audience: Audience,
+    *,
+    drifting: bool = False,
+) -> Study:
+    loaded = load_design(design)
+    with audience.watching("Reading the log", usually_brief=True):
+        experiment, *others = (one for one, _ in read_log(log, loaded, None, reading))
+    if others:
+        place = log if isinstance(log, str | os.PathLike) else "the log"
+        raise InputError(f"{place}: holds {len(others) + 1} experiments. Give a log of one.")
+    observed = Observed.of(experiment, loaded, settings.family)
+    setup = with_logged_metrics(fitted_setup(observed, drifting), experiment, settings.covariate)
+    return Study(setup, settings, experiment, experiment.notes + experiment_warnings(observed))
+
+
+def scores_of(
+    study: Study,
+    experiments: int,
+    audience: Audience,
+    *,
+    coverage_only: bool,
+    on_ray: bool,
+    address: str | None,
+    workers: int | None,
+) -> list[trials.Performance]:
+    from sbi_ray.fleet.execution.mapping import ray_map
+
+    groups = len(trials.groups_of(experiments))
+    first = trials.first_analysis(study.setup, study.settings)
+    with ExitStack() as stack:
+        map_ = stack.enter_context(ray_map(address, workers) if on_ray else thread_map(workers))
+        if watch := stack.enter_context(audience.watching("Calibrating")):
+            forecast = of_calibration(
+                first,
+                experiments,
+                groups,
+                audience.spell,
+                coverage_only=coverage_only,
+                workers=workers,
+                cluster_cpus=cluster_cpus() if address else None,
+                on_ray=on_ray,
+                log=study.logged,
+            )
+            watch.expect(forecast)
+        finished, stopped = count(1), threading.Event()
+        stack.callback(stopped.set)
+
+        def by_experiment() -> None:
+            if stopped.is_set():  # or Ctrl-C would wait for the rest of each thread's group
+                raise CancelledError
+            if watch:
+                watch(next(finished), experiments)
+
+        # Ray's workers can only hand back a whole group.
+        def by_group(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+            for result in map_(function, items):
+                if watch:
+                    watch(next(finished), groups)
+                yield result
+
+        return trials.calibrate(
+            study.setup,
+            study.settings,
+            experiments,
+            coverage_only=coverage_only,
+            decisions=True,
+            map_=by_group if on_ray else map_,
+            after_each=None if on_ray else by_experiment,
+        )
