@@ -63,9 +63,8 @@ def analysed(folder):
 @pytest.fixture(scope="module")
 def ran(folder):
     """On a private Ray, from a thread, where signal handlers cannot be set."""
-    before = process_state()
+    before, arguments = process_state(), (folder / "manifest.toml", folder / "runs")
     with pytest.warns(sbi_ray.ResultWarning, match="broken.*failed"), ThreadPoolExecutor() as pool:
-        arguments = (folder / "manifest.toml", folder / "runs")
         result = pool.submit(sbi_ray.run, *arguments, workers=1, run_id="monday").result()
     assert process_state() == before
     return result

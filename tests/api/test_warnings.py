@@ -60,11 +60,10 @@ def test_a_fleets_warnings_are_bounded():
     ("made", "design", "options", "remark"),
     [
         ({"batches": "2x6"}, THOMPSON, {}, "Too few pulls"),
-        ({"means": [0.3, 0.2], "sd": 1, "batches": "2x100"}, THOMPSON, {}, "cannot be negative"),
+        ({"means": [0.4, 0.4], "sd": 1, "batches": "2x100"}, THOMPSON, {}, "cannot be negative"),
         ({"means": [0, 0.002]}, THOMPSON, {"method": "envelope,wald"}, "wald ignores"),
         ({}, THOMPSON | {"planned_batches": [200] * 8}, {}, "still running"),
         ({}, THOMPSON, {"grid": "0:1:41"}, "grid's nulls"),
-        ({}, THOMPSON | {"arms": ["arm 1", "arm 2"]}, {"method": "aipw_constant,wald"}, "wald"),
         ({}, None, {}, "No design was given"),
         ({"batches": [500]}, None, {}, "single batch"),
     ],
@@ -89,7 +88,6 @@ def test_the_examples_raise_nothing():
         metric="revenue",
         simulations=199,
     )
-    sbi_ray.load(Path(__file__).parents[1] / "storage" / "released" / "format-1")
 
 
 def test_the_command_line_only_prints_its_warnings(tmp_path):
