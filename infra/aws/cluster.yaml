@@ -16,7 +16,7 @@ auth:
   ssh_user: ubuntu
 
 docker:
-  image: registry.example.com/sbi-ray:0.1.0
+  image: registry.example.com/sbi-ray:0.2.0
   container_name: sbi-ray
   run_options: ["--ulimit nofile=65536:65536"]
 

@@ -42,7 +42,7 @@ spec:
               type: RuntimeDefault
           containers:
             - name: ray-head
-              image: &image registry.example.com/sbi-ray:0.1.0
+              image: &image registry.example.com/sbi-ray:0.2.0
               securityContext: &unprivileged-container
                 allowPrivilegeEscalation: false
                 capabilities:

@@ -17,7 +17,8 @@ LITTLE_OVERLAP = (
 )
 _MEANS_DRIFT = (
     "The arms' means seem to drift over time, and this interval assumes that they do not. An arm "
-    "that got its units in good periods looks too good. Leave out --method and --drift none."
+    "that got its units in good periods looks too good. Use the method envelope, with "
+    "--drift auto or adjust."
 )
 _SEQUENCE_DRIFTS = (
     "The arms' means seem to drift over time, which a mean's confidence sequence does not allow "

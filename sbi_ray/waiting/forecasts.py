@@ -84,16 +84,20 @@ def of_calibration(
     """For experiments like the `first`, in `tasks`. `log` is the one that they are made after."""
     most = min(tasks, available_cores() if cluster_cpus is None else max(cluster_cpus, 1))
     cpus = min(workers or most, most)
-    kernels = experiments * first.total_cost * (_share_of_one_test(first) if coverage_only else 1)
-    each = _PYTHON_SECONDS_TO_TEST if coverage_only else _PYTHON_SECONDS_TO_SEARCH
-    python = experiments * len(first.questions) * each
-    shared = (kernels + python) / cpus
-    seconds = shared if on_ray else kernels / cpus + python
+
+    def expected(only_tests: bool, on_ray: bool) -> float:
+        kernels = experiments * first.total_cost * (_share_of_one_test(first) if only_tests else 1)
+        each = _PYTHON_SECONDS_TO_TEST if only_tests else _PYTHON_SECONDS_TO_SEARCH
+        python = experiments * len(first.questions) * each
+        return (kernels + python) / cpus if on_ray else kernels / cpus + python
+
+    seconds, shared = expected(coverage_only, on_ray), expected(coverage_only, True)
 
     def shortcuts() -> list[str]:
         found = [*_batches(log, first.design, spell)] if log else []
         if first.questions and not coverage_only:
-            found.append(f"{spell('coverage_only', True)} leaves out widths, bias and power.")
+            if expected(True, on_ray) < _WORTHWHILE * seconds:
+                found.append(f"{spell('coverage_only', True)} leaves out widths, bias and power.")
             found += _plainer_search(first, spell)
         found += [*_one_arm(first, spell), *_fewer_simulations(first, spell)]
         if experiments >= 400:
@@ -137,7 +141,7 @@ def _in_the_manifest(jobs: Sequence["Job"]) -> Iterator[str]:
 
 
 def _share_of_one_test(analysis: Analysis) -> float:
-    """What is left of the cost if each question tests a single null."""
+    """The cost of testing each row's true value directly, over that of its search."""
     simulations = analysis.settings.simulations or default_simulations(analysis.alpha)
     tests = sum(len(question.centres) for question in analysis.questions if not question.purpose)
     expected = sum(question.expected_trajectories for question in analysis.questions)

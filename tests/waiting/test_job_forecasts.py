@@ -104,7 +104,7 @@ def test_batches_are_not_offered_where_they_cannot_help(log, design, options):
         ("--arm", {}, {"arm": "a"}),
         ("--simulations 1000", {}, {"simulations": 999}),
         ("--simulations", {"simulations": 50_000}, {"method": "wald"}),
-        ("--grid", {"grid": "0:1:200"}, {"grid": "0:1:5"}),
+        ("--grid", {"grid": "0:1:200"}, {"grid": "0:1:5", "method": "optimism"}),
         ("optimism", {"method": "envelope,optimism"}, {}),
     ],
 )
@@ -126,9 +126,10 @@ def test_a_cluster_is_offered_only_for_a_very_long_job():
 
 
 def test_a_calibration_allows_for_its_tasks_and_for_testing_only_the_truth():
-    (first,) = analyses(units(count=20_000))
+    (first,) = analyses(units(count=20_000), method="optimism")
+    (reweighted,) = analyses(units(count=20_000))
 
-    def forecast(tasks=32, coverage_only=False, **options):
+    def forecast(tasks=32, coverage_only=False, first=first, **options):
         return of_calibration(
             first, 1000, tasks, as_flag, coverage_only=coverage_only, workers=None, **options
         )
@@ -141,6 +142,8 @@ def test_a_calibration_allows_for_its_tasks_and_for_testing_only_the_truth():
     assert forecast(coverage_only=True).seconds < forecast().seconds / 3
     assert "--coverage-only " in "".join(forecast().shortcuts())
     assert "--coverage-only" not in "".join(forecast(coverage_only=True).shortcuts())
+    # A reweighted search takes no more than one direct test.
+    assert "--coverage-only" not in "".join(forecast(first=reweighted).shortcuts())
     assert "--period day" in "".join(forecast(log=first.experiment).shortcuts())
 
 
