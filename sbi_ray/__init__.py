@@ -11,6 +11,7 @@ from sbi_ray.version import __version__
 
 if TYPE_CHECKING:
     from sbi_ray.api import ArmTotals, NullTest, Result, analyze, test
+    from sbi_ray.api.planning import plan
     from sbi_ray.core.interval import Interval
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "Result",
     "__version__",
     "analyze",
+    "plan",
     "test",
 ]
 
@@ -28,7 +30,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `sbi-ray --help` does not wait for NumPy and Numba.
     if name in __all__:
-        return getattr(importlib.import_module("sbi_ray.api"), name)
+        home = "sbi_ray.api.planning" if name == "plan" else "sbi_ray.api"
+        return getattr(importlib.import_module(home), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -15,6 +15,7 @@ LAYERS = [
     {"logs"},
     {"calibration"},
     {"request", "local"},
+    {"planner"},
     {"fleet"},
     {"report"},
     {"waiting"},

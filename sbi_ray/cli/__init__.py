@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sbi_ray.cli import analyze, runs, studies
+from sbi_ray.cli import analyze, plan, runs, studies
 from sbi_ray.cli.terminal import say
 from sbi_ray.errors import InputError, RunError
 from sbi_ray.redaction import redacted
@@ -13,6 +13,7 @@ from sbi_ray.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
+    plan.plan,
     analyze.analyze,
     runs.run,
     runs.show,

@@ -1,0 +1,90 @@
+"""The command that compares designs before the experiment."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sbi_ray.cli import options
+from sbi_ray.cli.studies import Batches, Profile, Sds, Units, _numbers, _sizes
+from sbi_ray.cli.terminal import Format, say_how_read
+from sbi_ray.waiting.progress import watching
+
+
+def plan(
+    context: typer.Context,
+    design: Annotated[
+        list[Path], typer.Option(metavar="DESIGN.toml", help="A candidate design; repeatable.")
+    ],
+    means: Annotated[
+        str | None, typer.Option(metavar="M1,M2,...", help="The arms' supposed means.")
+    ] = None,
+    sd: Sds = None,
+    batches: Batches = None,
+    units: Units = None,
+    log: Annotated[
+        str | None,
+        typer.Option("--log", metavar="LOG", help="Take the means, and the traffic, from a log."),
+    ] = None,
+    drift_profile: Profile = None,
+    power: Annotated[
+        float | None,
+        typer.Option(metavar="CHANCE", help="Find how long each design needs for this, say 0.8."),
+    ] = None,
+    reference: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ARM",
+            help="Compare the best arm with this one.",
+            show_default="the control, or the first",
+        ),
+    ] = None,
+    confidence_level: options.ConfidenceLevel = 0.95,
+    simultaneous: options.Simultaneous = False,
+    drift: options.Drift = "auto",
+    family: options.Family = "auto",
+    experiments: Annotated[
+        int, typer.Option(metavar="N", help="How many to make up for each design.")
+    ] = 1000,
+    seed: options.Seed = 0,
+    ray: Annotated[bool, typer.Option("--ray", help="Work on a private Ray.")] = False,
+    address: options.Address = None,
+    workers: options.Workers = None,
+    output_format: options.OutputFormat = Format.TABLE,
+    report: options.Report = None,
+    columns: options.Columns = None,
+    where: options.Where = None,
+    period: options.Period = None,
+    timezone: options.Timezone = None,
+    dates: options.Dates = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    cumulative: options.Cumulative = None,
+    pending: options.Pending = None,
+) -> None:
+    """Compare designs with an even split, by power and by reward lost, before the experiment."""
+    from sbi_ray.api.planning import carry_out
+    from sbi_ray.planner.asking import study_of
+    from sbi_ray.waiting.forecasts import as_flag
+
+    options.check_report(report)
+    with watching("Reading the log" if log else "Reading the designs"):
+        study = study_of(
+            design,
+            means=_numbers("--means", means),
+            sds=_numbers("--sd", sd),
+            batches=_sizes(batches),
+            units=units,
+            log=log,
+            profile=drift_profile,
+            power=power,
+            experiments=experiments,
+            options=options.given(context),
+        )
+    if study.supposition.log:
+        say_how_read([study.supposition.log])
+    result = carry_out(study, ray, address, workers, as_flag)
+    result._print(output_format)
+    if report:
+        report.write_text(result.to_html(), encoding="utf-8", errors="replace")

@@ -1,0 +1,1 @@
+"""Comparing designs before an experiment, on made-up experiments."""

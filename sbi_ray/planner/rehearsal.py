@@ -1,0 +1,128 @@
+"""Making up one design's experiments, and analysing them as a real one will be."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sbi_ray.calibration.trials import groups_of, made_up
+from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.core.experiment import Experiment
+from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.answering import answer
+from sbi_ray.inference.diagnostics import target_warnings
+from sbi_ray.inference.resimulation.tallies import settled
+from sbi_ray.inference.search.curve import Point
+from sbi_ray.inference.search.one_test import OneTest
+from sbi_ray.inference.settings import Settings
+from sbi_ray.planner.goal import Goal
+from sbi_ray.simulation.made_up import Setup
+
+METHOD = "envelope"
+_GROUPS_FOR_EACH_WITH_WIDTHS, _FEWEST_GROUPS_WITH_WIDTHS = 4, 2
+
+
+class Ending(NamedTuple):
+    """How one made-up experiment turned out."""
+
+    shown: bool  # a difference, with its true sign if it has one
+    wrong_sign: bool
+    no_interval: bool
+    warned: bool
+    picks_best: bool
+    units: int
+    regret: float
+    regret_after_stop: float  # a part of `regret`
+    width: float  # infinite without an interval; NaN if it was not measured
+
+
+@dataclass(frozen=True, eq=False)
+class Rehearsal:
+    """Each group of experiments gives the same endings wherever and whenever it is run."""
+
+    setup: Setup
+    goal: Goal
+    settings: Settings
+    experiments: int
+
+    @property
+    def groups(self) -> range:
+        return groups_of(self.experiments)
+
+    @property
+    def groups_with_widths(self) -> range:
+        """A width costs several tests, and varies far less than a verdict does."""
+        wanted = len(self.groups) // _GROUPS_FOR_EACH_WITH_WIDTHS
+        return self.groups[: max(wanted, _FEWEST_GROUPS_WITH_WIDTHS)]
+
+    def analysis(self, experiment: Experiment) -> Analysis:
+        arm, reference = self.goal.target.labels(self.setup.arms)
+        asked = {"arm": (arm,), "reference": reference, "interim": False}
+        return Analysis(experiment, self.setup.design, self.settings.model_copy(update=asked))
+
+    def first_analysis(self) -> Analysis:
+        return self.analysis(next(made_up(self.setup, self.settings.seed, 1, 0)))
+
+    def run(self, widths: bool, after_each: Callable[[], None] | None, group: int) -> list[Ending]:
+        endings, widths = [], widths and group in self.groups_with_widths
+        for experiment in made_up(self.setup, self.settings.seed, self.experiments, group):
+            endings.append(self._ending(self.analysis(experiment), widths))
+            if after_each:
+                after_each()
+        return endings
+
+    def _ending(self, analysis: Analysis, with_width: bool) -> Ending:
+        goal, experiment, leader = self.goal, analysis.experiment, analysis.contest.leader
+        number = analysis.number(METHOD, goal.target)
+        side = 0 if number is None else _side(analysis, number)
+        during, after = self._regret(experiment, leader)
+        return Ending(
+            shown=side == goal.sign if goal.sign else side != 0,
+            wrong_sign=side * goal.sign < 0,
+            no_interval=number is None,
+            warned=number is not None and bool(target_warnings(analysis.views[0], goal.target)),
+            picks_best=leader in goal.best_arms,
+            units=experiment.horizon,
+            regret=during + after,
+            regret_after_stop=after,
+            width=self._width(analysis, number) if with_width else math.nan,
+        )
+
+    def _width(self, analysis: Analysis, number: int | None) -> float:
+        if number is None:
+            return math.inf
+        curves = analysis.curves(settled(analysis.finish(among={number})))
+        _, lower, upper, *_ = answer(analysis, METHOD, self.goal.target, curves)
+        return math.inf if lower is None or upper is None else upper - lower
+
+    def _regret(self, experiment: Experiment, leader: int | None) -> tuple[float, float]:
+        """While it ran, and afterwards, when the rest of the planned units get its leader."""
+        edges = np.cumsum([0, *experiment.period_sizes])
+        lost = np.diff(self._lost_by(np.append(edges, self.setup.sizes.sum())), axis=0)
+        shares = experiment.counts / experiment.period_sizes[:, None]
+        after = lost[-1].mean() if leader is None else lost[-1, leader]
+        return float((shares * lost[:-1]).sum()), float(after)
+
+    def _lost_by(self, units: Integers) -> Floats:
+        """Of shape (units, arms): the reward lost if so many first units all got that arm."""
+        truth, best = self.setup.truth, self.goal.best_arms[0]
+        starts, means = truth.drift or (np.zeros(1, np.int64), truth.means[None])
+        gaps = np.abs(means[:, 0] - means[:, 0, best, None])
+        knots = np.append(starts, self.setup.sizes.sum())
+        totals = np.cumsum([np.zeros(gaps.shape[1]), *(gaps * np.diff(knots)[:, None])], axis=0)
+        return np.transpose([np.interp(units, knots, own) for own in totals.T])
+
+
+def _side(analysis: Analysis, number: int) -> int:
+    """+1 or -1 if the test of no difference rejects on the estimate's side, and otherwise 0."""
+    question = analysis.questions[number]
+    if not (direction := int(np.sign(question.estimate))):
+        return 0
+    likely_tail = math.erfc(abs(question.estimate) / question.standard_error / math.sqrt(2)) / 2
+    test, curve = OneTest(analysis.alpha / 2, direction, None, likely_tail), list[Point]()
+    done = 0
+    while (wanted := test.requests(curve).get(0.0, 0)) > done:
+        curve, done = [analysis.test(number, 0.0, wanted)], wanted
+    return direction * test.rejects(curve)
