@@ -199,7 +199,7 @@ def plan(
 
     >>> import sbi_ray
     >>> thompson = {"policy": "thompson", "arms": ["control", "new"]}
-    >>> bandit, even = sbi_ray.plan(thompson, means=[0.1, 0.15], batches="6x200", experiments=200)
+    >>> bandit, even = sbi_ray.plan(thompson, means=[0.1, 0.15], batches="6x200", experiments=100)
     >>> bandit.design, even.design
     ('thompson', 'even split')
     >>> round(even.regret)  # half of 1,200 units lose 0.05 each
@@ -207,11 +207,14 @@ def plan(
     >>> bandit.regret < even.regret / 2 and bandit.power < even.power
     True
 
-    An even split needs about 1,400 units for a power of 0.8.
+    An even split needs about 1,400 units for a power of 0.8, and so two batches of 1,000.
 
-    >>> (even,) = sbi_ray.plan({"policy": "uniform"}, means=[0.1, 0.15], batches=[500], power=0.8)
+    >>> uniform = {"policy": "uniform"}
+    >>> (even,) = sbi_ray.plan(
+    ...     uniform, means=[0.1, 0.15], batches=[1000], power=0.8, experiments=100
+    ... )
     >>> even.batches, even.reached
-    (3, True)
+    (2, True)
     """
     for name in reading.keys() - Reading.__annotations__.keys():
         known = [*signature(plan).parameters, *Reading.__annotations__]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from sbi_ray.inference.search.curve import crossing, probit
 
 _FIRST_EXPERIMENTS, _CLEAR_ERRORS = 64, 3
-_LEAST_GROWTH, _MOST_GROWTH = 1.1, 3.0
+_LEAST_STEP, _MOST_GROWTH, _NEAR_MISS = 0.05, 3.0, 0.15
 _FINEST_SHARE = 0.03  # of the length; about the error that 1,000 experiments leave
 _TIMES_THE_GIVEN, _LEAST_BATCHES, _LEAST_UNITS = 10, 100, 1000
 
@@ -39,7 +39,7 @@ def shortest_length(
         if short is None:
             trial = None if enough else least
         elif enough is None:
-            trial = min(_longer(short, powers[short], wanted), most) if short < most else None
+            trial = min(_longer(short, powers, wanted), most) if short < most else None
         else:
             trial = _between(short, enough, powers, wanted)
         if trial is not None:
@@ -69,9 +69,11 @@ def _score(power: float) -> float:
     return probit(min(max(power, 0.005), 0.9995))
 
 
-def _longer(length: int, power: float, wanted: float) -> int:
-    growth = ((_score(wanted) + 2) / max(_score(power) + 2, 0.1)) ** 2
-    return math.ceil(length * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH))
+def _longer(length: int, powers: dict[int, float], wanted: float) -> int:
+    """Each near miss doubles the least step, or a plateau just too low would take dozens."""
+    least = 1 + _LEAST_STEP * 2 ** sum(power > wanted - _NEAR_MISS for power in powers.values())
+    growth = ((_score(wanted) + 2) / max(_score(powers[length]) + 2, 0.1)) ** 2
+    return math.ceil(length * min(max(growth, least), _MOST_GROWTH))
 
 
 def _between(short: int, enough: int, powers: dict[int, float], wanted: float) -> int | None:

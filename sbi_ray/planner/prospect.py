@@ -64,7 +64,7 @@ def prospect_of(
         units_error=_mean_error(columns["units"]),
         batches=None if setup.per_unit else len(setup.sizes),
         planned_units=int(setup.sizes.sum()),
-        reached=None if wanted_power is None else mean["shown"] >= wanted_power,
+        reached=None if wanted_power is None else bool(mean["shown"] >= wanted_power),
         regret_after_stop=mean["regret_after_stop"],
         wrong_sign=mean["wrong_sign"],
         no_interval=mean["no_interval"],

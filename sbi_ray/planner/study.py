@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import NamedTuple
 
+import numpy as np
+
 from sbi_ray.calibration.trials import Map, groups_of
 from sbi_ray.errors import InputError
 from sbi_ray.inference.settings import Settings
@@ -38,7 +40,10 @@ class Study:
     power: float | None = None  # if each design's length is to be found
 
     def __post_init__(self) -> None:
-        if not (type(self.experiments) is int and 1 <= self.experiments <= MAX_EXPERIMENTS):
+        if not (
+            isinstance(self.experiments, int | np.integer)
+            and 1 <= self.experiments <= MAX_EXPERIMENTS
+        ):
             raise InputError(
                 f"--experiments {self.experiments!r}: give a whole number from 1 to "
                 f"{MAX_EXPERIMENTS:,}."

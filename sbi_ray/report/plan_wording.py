@@ -53,10 +53,10 @@ def _headline(study: Study, row: Prospect) -> str:
             f"{row.arm} and {row.reference} have the same mean, so the power is a rate of false "
             f"alarms. It should not be much above {study.settings.alpha:g}."
         )
-    difference = f"{row.arm} differs from {row.reference}, by a supposed {row.difference:+.3g}"
+    difference = f"{row.arm} vs {row.reference}, a difference of {row.difference:+.3g}"
     if study.power is not None:
-        return f"What it takes to show with power {study.power:g} that {difference}."
-    return f"The chance to show in {_length(row)} that {difference}."
+        return f"What a power of {study.power:g} takes, for {difference}."
+    return f"The power of {_length(row)}, for {difference}."
 
 
 def _trades(study: Study, rows: Sequence[Prospect]) -> Iterator[str]:
@@ -65,9 +65,8 @@ def _trades(study: Study, rows: Sequence[Prospect]) -> Iterator[str]:
         if row is not even:
             change = row.regret / even.regret - 1
             yield (
-                f"Against {even.design}, {row.design} loses {abs(change):.0%} "
-                f"{'more' if change > 0 else 'less'} reward, with power {row.power:.2f} for "
-                f"{even.power:.2f}."
+                f"{row.design}: {abs(change):.0%} {'more' if change > 0 else 'less'} regret than "
+                f"{even.design}, and a power of {row.power:.2f} against {even.power:.2f}."
             )
 
 
@@ -105,14 +104,14 @@ def _lower_is_better(study: Study) -> bool:
     return bool(study.candidates[0].design.setting("lower_is_better"))
 
 
-def _with_error(value: float, error: float | None) -> str:
+def _with_error(value: float, error: float | None, least_decimals: int = 0) -> str:
     if math.isinf(value):
         return "unbounded"
     if not error or error < 1e-9 * abs(value):
-        return f"{value:,.0f}" if 1000 <= value < 1e15 else f"{value:.3g}"
+        return f"{value:,.0f}" if 100 <= value < 1e15 else f"{value:.3g}"
     if not 1e-9 < error < 1e12:
         return f"{value:.3g} ± {error:.1g}"
-    decimals = max(0, -math.floor(math.log10(error / 2)))
+    decimals = max(least_decimals, -math.floor(math.log10(error / 0.95)))
     return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
 
 
@@ -120,8 +119,8 @@ def _cells(row: Prospect, power_name: str) -> dict[str, str]:
     return {
         "design": row.design,
         "batches": "" if row.reached is None or not row.batches else f"{row.batches:,}",
-        power_name: f"{row.power:.3f} ± {row.power_error:.3f}",
-        "picks best": f"{row.picks_best:.3f} ± {row.picks_best_error:.3f}",
+        power_name: _with_error(row.power, row.power_error, 2),
+        "picks best": _with_error(row.picks_best, row.picks_best_error, 2),
         "regret": _with_error(row.regret, row.regret_error),
         "width": _with_error(row.width, row.width_error),
         "units": _with_error(row.units, row.units_error),

@@ -11,7 +11,7 @@ from sbi_ray.waiting.forecasts import Spelling
 from sbi_ray.waiting.progress import Forecast
 
 # For each experiment, outside the kernels. Threads cannot share this.
-_PYTHON_SECONDS, _PYTHON_SECONDS_A_STEP = 0.002, 2e-4
+_PYTHON_SECONDS, _PYTHON_SECONDS_A_STEP = 0.003, 4e-4
 # For each experiment, in the simulations that an end takes: its test and its share of the widths.
 _SIMULATIONS_WORTH = 0.7
 _RUNS_IN_A_SEARCH = 4  # of all the experiments, if the length needed is near the given one
