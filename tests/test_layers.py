@@ -18,6 +18,7 @@ LAYERS = [
     {"logs"},
     {"calibration"},
     {"request", "local"},
+    {"planner"},
     {"fleet"},
     {"report"},
     {"waiting"},

@@ -3,6 +3,7 @@
 from sbi_ray.api.analyses import analyze, test
 from sbi_ray.api.calibration import Calibration
 from sbi_ray.api.choices import Reading as Reading
+from sbi_ray.api.planning import plan
 from sbi_ray.api.result import Result
 from sbi_ray.api.runs import DryRun, load, run
 from sbi_ray.api.studies import calibrate, simulate
@@ -22,6 +23,7 @@ __all__ = [
     "analyze",
     "calibrate",
     "load",
+    "plan",
     "run",
     "simulate",
     "test",

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 Row = TypeVar("Row")
 
 # Stated, as a column that holds only None would otherwise not be numeric.
-_DTYPES: dict[object, str] = {float | None: "float64", bool | None: "boolean"}
+_DTYPES: dict[object, str] = {float | None: "float64", int | None: "Int64", bool | None: "boolean"}
 
 
 class Rows(Sequence[Row]):

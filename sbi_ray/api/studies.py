@@ -1,22 +1,20 @@
 """`simulate` and `calibrate`: experiments that are made up from known means."""
 
 from functools import partial
-from inspect import signature
 from typing import TYPE_CHECKING, Unpack
 
 from sbi_ray.api.alarms import alarms_among, warn
 from sbi_ray.api.calibration import Calibration
-from sbi_ray.api.choices import FamilyName, Methods, Names, Reading
+from sbi_ray.api.choices import FamilyName, Methods, Names, Reading, refuse_unknown
 from sbi_ray.api.isolation import in_own_process
 from sbi_ray.api.work.calibrating import DEFAULT_METHODS, scores_of, study_of
 from sbi_ray.api.work.simulating import made_up_log
 from sbi_ray.calibration.profiles import with_profile
 from sbi_ray.calibration.stating import MOST_EXPERIMENTS, Numbers, Sizes, profile_text, setup_of
-from sbi_ray.errors import InputError
 from sbi_ray.inference.settings import DriftSetting
 from sbi_ray.local import whole_workers
 from sbi_ray.request import DesignSource, LogInput
-from sbi_ray.validation import suggestion, whole_number
+from sbi_ray.validation import whole_number
 from sbi_ray.waiting.audience import python_caller
 
 if TYPE_CHECKING:
@@ -191,9 +189,7 @@ def calibrate(
     >>> scores[0].coverage > 0.8
     True
     """
-    for unknown in reading.keys() - Reading.__annotations__:
-        known = {*signature(calibrate).parameters, *Reading.__annotations__} - {"reading"}
-        raise InputError(f"options: unknown setting {unknown!r}. {suggestion(unknown, known)}")
+    refuse_unknown(calibrate, reading)
     workers = whole_workers(workers)
     experiments = whole_number("experiments", experiments, least=1, most=MOST_EXPERIMENTS)
     options = {

@@ -25,7 +25,7 @@ from sbi_ray.report.wording import statement
 _LINE = 80
 
 
-def _wrapped(text: str) -> str:
+def wrapped(text: str) -> str:
     return textwrap.fill(for_terminal(text), _LINE, break_long_words=False, break_on_hyphens=False)
 
 
@@ -33,8 +33,8 @@ def _parts(rows: Iterable[Interval], outlines: Mapping[str, Outline]) -> Iterato
     for own in by_experiment(rows):
         arms, rates = outlines[own[0].experiment]
         said = statement(verdict_of(own, arms), rates)
-        headline = Text(_wrapped(f"{own[0].experiment}: {said.headline}"), "bold")
-        yield Text("\n").join([headline, *(Text(_wrapped(one)) for one in said.details)])
+        headline = Text(wrapped(f"{own[0].experiment}: {said.headline}"), "bold")
+        yield Text("\n").join([headline, *(Text(wrapped(one)) for one in said.details)])
         for means, *differences in blocks(own, rates):
             yield plain_table(heading(means.rows), means.cells, text_columns=2)
             yield from (plain_table("", block.cells, text_columns=2) for block in differences)
