@@ -60,12 +60,12 @@ def _templates() -> Environment:
     return environment
 
 
-def render(template: str, **values: Any) -> str:
+def from_template(template: str, **values: Any) -> str:
     return _templates().get_template(template).render(**{"version": __version__} | values)
 
 
 def experiment_page(subject: Subject) -> str:
-    return render("single.html", **describe(subject))
+    return from_template("single.html", **describe(subject))
 
 
 def notebook_page(rows: Sequence[Interval], outlines: Mapping[str, Outline]) -> str:
@@ -79,7 +79,7 @@ def notebook_page(rows: Sequence[Interval], outlines: Mapping[str, Outline]) -> 
         ]
         said, warnings = statement(verdict_of(own, arms), rates), distinct_warnings(own).values()
         experiments.append((own[0].experiment, said, tables, footnote(own), warnings))
-    return render("notebook.html", experiments=experiments)
+    return from_template("notebook.html", experiments=experiments)
 
 
 def fleet_page(title: str, subjects: Iterable[Subject], record: RunRecord | None = None) -> str:
@@ -106,7 +106,7 @@ def bundled(
         for subject in members:
             values, experiment = describe(subject), subject.experiment
             entries.append(_entry(experiment, values, changes.get(experiment.name, [])))
-            sections.append(render("experiment.html", version=version, **values))
+            sections.append(from_template("experiment.html", version=version, **values))
         packed = gzip.compress(json.dumps(sections).encode(), 5, mtime=0)
         bundles.append(Bundle(entries, base64.b64encode(packed).decode()))
     return bundles
@@ -120,7 +120,7 @@ def index_page(title: str, bundles: Sequence[Bundle], record: RunRecord | None) 
     for number, bundle in enumerate(bundles):
         numbered = enumerate(bundle.entries, number * SECTIONS_IN_A_BUNDLE)
         index += [entry | {"section": section} for section, entry in numbered]
-    return render(
+    return from_template(
         "fleet.html",
         title=title,
         record=record,

@@ -13,7 +13,7 @@ from sbi_ray.planner.study import Study
 from sbi_ray.report.charts import Axis
 from sbi_ray.report.console import wrapped
 from sbi_ray.report.escaping import for_terminal
-from sbi_ray.report.pages import render
+from sbi_ray.report.pages import from_template
 from sbi_ray.report.plan_wording import Account
 from sbi_ray.report.tables import filled, plain_table, print_records, render
 
@@ -92,7 +92,7 @@ def plan_page(study: Study, rows: Sequence[Prospect], account: Account) -> str:
     highest = max(row.power + 2 * row.power_error for row in rows)
     powers = Axis(0, 1.04 if study.goal.sign else 1.5 * max(highest, study.settings.alpha))
     aim = study.power if study.goal.sign else study.settings.alpha
-    return render(
+    return from_template(
         "plan.html",
         account=account,
         cells=filled(account.cells),
