@@ -118,7 +118,7 @@ def plan(
         How many CPUs to use; by default all.
     progress : bool, default True
         Whether a long job gives its expected time and its progress on standard error.
-    **reading
+    columns, where, period, timezone, dates, decimal, encoding, sheet, cumulative, pending
         How to read `log`, as for `analyze`.
 
     Returns

@@ -17,7 +17,9 @@ def logistic_nodes(points: Floats) -> tuple[list[int], Floats]:
     """
     nodes = [int(np.abs(points).argmax())]
     errors = np.abs(points - points[nodes[0]]) / math.pi
-    while errors.max() > _TOLERANCE:
+    # That bound is loose for a wide range, where the ellipse of Bernstein's theorem is the guide.
+    most = 2 - math.log(_TOLERANCE / 10) / math.asinh(2 * math.pi / max(np.ptp(points), 1e-9))
+    while errors.max() > _TOLERANCE and len(nodes) < most:
         nodes.append(int(errors.argmax()))
         errors = errors * np.abs(points - points[nodes[-1]]) / math.pi
     chosen, same = points[nodes], np.eye(len(nodes), dtype=bool)

@@ -51,7 +51,7 @@ def carry_out(scheduler, room, seed, losses=0.0, replies=None):
 
 @pytest.fixture(scope="module")
 def fleet():
-    jobs = [job("large", 20_000), *(job(f"small-{n}", 50, drift="none") for n in range(4))]
+    jobs = [job("large", 20_000), *(job(f"small-{n}", 50, drift="none") for n in range(6))]
     return jobs, [
         row for one in map(Job.open, jobs) for row in results.intervals(one, one.complete())
     ]

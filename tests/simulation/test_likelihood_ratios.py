@@ -52,7 +52,7 @@ def test_a_mean_beyond_the_tilts_reach_has_no_ratio(mean):
 
 @given(
     seed=st.integers(0, 999),
-    reach=st.floats(0, 4),
+    reach=st.floats(0, 8),
     size=st.integers(1, 300),
     shift=st.floats(-9, 9),
 )
