@@ -40,7 +40,7 @@ class DriftFitEnvelope(Envelope):
     def too_far(self, nulls: Floats) -> Flags:
         if not isinstance(course := self.course, DriftingCourse):
             return super().too_far(nulls)
-        return course.too_far(self.target.arms, self.simulated_means(nulls))
+        return course.logged.too_far(self.target.arms, self.simulated_means(nulls))
 
     def weighted_for(self, null: float) -> Self:
         assert isinstance(self.course, DriftingCourse)
@@ -72,7 +72,7 @@ class AdjustedEnvelope(DriftFitEnvelope):
         found = super().comparison(nulls, means)
         others = [
             (found.statistic.contrasts * excesses.T).sum(axis=0) / found.error
-            for excesses in self.course.other_excesses(self.target.arms, means)
+            for excesses in self.course.logged.other_excesses(self.target.arms, means)
         ]
         least, most = allowing_for(np.array([found.least, *others]))
         return found._replace(least=least, most=most)

@@ -22,6 +22,7 @@ from sbi_ray.simulation.engine import simulate
 from sbi_ray.simulation.families import Binary, Normal
 from sbi_ray.simulation.scenario import Scenario
 from sbi_ray.simulation.weighing_kernel import (
+    ADJUSTMENT,
     COUNT,
     ESTIMATE,
     EXPOSURES,
@@ -176,3 +177,10 @@ def in_focus(totals: Totals, focus: Integers) -> Totals:
     """Each group's own arms' totals, of shape (places in the focus, groups, LANES)."""
     own = (focus.T, np.arange(len(focus)))
     return Totals(*(values.reshape(len(values), -1, LANES)[own] for values in totals))
+
+
+def fill_estimates(values: Floats, counts: Floats, surplus: Floats, adjusted: Floats) -> None:
+    """The fields of readings that follow from these."""
+    values[:, COUNT], values[:, SURPLUS] = counts, surplus
+    values[:, ESTIMATE] = known = surplus / np.maximum(counts, 1)
+    values[:, ADJUSTMENT] = adjusted - known

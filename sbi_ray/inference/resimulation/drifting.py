@@ -9,25 +9,22 @@ from functools import cached_property
 
 import numpy as np
 
-from sbi_ray.core.arrays import Flags, Floats, Integers
+from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.designs import Plan
 from sbi_ray.inference.drift.accumulator import Cells, ScoreAccumulator
-from sbi_ray.inference.drift.score import Averages, LinearModel, ridges
+from sbi_ray.inference.drift.score import LinearModel, ridges
 from sbi_ray.inference.drift.stretches import stretch_firsts
 from sbi_ray.inference.fitting.arms import Arms
-from sbi_ray.inference.resimulation.courses import Course, Readings, in_focus
+from sbi_ray.inference.resimulation.courses import Course, Readings, fill_estimates, in_focus
+from sbi_ray.inference.resimulation.logged import LoggedEstimates
 from sbi_ray.numerics.interpolation import logistic_nodes
 from sbi_ray.numerics.streams import Streams
 from sbi_ray.simulation.engine import simulate
-from sbi_ray.simulation.families import Binary, Normal
+from sbi_ray.simulation.families import Normal
 from sbi_ray.simulation.scenario import Drift, Scenario
 from sbi_ray.simulation.weighing_kernel import (
-    ADJUSTMENT,
-    COUNT,
-    ESTIMATE,
     EXPOSURES,
     SPREAD,
-    SURPLUS,
     VARIANCE,
 )
 
@@ -35,9 +32,6 @@ from sbi_ray.simulation.weighing_kernel import (
 # drift in one outcome, and in their sum.
 _MOST_DRIFT, _MOST_SUMMED_DRIFT = 10.0, 4e6
 _BORROWED_EVENTS = 2
-# The logistic curve bends. A rate's move times the baselines' range is about the share by which
-# the reference's weights then misjudge its drift.
-_MOST_BEND, _MOST_SENSITIVE = 0.2, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,22 +57,6 @@ class DriftingCourse(Course):
             arms.events_per_unit, max(events, 1 / counts.sum())
         )
         return self.weighting.kept((counts * arms.means + borrowed * pooled) / (counts + borrowed))
-
-    def too_far(self, arms: list[int], means: Floats) -> Flags:
-        """For each row of these arms' means: whether the reference's weights do not suit it."""
-        if isinstance(family := self.arms.family, Normal):
-            return np.zeros(len(means), bool)
-        moves, ratios = means - self.reference[arms], self.sensitivities(np.array(arms), means)
-        # An adjustment that is blown up drowns the arm's own evidence, which matters less far out.
-        plain = self.assumed_spreads[arms] / np.maximum(self._logged_counts[arms], 1)
-        added = (ratios**2 - 1) * (np.diag(self._estimator.covariance)[arms] / plain - 1)
-        far = (added > np.maximum(moves**2 / (10 * ratios * plain), 1)) | (ratios > _MOST_SENSITIVE)
-        if isinstance(family, Binary):
-            far |= (
-                np.abs(moves) * np.ptp(self.observed.drift.baseline)
-                > _MOST_BEND * family.levels.step
-            )
-        return np.asarray(far.any(axis=1))
 
     def weighted_at(self, arms: list[int], means: Floats) -> "DriftingCourse":
         reference = self.reference.copy()
@@ -150,7 +128,7 @@ class DriftingCourse(Course):
         # The slopes differ only for a rate on a bound, whose every outcome is its mean.
         return slopes[0], costs - (slopes - slopes[0]) * (by_stretch[nodes] - reference)
 
-    def _model(self, means: Floats) -> LinearModel:
+    def model(self, means: Floats) -> LinearModel:
         family = self.weighting.family
         return LinearModel(
             self.observed.drift.cells.counts, family.slopes(means), family.variances(means)
@@ -159,7 +137,7 @@ class DriftingCourse(Course):
     @cached_property
     def _weights(self) -> LinearModel:
         """Of the trajectories' cells."""
-        return self._model(self._reference_by_stretch)
+        return self.model(self._reference_by_stretch)
 
     @cached_property
     def assumed_spreads(self) -> Floats:
@@ -170,10 +148,10 @@ class DriftingCourse(Course):
         """For the counts, the exposures and, where spreads are estimated, drift's part in them."""
         shifts = (self._reference_by_stretch - self.reference)[..., None]
         shares = self._nodes[1][:, None].repeat(len(self.reference), axis=1)
-        factors = [shifts, self._relative(self._weights.slopes)[..., None], shares]
+        factors = [shifts, self.relative(self._weights.slopes)[..., None], shares]
         return np.concatenate(factors + [shifts, shifts**2] * (not self.arms.binary), axis=-1)
 
-    def _relative(self, slopes: Floats) -> Floats:
+    def relative(self, slopes: Floats) -> Floats:
         """Each stretch's, over their average in the log's traffic."""
         traffic = self.observed.drift.traffic
         return np.asarray(slopes / (traffic[:, None] * slopes[: len(traffic)]).sum(axis=0))
@@ -197,7 +175,7 @@ class DriftingCourse(Course):
             everyone.counts.sum(axis=0),
         )
         values = self._counted(totals := in_focus(everyone, focus), focus, exposures)
-        _estimate(values, found.moments[:, 2], found.moments[:, 0], found.corrections)
+        fill_estimates(values, found.moments[:, 2], found.moments[:, 0], found.corrections)
         values[:, VARIANCE] = found.covariances[[at * (at + 3) // 2 for at in range(len(values))]]
         values[:, EXPOSURES:] = found.moments[:, 3 : 3 + exposures]
         if not self.arms.binary:
@@ -206,10 +184,10 @@ class DriftingCourse(Course):
             explained = 2 * (products - shift * surplus) + squares - shift * moved
             deviations = totals.squared_deviations - explained
             own = focus.T[..., None]
-            values[:, SPREAD] = self._own_spreads(own, totals.counts, deviations, shift)
+            values[:, SPREAD] = self.own_spreads(own, totals.counts, deviations, shift)
         return Readings(values, found.covariances)
 
-    def _own_spreads(
+    def own_spreads(
         self, arms: Integers, counts: Floats, deviations: Floats, shifts: Floats
     ) -> Floats:
         """The spread about the drifting mean, as it would be at the average over all traffic.
@@ -224,7 +202,7 @@ class DriftingCourse(Course):
         return np.where(counts > 1, found / assumed, 1) * self.assumed_spreads[arms]
 
     @cached_property
-    def _logged_means(self) -> Floats:
+    def logged_means(self) -> Floats:
         """The reference in the log's own stretches, with all their drift."""
         fit = self.observed.drift
         if self._damping == 1:
@@ -232,60 +210,9 @@ class DriftingCourse(Course):
         return self.arms.family.drifted(self.reference[None], fit.baseline, fit.traffic)[:, 0]
 
     @cached_property
-    def _estimator(self) -> Averages:
-        return self._model(self._logged_means).averages(np.eye(len(self.reference)))
-
-    @cached_property
-    def _logged_counts(self) -> Floats:
-        model = self._estimator.model
-        return np.asarray((model.counts * self._relative(model.slopes)).sum(axis=0))
+    def logged(self) -> LoggedEstimates:
+        return LoggedEstimates(self)
 
     @cached_property
     def in_the_log(self) -> Readings:
-        fit, means, everyone = self.observed.drift, self._logged_means, len(self.reference)
-        counts, covariance = self.observed.arms.totals.counts, self._estimator.covariance
-        values = np.zeros((everyone, EXPOSURES))
-        values[:, VARIANCE], surplus = np.diag(covariance), fit.surplus(means)
-        _estimate(
-            values, self._logged_counts, surplus.sum(axis=0), self._estimator.corrections(surplus)
-        )
-        if not self.arms.binary:
-            shifts = (fit.cells.counts * (means - self.reference)).sum(axis=0) / counts.clip(1)
-            deviations = fit.spread_about(means)
-            values[:, SPREAD] = self._own_spreads(np.arange(everyone), counts, deviations, shifts)
-        return Readings(
-            values[..., None, None], covariance[np.tril_indices(everyone)][:, None, None]
-        )
-
-    @cached_property
-    def _responses(self) -> tuple[Floats, Floats]:
-        """The log's adjusted estimates, and those that take drift as known, in three parts.
-
-        They are what the estimates would be if the means were the reference's averages
-        throughout, and how they fall as each arm's average rises, and as it answers to drift.
-        """
-        fit, known = self.observed.drift, np.maximum(self._logged_counts, 1)
-        level = (self._logged_means - self.reference) @ fit.shares[:, None]
-        parts = (fit.surplus(self.reference), fit.cells.counts, fit.cells.counts * level)
-        adjusted = np.array([self._estimator.corrections_by_arm(part) for part in parts])
-        return adjusted, np.array([np.diag(part.sum(axis=0) / known) for part in parts])
-
-    def other_excesses(self, arms: list[int], means: Floats) -> list[Floats]:
-        """How far these arms' estimates lie above `means`, if drift is shared in another way."""
-        fit, averages = self.observed.drift, np.tile(self.arms.means, (len(means), 1))
-        averages[:, arms] = means
-        both = np.concatenate([own[..., arms] for own in self._responses], axis=-1)
-        flat = both[0].sum(axis=0) - (averages - self.reference) @ both[1]
-        sensitivities, excesses = self.sensitivities(np.array(arms), means), []
-        for responses in self.weighting.other_responses(averages, fit.proportional):
-            found = flat - responses @ both[2] / (responses @ fit.shares[:, None])
-            adjusted, known = found[:, : len(arms)], found[:, len(arms) :]
-            excesses.append(known + sensitivities * (adjusted - known))
-        return excesses
-
-
-def _estimate(values: Floats, counts: Floats, surplus: Floats, adjusted: Floats) -> None:
-    """Fill in those fields of readings."""
-    values[:, COUNT], values[:, SURPLUS] = counts, surplus
-    values[:, ESTIMATE] = known = surplus / np.maximum(counts, 1)
-    values[:, ADJUSTMENT] = adjusted - known
+        return self.logged.readings
