@@ -64,7 +64,7 @@ def test_idle_actors_go_and_a_lost_node_is_not_an_experiments_fault(
     monkeypatch.setattr(scheduler, "SHORTEST_SHARD", 10.0)  # so there is a single shard
     monkeypatch.setattr(scheduler, "MOST_DEATHS", 1)  # which any real blame would condemn
     entry = f'log = "{fleet.folder}/large.csv"\ndesign = "{fleet.folder}/design.toml"'
-    manifest = write_manifest(tmp_path, entry, defaults="seed = 7\nsimulations = 1000")
+    manifest = write_manifest(tmp_path, entry, defaults="seed = 7\nsimulations = 12_000")
 
     def only_the_busy_actor_is_left():
         (held, alive) = fleet.held(), set(nodes.actors("ALIVE"))

@@ -37,7 +37,7 @@ def saved_trajectories(out):
 
 def test_sigkill_sigterm_and_a_damaged_checkpoint_redo_nothing_that_was_saved(fleet, nodes, s3_uri):
     command = (fleet.manifest, "--out", s3_uri, "--address", nodes.address, "--workers", 1)
-    fleet.close_gate(after=0.5)
+    fleet.close_gate(after=0.72)
     with driver(*command, CHECKPOINT_SECONDS="0") as first:
         first.reaches(fleet.held)
         # Both a pack's experiments and a split experiment's slices.
@@ -49,7 +49,7 @@ def test_sigkill_sigterm_and_a_damaged_checkpoint_redo_nothing_that_was_saved(fl
         store.write(cut := layout.checkpoint_key(b"whole"), store.read(key)[:-100])
     before = saved_trajectories(s3_uri)
 
-    fleet.close_gate(after=0.35)
+    fleet.close_gate(after=0.26)
     with driver(*command, CHECKPOINT_SECONDS="inf") as second:
         second.reaches(fleet.held)
         second.process.terminate()
@@ -115,7 +115,7 @@ def is_agent(process):
 
 def test_ctrl_c_saves_and_sigkill_while_reading_leaves_no_embedded_ray(fleet, nodes, tmp_path):
     options = ("--out", tmp_path / "out", "--workers", 1, "--run-id=night")
-    fleet.close_gate(after=0.5)
+    fleet.close_gate(after=0.72)
     with driver(fleet.manifest, *options, CHECKPOINT_SECONDS="inf") as run:
         run.reaches(fleet.held)
         started = descendants(run.process)
@@ -155,3 +155,8 @@ def test_a_stop_while_ray_starts_is_quiet_and_leaves_nothing(fleet, tmp_path, nu
         run.ends(INTERRUPTED)
     until(lambda: not is_alive(server.pid))
     assert not Path(home).exists()
+
+
+def test_the_fleet_has_an_experiment_that_is_split(fleet, nodes, tmp_path):
+    work = run_here(fleet.manifest, tmp_path / "out", nodes.address).record.work
+    assert (work.split_experiments, work.trajectories) == (1, fleet.trajectories)

@@ -140,7 +140,7 @@ def test_a_stopped_job_resumes_to_the_numbers_of_analyze(site):
     design.write_text(f'policy = "held_policy:uniform"\noptions = {{ gate = "{gate}" }}\n')
     site.manifest.write_text(
         f'[[experiments]]\nlog = "{site.logs.location}/"\n'
-        'design = "../held.toml"\nsimulations = 200\n'
+        'design = "../held.toml"\nsimulations = 100_000\n'  # enough for several shards
     )
     command = f"{files.documented_command()} --workers 1"
     submission = site.start(command)
@@ -157,7 +157,7 @@ def test_a_stopped_job_resumes_to_the_numbers_of_analyze(site):
     gate.unlink()
     site.run(command)
     assert StoredRun(site.out).record.work.resumed_experiments == 1
-    expected = rows("analyze", log, "--design", design, "--simulations", 200)
+    expected = rows("analyze", log, "--design", design, "--simulations", 100_000)
     assert rows("show", site.out.location) == expected
 
 

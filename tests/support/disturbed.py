@@ -29,7 +29,7 @@ class GatedFleet:
     def __init__(self, folder, small=12):
         self.folder, self._gate = folder, folder / "gate"
         shutil.copy(gated_policy.__file__, folder)
-        sizes = {"large": 1000} | {f"small-{number}": 50 for number in range(small)}
+        sizes = {"large": 12_000} | {f"small-{number}": 50 for number in range(small)}
         for seed, name in enumerate(sizes):
             write_log(folder / f"{name}.csv", means=(0.3, 0.5), seed=seed)
         entries = (f'log = "{name}.csv"\nsimulations = {size}' for name, size in sizes.items())
