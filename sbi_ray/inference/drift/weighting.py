@@ -46,12 +46,9 @@ class Weighting:
         return cls(Normal(np.sqrt(variances)))
 
     def of_arms(self, arms: Integers) -> "Weighting":
-        edges = (edge[arms] if isinstance(edge, np.ndarray) else edge for edge in self._edges)
-        return Weighting(self.family.of_arms(arms), *edges)
-
-    @property
-    def _edges(self) -> tuple[Floats | float, Floats | float]:
-        return self.lowest, self.highest
+        edges = (self.lowest, self.highest)
+        own = (edge[arms] if isinstance(edge, np.ndarray) else edge for edge in edges)
+        return Weighting(self.family.of_arms(arms), *own)
 
     def kept(self, means: Floats) -> Floats:
         return np.asarray(np.minimum(np.maximum(means, self.lowest), self.highest))

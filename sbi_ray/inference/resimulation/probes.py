@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sbi_ray.core.arrays import Floats
+from sbi_ray.core.arrays import Flags, Floats
 from sbi_ray.numerics.buffers import whole_lanes
 
 Probes: TypeAlias = NDArray[np.void]
@@ -57,6 +57,12 @@ def empty_sums(probes: Probes) -> Sums:
     sums = np.zeros(len(probes), SUMS)
     sums[PROBE_FIELDS] = probes
     return sums
+
+
+def changes(rows: NDArray[np.void], *names: str) -> Flags:
+    """Whether each row differs from the one before it in any of these fields."""
+    differs = np.logical_or.reduce([rows[name][1:] != rows[name][:-1] for name in names])
+    return np.append(True, differs)
 
 
 def trajectories(probes: Probes) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sbi_ray.core.arrays import Floats, Integers
-from sbi_ray.inference.resimulation.probes import COUNTS, WEIGHTS, Sums
+from sbi_ray.inference.resimulation.probes import COUNTS, WEIGHTS, Sums, changes
 from sbi_ray.simulation.weighing_kernel import ONE
 
 Tallies: TypeAlias = NDArray[np.void]
@@ -35,25 +35,19 @@ MOST_GAIN = 24
 _MOSTLY_USABLE = 0.1
 
 
-def _runs(*keys: NDArray[np.generic]) -> Integers:
-    """Where each run of equal keys begins."""
-    changes = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
-    return np.flatnonzero(np.append(True, changes))
-
-
 def merged(sums: Sums) -> Sums:
     """One row for each question, null, scenario and sample, in that order."""
     if not len(sums):
         return sums
-    keys = [sums[name] for name in ("sample", "scenario", "null", "question")]
-    order = np.lexsort(keys)
-    firsts = _runs(*(key[order] for key in keys))
-    rows = sums[order[firsts]]
+    keys = ("sample", "scenario", "null", "question")
+    sums = sums[np.lexsort([sums[name] for name in keys])]
+    firsts = np.flatnonzero(changes(sums, *keys))
+    rows = sums[firsts]
     rows["first"] = 0
     if len(firsts) < len(sums):
         for name in (*PLAIN, *WEIGHTS):
-            rows[name] = np.add.reduceat(sums[name][order], firsts)
-        rows["heaviest"] = np.maximum.reduceat(sums["heaviest"][order], firsts)
+            rows[name] = np.add.reduceat(sums[name], firsts)
+        rows["heaviest"] = np.maximum.reduceat(sums["heaviest"], firsts)
     return rows
 
 
@@ -62,7 +56,7 @@ def settled(sums: Sums) -> Tallies:
     if not len(sums):
         return NO_TALLIES
     rows = merged(sums)
-    firsts = _runs(rows["question"], rows["null"], rows["scenario"])
+    firsts = np.flatnonzero(changes(rows, "question", "null", "scenario"))
     tallies = np.empty(len(firsts), TALLY)
     for name in ("question", "null", "scenario"):
         tallies[name] = rows[name][firsts]

@@ -6,7 +6,7 @@ import numpy as np
 
 from sbi_ray.core.arrays import Flags, Integers
 from sbi_ray.inference.resimulation.courses import Course
-from sbi_ray.inference.resimulation.probes import WEIGHTS, Probes, Sums, empty_sums
+from sbi_ray.inference.resimulation.probes import WEIGHTS, Probes, Sums, changes, empty_sums
 from sbi_ray.inference.resimulation.questions import Question
 from sbi_ray.inference.reweighting.null_table import NullTable, null_table
 from sbi_ray.numerics.buffers import zeros
@@ -22,9 +22,9 @@ def reweigh(questions: Sequence[Question], probes: Probes) -> Sums:
     order = np.lexsort([probes[name] for name in ("null", "question", "scenario", "owner")])
     probes = probes[order]
     # An anchor has several probes where some of its trajectories were done before.
-    fresh = _changes(probes, "scenario", "question", "null")
-    samples = _Samples(questions, probes[fresh])
-    totals = samples.weighed(np.cumsum(fresh) - 1, probes["first"], probes["simulations"])
+    fresh = changes(probes, "scenario", "question", "null")
+    samples, anchors = _Samples(questions, probes[fresh]), np.cumsum(fresh) - 1
+    totals = samples.weighed(anchors, probes["first"], probes["simulations"])
 
     sums = empty_sums(probes)
     usable, in_tail, past_ties = totals[:, : kernel.WEIGHT].T
@@ -34,15 +34,8 @@ def reweigh(questions: Sequence[Question], probes: Probes) -> Sums:
     sums["at_or_above"][fresh] = np.where(sides < 0, inner, outer)
     for name, column in zip((*WEIGHTS, "heaviest"), totals[:, kernel.WEIGHT :].T, strict=True):
         sums[name][fresh] = column
-    anchors = np.cumsum(fresh) - 1
     sums["side"], sums["expected"] = sides[anchors], samples.nulls[anchors, kernel.EXPECTED]
     return sums
-
-
-def _changes(probes: Probes, *names: str) -> Flags:
-    """Whether each probe differs from the one before it in any of these fields."""
-    differs = np.logical_or.reduce([probes[name][1:] != probes[name][:-1] for name in names])
-    return np.append(True, differs)
 
 
 class _Samples:
@@ -55,7 +48,7 @@ class _Samples:
         self.table, self.entries = _table(questions, self._course, anchors)
         self.nulls = self.table.columns[self.entries]
         self.nulls[:, kernel.DRAWS] = anchors["draws"]
-        begins = _changes(anchors, "owner", "scenario")
+        begins = changes(anchors, "owner", "scenario")
         edges, sample = np.append(np.flatnonzero(begins), len(anchors)), np.cumsum(begins) - 1
         self._spans = np.column_stack([edges[sample], edges[sample + 1]])
         self._arms = self.table.arms[self.entries]
@@ -133,11 +126,11 @@ def _table(
 ) -> tuple[NullTable, Integers]:
     """Scenarios share a null's test and ratio. Also gives each anchor's row in the table."""
     order = np.lexsort([anchors["null"], anchors["question"]])
-    fresh = _changes(anchors[order], "question", "null")
+    fresh = changes(anchors[order], "question", "null")
     entries = np.empty(len(anchors), np.int64)
     entries[order] = np.cumsum(fresh) - 1
     distinct = anchors[order[fresh]]
-    firsts = np.flatnonzero(_changes(distinct, "question"))
+    firsts = np.flatnonzero(changes(distinct, "question"))
     numbers, nulls = distinct["question"][firsts], np.split(distinct["null"].copy(), firsts[1:])
     asked = [(questions[number], own) for number, own in zip(numbers.tolist(), nulls, strict=True)]
     return null_table(course, asked), entries
