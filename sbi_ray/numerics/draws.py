@@ -32,22 +32,17 @@ _MOST_ATTEMPTS = 16  # each is accepted 95 times in 100
 @inlined
 def _binomial_by_search(n: Lanes, p: Lanes, u: Lanes) -> Lanes:
     odds = p / (1.0 - p)
-    mass = exp(n * log1p(-p))
-    count = f32(0.0)
-    ways, mean = n * odds, n * p
-    u -= mass
+    count, mass, ways = f32(0.0), exp(n * log1p(-p)), fma(n, odds, odds)
     for block in range(0, _LONGEST_SEARCH, 4):
-        # Rounding can leave u above the total mass, so a search also ends where the mass does.
-        beyond = (u > 0.0) & ((mass > 2.0**-24) | (mean > block))
-        if not any_lane(beyond):
-            break
-        u, mass = where(beyond, u, 0.0), where(beyond, mass, 0.0)
         for k in range(4):
-            count = where(u > 0.0, count + 1.0, count)
-            mass *= maximum(ways, 0.0) * _RECIPROCALS[block + k]
-            ways -= odds
             u -= mass
-    return count
+            count = where(u > 0.0, count + 1.0, count)
+            mass *= fma(ways, _RECIPROCALS[block + k], -odds)
+        if not any_lane(u > 0.0):
+            return count
+        mass = where(u > 0.0, mass, 0.0)  # or it would dwindle into slow denormals
+    # Rounding has left u above the total mass, whose last millionth lies about here.
+    return where(u > 0.0, floor(fma(sqrt(n * p), 5.5, n * p + 1.0)), count)
 
 
 @inlined
@@ -67,18 +62,17 @@ def _binomial_offset(variance: Lanes, p: Lanes, u: Lanes) -> Lanes:
 def binomial_quantile(n: Lanes, p: Lanes, u: Lanes) -> Lanes:
     """Inversion, in bounded time for any n. n, p and the result are float64, u is float32."""
     mirrored = p > 0.5
-    p = maximum(where(mirrored, 1.0 - p, p), 0.0)
-    u = where(mirrored, 1.0 - u, u)
-    mean = n * p
+    if any_lane(mirrored):
+        p, u = where(mirrored, 1.0 - p, p), where(mirrored, 1.0 - u, u)
+    mean, chance = n * p, maximum(f32(p), 0.0)
     small = f32(mean) < _EXPANSION_FROM
     count = f64(0.0)
     if any_lane(~small):
-        count = floor(mean + f64(_binomial_offset(f32(mean * (1.0 - p)), f32(p), u)))
+        count = floor(mean + f64(_binomial_offset(f32(mean) * (1.0 - chance), chance, u)))
     if any_lane(small):
-        found = _binomial_by_search(f32(n), f32(p), where(small, u, 0.0))
-        count = where(small, f64(found), count)
+        count = where(small, f64(_binomial_by_search(f32(n), chance, where(small, u, 0.0))), count)
     count = minimum(maximum(count, 0.0), n)
-    return where(mirrored, n - count, count)
+    return where(mirrored, n - count, count) if any_lane(mirrored) else count
 
 
 @inlined

@@ -95,7 +95,8 @@ def log_shortfall(excess: Lanes, ratio: Lanes) -> Lanes:
     v = excess / (ratio + 1.0)
     square = v * v
     series = v * (excess - square * fma(square, fma(square, 2 / 7, 2 / 5), 2 / 3))
-    return where(absolute(excess) < 0.25, series, excess - log(ratio))
+    near = absolute(excess) < 0.25
+    return where(near, series, excess - log(ratio)) if any_lane(~near) else series
 
 
 @inlined

@@ -204,6 +204,13 @@ def any_lane(_: Any, mask: Any) -> Any:
     return types.boolean(mask), lower
 
 
+@_intrinsic
+def partners(_: Any, x: Any) -> Any:
+    """The lanes with their two halves swapped."""
+    order = _vector(types.uint32)([(lane + LANES // 2) % LANES for lane in range(LANES)])
+    return _elementwise(x, (x,), lambda builder, value: builder.shuffle_vector(value, value, order))
+
+
 def _folded(name: str, emit: Emit) -> Emit:
     """All the lanes as one number, folded half onto half: an order that no processor changes."""
 

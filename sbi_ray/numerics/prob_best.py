@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from sbi_ray.core.arrays import Floats
 from sbi_ray.numerics.buffers import padded, scratch
 from sbi_ray.numerics.compilation import inlined, kernel
-from sbi_ray.numerics.elementary import exp, exp2, log, log1p, log_shortfall
+from sbi_ray.numerics.elementary import exp, exp2, log, log_shortfall
 from sbi_ray.numerics.lanes import (
     LANES,
     Lanes,
@@ -31,6 +31,7 @@ from sbi_ray.numerics.lanes import (
     maximum,
     minimum,
     sqrt,
+    stack_array,
     store,
     where,
 )
@@ -38,11 +39,15 @@ from sbi_ray.numerics.lanes import (
 Scratch = NDArray[np.float32]
 Prior = tuple[float, float]
 
+# Points of the grid are taken a block at a time. They then do not wait for one another, and an
+# arm's values are fetched once for them all.
+_BLOCK, _MOST_BLOCKS = 2, 500
 # Each arm's values lie side by side in one row of the scratch array, at these offsets.
-_MODE, _WIDTH, _TOP, _LEVEL, _SLOPE, _WEIGHT, _ABOVE, _SHARE, _CDF, _WINS, _ROW = range(
-    0, 11 * LANES, LANES
-)
-_MOST_POINTS = 1000
+_MODE, _WIDTH, _TOP, _LEVEL, _SLOPE, _WEIGHT, _LEFT, _WINS, _RATIOS = range(0, 9 * LANES, LANES)
+_ROW = _RATIOS + _BLOCK * LANES
+# And each point's, at these.
+_DISTANCE, _STEP, _BEND, _BEND_SLOPE, _ALL_BELOW, _POINT = range(0, 6 * LANES, LANES)
+_LEAST_CDF = 1e-12  # so that it can be divided by
 _LOG2_E = 1 / math.log(2)
 _HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
@@ -154,7 +159,7 @@ def _store_density(work: Scratch, arm: int, level: Lanes, slope: Lanes, weight: 
     store(work, arm, _LEVEL, level * _LOG2_E)
     store(work, arm, _SLOPE, slope * _LOG2_E)
     store(work, arm, _WEIGHT, weight * _LOG2_E)
-    store(work, arm, _ABOVE, f32(0.0))
+    store(work, arm, _LEFT, f32(1.0))
     store(work, arm, _WINS, f32(0.0))
 
 
@@ -178,53 +183,79 @@ def _lay_grid(work: Scratch, step_in_widths: float) -> tuple[Lanes, Lanes, Lanes
 @inlined
 def _beta_bend(distance: Lanes, rarer: Lanes, sign: Lanes) -> tuple[Lanes, Lanes]:
     """The cumulant function of a centred Bernoulli variable, and its derivative."""
-    d = distance * sign
-    variance = rarer * (1.0 - rarer)
-    third, fourth = fma(rarer, -2.0, 1.0), fma(variance, -6.0, 1.0)
-    series = variance * d * d * fma(d, fma(d, fourth * (1 / 24), third * (1 / 6)), 0.5)
-    series_slope = variance * d * fma(d, fma(d, fourth * (1 / 6), third * 0.5), 1.0)
-    grown = rarer * (exp(d) - 1.0)
-    near = distance < 0.1
-    bend = where(near, series, log1p(grown) - rarer * d)
-    return bend, sign * where(near, series_slope, grown * (1.0 - rarer) / (grown + 1.0))
+    d, near = distance * sign, distance < 0.1
+    bend = slope = f32(0.0)
+    if any_lane(~near):
+        grown = rarer * (exp(d) - 1.0)
+        rounded = grown + 1.0
+        inverse = 1.0 / rounded
+        bend = fma(grown - (rounded - 1.0), inverse, log(rounded)) - rarer * d
+        slope = grown * (1.0 - rarer) * inverse
+    if any_lane(near):
+        variance = rarer * (1.0 - rarer)
+        third, fourth = fma(rarer, -2.0, 1.0), fma(variance, -6.0, 1.0)
+        series = variance * d * d * fma(d, fma(d, fourth * (1 / 24), third * (1 / 6)), 0.5)
+        series_slope = variance * d * fma(d, fma(d, fourth * (1 / 6), third * 0.5), 1.0)
+        bend, slope = where(near, series, bend), where(near, series_slope, slope)
+    return bend, sign * slope
+
+
+@inlined
+def _pass_block(work: Scratch, points: Scratch, half: Lanes) -> None:
+    """Find each arm's mass at the points over its chance of lying below, and the chance of all."""
+    for arm in range(len(work)):
+        slope, weight = load(work, arm, _SLOPE), load(work, arm, _WEIGHT)
+        level, left = load(work, arm, _LEVEL), load(work, arm, _LEFT)
+        for at in range(_BLOCK):
+            step, line = load(points, at, _STEP), fma(slope, load(points, at, _DISTANCE), level)
+            mass = step * exp2(fma(weight, -load(points, at, _BEND), line))
+            # The trapezoid rule's Euler-Maclaurin correction makes the running sum fourth order.
+            rise = fma(weight, -load(points, at, _BEND_SLOPE), slope)
+            cdf = maximum(fma(mass, -fma(rise, step * (1 / 12 / _LOG2_E), half), left), _LEAST_CDF)
+            left -= mass
+            store(work, arm, _RATIOS + at * LANES, mass / cdf)
+            store(points, at, _ALL_BELOW, load(points, at, _ALL_BELOW) * cdf)
+        store(work, arm, _LEFT, left)
+
+
+@inlined
+def _add_wins(work: Scratch, points: Scratch) -> None:
+    for arm in range(len(work)):
+        wins = load(work, arm, _WINS)
+        for at in range(_BLOCK):
+            wins = fma(load(work, arm, _RATIOS + at * LANES), load(points, at, _ALL_BELOW), wins)
+        store(work, arm, _WINS, wins)
 
 
 @inlined
 def _integrate(
     work: Scratch, beta: bool, odds: Lanes, step_in_widths: float, negligible: float
 ) -> None:
-    """Walk down the grid, summing each arm's mass above and its chance of winning."""
+    """Walk down the grid, summing each arm's chance of winning."""
     distance, finest, growth = _lay_grid(work, step_in_widths)
     rarer, sign = minimum(odds, 1.0) / (odds + 1.0), where(odds > 1.0, f32(-1.0), 1.0)
     step, shrink = fma(distance, growth, finest), exp(-growth)
-    stride = (1.0 - shrink) / growth
-    for _ in range(_MOST_POINTS):
-        bend, bend_slope = 0.5 * distance * distance, distance
-        if beta:
-            bend, bend_slope = _beta_bend(distance, rarer, sign)
-        # The trapezoid rule's Euler-Maclaurin correction makes the running sum fourth order.
-        half, correction = fma(growth, 1 / 12, 0.5), step * (1 / 12 / _LOG2_E)
-        all_below = f32(1.0)
-        for arm in range(len(work)):
-            slope, weight = load(work, arm, _SLOPE), load(work, arm, _WEIGHT)
-            mass = step * exp2(fma(weight, -bend, fma(slope, distance, load(work, arm, _LEVEL))))
-            above = load(work, arm, _ABOVE)
-            portion = fma(fma(weight, -bend_slope, slope), correction, half)
-            cdf = maximum(1.0 - fma(mass, portion, above), 0.0)
-            store(work, arm, _ABOVE, above + mass)
-            store(work, arm, _SHARE, mass * all_below)
-            store(work, arm, _CDF, cdf)
-            all_below *= cdf
-        later_below = f32(1.0)
-        for arm in range(len(work) - 1, -1, -1):
-            wins = fma(load(work, arm, _SHARE), later_below, load(work, arm, _WINS))
-            store(work, arm, _WINS, wins)
-            later_below *= load(work, arm, _CDF)
-        distance -= step * stride
-        going = (distance > 0.0) & (all_below > negligible)
-        if not any_lane(going):
+    stride, points, going = (1.0 - shrink) / growth, stack_array(_BLOCK, _POINT), step > 0.0
+    for _ in range(_MOST_BLOCKS):
+        for at in range(_BLOCK):
+            bend, bend_slope = 0.5 * distance * distance, distance
+            if beta:
+                bend, bend_slope = _beta_bend(distance, rarer, sign)
+            store(points, at, _DISTANCE, distance)
+            store(points, at, _STEP, step)
+            store(points, at, _BEND, bend)
+            store(points, at, _BEND_SLOPE, bend_slope)
+            store(points, at, _ALL_BELOW, f32(1.0))
+            distance = maximum(distance - step * stride, 0.0)
+            step = where(distance > 0.0, step * shrink, 0.0)
+        _pass_block(work, points, fma(growth, 1 / 12, 0.5))
+        # A lane that is done wins no more, so its result does not depend on its neighbours.
+        for at in range(_BLOCK):
+            store(points, at, _ALL_BELOW, where(going, load(points, at, _ALL_BELOW), 0.0))
+            going = load(points, at, _ALL_BELOW) > negligible
+        _add_wins(work, points)
+        if not any_lane(going & (distance > 0.0)):
             break
-        step, distance = where(going, step * shrink, 0.0), where(going, distance, 0.0)
 
 
 @kernel

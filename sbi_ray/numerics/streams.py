@@ -7,13 +7,15 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from sbi_ray.core.arrays import Flags
 from sbi_ray.numerics.buffers import zeros
 from sbi_ray.numerics.compilation import inlined, kernel
 from sbi_ray.numerics.lanes import LANES, Lanes, load, reinterpret, store
 
-Streams: TypeAlias = NDArray[np.uint32]  # shape (4, trajectories)
+# A column for each trajectory: the generator's four words, and the bits to flip in its output.
+Streams: TypeAlias = NDArray[np.uint32]
 Keys: TypeAlias = NDArray[np.uint64]
-State: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
+State: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
 
 
 def stream_key(*names: str | int | None) -> Keys:
@@ -27,9 +29,16 @@ def open_streams(keys: Keys, firsts: NDArray[np.int64]) -> Streams:
 
     A stream depends only on its key and number, so work can be split anywhere.
     """
-    streams = zeros(4, len(firsts) * LANES, np.uint32)
+    streams = zeros(5, len(firsts) * LANES, np.uint32)
     _seed(np.array(keys, np.uint64, order="C"), firsts.astype(np.uint64), streams)
     return streams
+
+
+def pair_up(streams: Streams, groups: Flags) -> None:
+    """In these groups, a lane of the second half then draws 1 - u where its partner draws u."""
+    halves = streams.reshape(len(streams), -1, 2, LANES // 2)
+    halves[:-1, groups, 1] = halves[:-1, groups, 0]
+    halves[-1, groups, 1] = 0xFFFFFFFF
 
 
 @kernel
@@ -54,6 +63,7 @@ def load_state(streams: Streams, start: int) -> State:
         load(streams, 1, start),
         load(streams, 2, start),
         load(streams, 3, start),
+        load(streams, 4, start),
     )
 
 
@@ -65,12 +75,12 @@ def store_state(streams: Streams, start: int, state: State) -> None:
 
 @inlined
 def next_word(state: State) -> tuple[State, Lanes]:
-    a, b, c, d = state
+    a, b, c, d, flips = state
     total = a + d
     word = ((total << 7) | (total >> 25)) + a
     c ^= a
     d ^= b
-    return (a ^ d, b ^ c, c ^ (b << 9), (d << 11) | (d >> 21)), word
+    return (a ^ d, b ^ c, c ^ (b << 9), (d << 11) | (d >> 21), flips), word ^ flips
 
 
 @inlined

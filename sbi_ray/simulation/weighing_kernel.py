@@ -26,6 +26,7 @@ from sbi_ray.numerics.lanes import (
     load,
     maximum,
     minimum,
+    partners,
     sqrt,
     store,
     total,
@@ -39,8 +40,8 @@ ONE = 2.0**56  # in the sums of weights
 # What is read off each arm of a trajectory. `resimulation.courses.Readings` says what they are.
 COUNT, ESTIMATE, ADJUSTMENT, SPREAD, VARIANCE, SURPRISES, SURPLUS, EXPOSURES = range(8)
 # The columns of `uses`: a group of the readings, the anchor that it was drawn for, the range of
-# that sample's nulls, and the places of its two arms in the group's focus.
-GROUP, ANCHOR, FIRST_NULL, END_NULL, FIRST_PLACE, SECOND_PLACE = range(6)
+# that sample's nulls, the places of its two arms in the group's focus, and whether it is paired.
+GROUP, ANCHOR, FIRST_NULL, END_NULL, FIRST_PLACE, SECOND_PLACE, PAIRED = range(7)
 # The columns of `nulls`. From CONTRASTS on, each has one for either arm; COSTS has several.
 DRAWS, OFFSET, NEAR, FAR, TIES_IF_ALIKE, TIES, CORRELATION, EXPECTED, MOVING = range(9)
 CONTRASTS, SENSITIVITIES, NULL_SPREADS, ASSUMED_SPREADS, SLOPES, COSTS = range(9, 21, 2)
@@ -108,7 +109,7 @@ def _pair(readings: Floats, rows: tuple[int, int], field: int, start: int) -> tu
 
 @inlined
 def _add_up(
-    sums: Integers, null: int, weight: Lanes, usable: Lanes, tail: Lanes, tied: Lanes
+    sums: Integers, null: int, weight: Lanes, usable: Lanes, tail: Lanes, tied: Lanes, paired: int
 ) -> None:
     sums[null, WEIGHT] += _whole(total(weight))
     sums[null, SQUARES] += _whole(total(weight * weight))
@@ -121,8 +122,10 @@ def _add_up(
     together = total(tail)
     sums[null, TAIL] += _whole(together)
     # A group has one anchor, so the spread within groups is all that the sum's error comes from.
-    spread = tail - together * (1 / LANES)
-    sums[null, NOISE] += _whole(total(spread * spread) * (LANES / (LANES - 1)))
+    spread, factor = tail - together * (1 / LANES), LANES / (LANES - 1)
+    if paired:  # only the pairs are independent, and each is then counted twice
+        spread, factor = spread + partners(spread), LANES / (LANES - 2) / 2
+    sums[null, NOISE] += _whole(total(spread * spread) * factor)
 
 
 @kernel
@@ -204,7 +207,7 @@ def weigh(
                 tail = past = normal_below((score - row[NEAR]) * per_noise)
                 if row[FAR] > row[NEAR]:
                     past = normal_below((score - row[FAR]) * per_noise)
-            _add_up(sums, null, weight, usable, tail - row[EXPECTED], tail - past)
+            _add_up(sums, null, weight, usable, tail - row[EXPECTED], tail - past, use[PAIRED])
             close = usable & (score > row[NEAR] - _SHOULDER)
             heaviest = _whole(highest(where(close, weight, 0.0)))
             sums[null, HEAVIEST] = max(sums[null, HEAVIEST], heaviest)

@@ -128,13 +128,14 @@ class Question:
         nulls = self._nulls_at(np.array(rungs + ends), bounds)
         ladder = tuple(sorted({estimate, *nulls[:, : len(rungs)].ravel().tolist()}))
         likely = tuple(sorted({*nulls[:, len(rungs) :].ravel().tolist()}))
+        near = tuple(nulls[:, : len(_NEAR_RUNGS) * self.reweighted].ravel().tolist())
         simulations, tests = settings.simulations, () if target.no_effect is None else (0.0,)
         if winner := self.purpose == "winner":
             simulations, tests = (
                 max(simulations or default_simulations(alpha), round(8 / alpha)),
                 (),
             )
-        return Search(estimate, error, bounds, ladder, alpha, simulations, tests, likely, winner)
+        return Search(estimate, error, bounds, ladder, alpha, simulations, tests, likely, near, winner)
 
     @property
     def expected_trajectories(self) -> float:

@@ -14,6 +14,7 @@ from sbi_ray.inference.resimulation.tallies import MOST_GAIN
 from sbi_ray.numerics.lanes import LANES
 
 _MARGIN = 1.15  # a further round costs more than these few
+_PAIRS_GAIN = 2.0  # about the least that the benchmark's fleet shows
 # Within this distance the estimate's own draws cover a null; beyond the other, they hardly help.
 _COVERED, _OUT_OF_REACH = 0.7, 2.6
 # What a null that the first sample served badly can gain from those further in: more, far out.
@@ -31,6 +32,11 @@ def _share_needed(scores: Floats) -> Floats:
     return np.exp(-1.3 * np.abs(scores))
 
 
+def _gain_from_pairs(scores: Floats) -> Floats:
+    """Near the estimate, one trajectory of a pair mostly falls in the tail, and the other not."""
+    return 1 + (_PAIRS_GAIN - 1) * np.exp(-2.2 * np.abs(scores))
+
+
 def _shared_out(distances: Floats, needs: Floats) -> Floats:
     """Neighbours serve one another, as far as their own needs go. Each draws a group at least."""
     overlaps = np.exp(-((distances[:, None] - distances) ** 2))
@@ -43,11 +49,14 @@ def first_draws(scores: Floats, wanted: Floats, reach: float) -> Integers:
 
     `reach` turns them into distances.
     """
-    distances, covering = reach * scores, _MARGIN * wanted / MOST_GAIN
+    distances = reach * scores
+    # Farther out, a null's own draws fall short more often.
+    covering = _MARGIN * wanted / MOST_GAIN * np.minimum(np.maximum(distances**2 / 4, 1), 1.45)
     covered, draws = np.abs(distances) < _COVERED, np.zeros(len(scores))
     draws[~covered] = _shared_out(distances[~covered], covering[~covered])
     # Noise that is averaged over leaves only the reward's part of a tail's variance.
-    needs = _MARGIN * wanted * _share_needed(scores) * 2 / math.pi * math.asin(reach**2)
+    needs = _MARGIN * wanted * _share_needed(scores) / _gain_from_pairs(scores)
+    needs *= 2 / math.pi * math.asin(reach**2)
     at_centre = max(
         needs[np.abs(scores) < _OUT_OF_REACH].max(),
         (covering[covered] * np.exp(distances[covered] ** 2)).max(),

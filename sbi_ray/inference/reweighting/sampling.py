@@ -11,7 +11,7 @@ from sbi_ray.inference.resimulation.questions import Question
 from sbi_ray.inference.reweighting.null_table import NullTable, null_table
 from sbi_ray.numerics.buffers import zeros
 from sbi_ray.numerics.lanes import LANES
-from sbi_ray.numerics.streams import Keys, open_streams, uniforms
+from sbi_ray.numerics.streams import Keys, open_streams, pair_up, uniforms
 from sbi_ray.simulation import weighing_kernel as kernel
 from sbi_ray.simulation.past import groups_per_call
 from sbi_ray.simulation.scenario import Scenario
@@ -97,6 +97,7 @@ class _Samples:
             focus, places = np.sort(arms[new], axis=1), (arms > arms[:, ::-1]).astype(np.int64)
             focus = np.ascontiguousarray(focus[:, : 1 + places.any()])
         streams = open_streams(self._keys[drawn], numbers[new])
+        pair_up(streams, (paired := self._anchors["centre"][anchors] > 0)[new])
         noise, guesses = uniforms(streams)[None], self._anchors["scenario"][drawn]
         scenario = self._scenario(drawn, guesses)
         values, covariances = self._course.read(scenario, guesses, streams, focus, self._columns)
@@ -105,7 +106,7 @@ class _Samples:
             values.reshape(-1, trajectories),
             covariances.reshape(-1, trajectories),
             noise,
-            np.column_stack([np.cumsum(new) - 1, anchors, self._spans[anchors], places]),
+            np.column_stack([np.cumsum(new) - 1, anchors, self._spans[anchors], places, paired]),
             self.nulls,
             zeros(longest, LANES, np.float64),
             zeros(longest, LANES),

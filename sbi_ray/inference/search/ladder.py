@@ -79,6 +79,7 @@ class Search:
     also_test: tuple[float, ...] = ()
     # Where one sample serves all nulls, the first round tests these likely ends in full, too.
     likely_ends: tuple[float, ...] = ()
+    near_rungs: tuple[float, ...] = ()  # of the ladder: those too near the estimate to be rejected
     one_sided: bool = False  # if only one end is wanted, and no estimate
 
     @cached_property
@@ -103,6 +104,7 @@ class Search:
         if not curve:
             wanted = dict.fromkeys(self.ladder, self.coarse_simulations)
             if self.likely_ends:
+                wanted |= dict.fromkeys(self.near_rungs, min(self.coarse_simulations, 4 * _FEWEST))
                 wanted |= dict.fromkeys(self.likely_ends, self.simulations)
                 wanted[self.centre] = _FEWEST if self.one_sided else self._middle_simulations
             return wanted | tests
@@ -121,8 +123,9 @@ class Search:
         """A sample's tail then says little, unless it is far too large to reject."""
         if point.simulations >= self.coarse_simulations:
             return False
-        enough = _FEWEST if point.p_value > 0.3 + self.alpha else self.coarse_simulations / 2
-        return point.simulations < enough
+        if point.p_value <= self.alpha:
+            return point.simulations < self.coarse_simulations / 2
+        return point.simulations < max(_FEWEST, 10 / point.p_value)
 
     def answer(self, curve: list[Point]) -> Answer:
         below, above, width = self._sides(curve)
