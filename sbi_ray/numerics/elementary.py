@@ -41,6 +41,11 @@ def _tail_ratio(t: float) -> float:
     return math.erfc(x / math.sqrt(2)) / 2 * math.exp(x * x / 2) / t
 
 
+def _stirling_ratio(inverse: float) -> float:
+    x = 1 / inverse
+    return (math.lgamma(x + 1) - (x + 0.5) * math.log(x) + x - math.log(2 * math.pi) / 2) * x
+
+
 _LOG_2 = math.log(2)
 _EXP2 = _fit(lambda x: 2**x, 0.5, 5)
 _LOG_CENTRE = 0.06
@@ -48,6 +53,7 @@ _LOG = _fit(lambda x: math.log1p(x + _LOG_CENTRE) / (x + _LOG_CENTRE), 0.355, 8)
 _QUANTILE_BODY = _fit(lambda x: _quantile_ratio(x + 3), 3, 8)
 _QUANTILE_TAIL = _fit(lambda x: _quantile_ratio((x + 3.25) ** 2), 0.81, 6)
 _TAIL = _fit(lambda x: _tail_ratio(x + 0.63), 0.37, 7)
+_STIRLING = _fit(lambda x: _stirling_ratio(x + 1), 1, 4)
 _SQRT_HALF_BITS = 0x3F3504F3
 # Adding this leaves a float's nearest whole number, with the exponent's bias, in the low bits.
 _ROUNDER = 1.5 * 2**23 + 127
@@ -97,6 +103,12 @@ def log_shortfall(excess: Lanes, ratio: Lanes) -> Lanes:
     series = v * (excess - square * fma(square, fma(square, 2 / 7, 2 / 5), 2 / 3))
     near = absolute(excess) < 0.25
     return where(near, series, excess - log(ratio)) if any_lane(~near) else series
+
+
+@inlined
+def stirling_error(inverse: Lanes) -> Lanes:
+    """log(x!) less Stirling's formula, to five decimals, given 1 / x for an x of at least 0.5."""
+    return inverse * _polynomial(_STIRLING, inverse - 1.0)
 
 
 @inlined

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from sbi_ray.core.arrays import Floats
 from sbi_ray.numerics.buffers import padded, scratch
 from sbi_ray.numerics.compilation import inlined, kernel
-from sbi_ray.numerics.elementary import exp, exp2, log, log_shortfall
+from sbi_ray.numerics.elementary import exp, exp2, log, log_shortfall, stirling_error
 from sbi_ray.numerics.lanes import (
     LANES,
     Lanes,
@@ -47,6 +47,7 @@ _MODE, _WIDTH, _TOP, _LEVEL, _SLOPE, _WEIGHT, _LEFT, _WINS, _RATIOS = range(0, 9
 _ROW = _RATIOS + _BLOCK * LANES
 # And each point's, at these.
 _DISTANCE, _STEP, _BEND, _BEND_SLOPE, _ALL_BELOW, _POINT = range(0, 6 * LANES, LANES)
+_TERMS, _SERIES_REACH = 7, 0.9  # within it, the bend's series errs by less than 3 parts in 10**5
 _LEAST_CDF = 1e-12  # so that it can be divided by
 _LOG2_E = 1 / math.log(2)
 _HALF_LOG_2PI = math.log(2 * math.pi) / 2
@@ -82,12 +83,6 @@ def _run(first: Floats, second: Floats, beta: bool, prior: Prior, deep: bool) ->
 
 
 @inlined
-def _stirling_error(x: Lanes) -> Lanes:
-    """log(x!) less Stirling's formula, by its continued fraction."""
-    return (1 / 12) / (x + (1 / 30) / (x + (53 / 210) / (x + (195 / 371) / (x + 0.55))))
-
-
-@inlined
 def _posterior(data: tuple[Floats, Floats, Prior], arm: int, start: int) -> tuple[Lanes, Lanes]:
     successes, trials, prior = load(data[0], arm, start), load(data[1], arm, start), data[2]
     return successes + prior[0], trials - successes + prior[1]
@@ -115,17 +110,17 @@ def _prepare_beta(
         exact_a, exact_b = _posterior(data, arm, start)
         a, b = f32(exact_a), f32(exact_b)
         slope = f32(exact_a - exact_b * f64(odds)) * failure
-        n = a + b
+        n, per_a, per_b = a + b, 1.0 / a, 1.0 / b
         level = (
-            _stirling_error(n)
-            - _stirling_error(a)
-            - _stirling_error(b)
+            stirling_error(1.0 / n)
+            - stirling_error(per_a)
+            - stirling_error(per_b)
             - log(load(work, arm, _WIDTH))
-            - a * log_shortfall(-slope / a, n * odds * failure / a)
-            - b * log_shortfall(slope / b, n * failure / b)
+            - a * log_shortfall(-slope * per_a, n * odds * failure * per_a)
+            - b * log_shortfall(slope * per_b, n * failure * per_b)
         )
         # The best of many arms lies in their upper tails, which few successes make steep.
-        store(work, arm, _WIDTH, sqrt(1.0 / (a + 0.22 * log_arms * log_arms) + 1.0 / b))
+        store(work, arm, _WIDTH, sqrt(1.0 / (a + 0.22 * log_arms * log_arms) + per_b))
         store(work, arm, _MODE, load(work, arm, _MODE) - origin)
         store(work, arm, _TOP, load(work, arm, _TOP) - origin)
         _store_density(work, arm, level, slope, n)
@@ -181,23 +176,36 @@ def _lay_grid(work: Scratch, step_in_widths: float) -> tuple[Lanes, Lanes, Lanes
 
 
 @inlined
-def _beta_bend(distance: Lanes, rarer: Lanes, sign: Lanes) -> tuple[Lanes, Lanes]:
+def _expand_bend(series: Scratch, odds: Lanes) -> None:
+    """Its Taylor coefficients from the square on: a Bernoulli's cumulants, over factorials."""
+    failure = 1.0 / (odds + 1.0)
+    v, skew = odds * failure * failure, (1.0 - odds) * failure
+    store(series, 0, 0, v * (1 / 2))
+    store(series, 1, 0, v * skew * (1 / 6))
+    store(series, 2, 0, v * fma(v, -6.0, 1.0) * (1 / 24))
+    store(series, 3, 0, v * skew * fma(v, -12.0, 1.0) * (1 / 120))
+    store(series, 4, 0, v * fma(v, fma(v, 120.0, -30.0), 1.0) * (1 / 720))
+    store(series, 5, 0, v * skew * fma(v, fma(v, 360.0, -60.0), 1.0) * (1 / 5040))
+    store(series, 6, 0, v * fma(v, fma(v, fma(v, -5040.0, 1680.0), -126.0), 1.0) * (1 / 40320))
+
+
+@inlined
+def _beta_bend(distance: Lanes, series: Scratch, rarer: Lanes, sign: Lanes) -> tuple[Lanes, Lanes]:
     """The cumulant function of a centred Bernoulli variable, and its derivative."""
-    d, near = distance * sign, distance < 0.1
-    bend = slope = f32(0.0)
-    if any_lane(~near):
-        grown = rarer * (exp(d) - 1.0)
+    rise = load(series, _TERMS - 1, 0)
+    value = fma(rise, distance, load(series, _TERMS - 2, 0))
+    for term in range(_TERMS - 3, -1, -1):
+        rise, value = fma(rise, distance, value), fma(value, distance, load(series, term, 0))
+    bend, slope = value * distance * distance, fma(rise, distance, value + value) * distance
+    far = distance > _SERIES_REACH
+    if any_lane(far):
+        grown = rarer * (exp(distance * sign) - 1.0)
         rounded = grown + 1.0
         inverse = 1.0 / rounded
-        bend = fma(grown - (rounded - 1.0), inverse, log(rounded)) - rarer * d
-        slope = grown * (1.0 - rarer) * inverse
-    if any_lane(near):
-        variance = rarer * (1.0 - rarer)
-        third, fourth = fma(rarer, -2.0, 1.0), fma(variance, -6.0, 1.0)
-        series = variance * d * d * fma(d, fma(d, fourth * (1 / 24), third * (1 / 6)), 0.5)
-        series_slope = variance * d * fma(d, fma(d, fourth * (1 / 6), third * 0.5), 1.0)
-        bend, slope = where(near, series, bend), where(near, series_slope, slope)
-    return bend, sign * slope
+        logarithm = fma(grown - (rounded - 1.0), inverse, log(rounded))
+        bend = where(far, logarithm - rarer * distance * sign, bend)
+        slope = where(far, sign * grown * (1.0 - rarer) * inverse, slope)
+    return bend, slope
 
 
 @inlined
@@ -236,11 +244,13 @@ def _integrate(
     rarer, sign = minimum(odds, 1.0) / (odds + 1.0), where(odds > 1.0, f32(-1.0), 1.0)
     step, shrink = fma(distance, growth, finest), exp(-growth)
     stride, points, going = (1.0 - shrink) / growth, stack_array(_BLOCK, _POINT), step > 0.0
+    series = stack_array(_TERMS, LANES)
+    _expand_bend(series, odds)
     for _ in range(_MOST_BLOCKS):
         for at in range(_BLOCK):
             bend, bend_slope = 0.5 * distance * distance, distance
             if beta:
-                bend, bend_slope = _beta_bend(distance, rarer, sign)
+                bend, bend_slope = _beta_bend(distance, series, rarer, sign)
             store(points, at, _DISTANCE, distance)
             store(points, at, _STEP, step)
             store(points, at, _BEND, bend)

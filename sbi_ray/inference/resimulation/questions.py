@@ -135,7 +135,9 @@ class Question:
                 max(simulations or default_simulations(alpha), round(8 / alpha)),
                 (),
             )
-        return Search(estimate, error, bounds, ladder, alpha, simulations, tests, likely, near, winner)
+        return Search(
+            estimate, error, bounds, ladder, alpha, simulations, tests, likely, near, winner
+        )
 
     @property
     def expected_trajectories(self) -> float:
