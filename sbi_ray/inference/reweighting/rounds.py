@@ -21,10 +21,10 @@ _Row = tuple[int, float, int, int, int, int, int, int, int]  # of PROBE
 
 
 class Rounds:
-    """A question's samples depend on no other question, so neither do its results.
+    """A question's samples do not depend on what else was asked for, so neither do its results.
 
     Its first sample includes draws at the estimate, and those are the same for many questions.
-    A lift starts by borrowing its difference's sample, whose nulls lie much as its own do.
+    A lift or another metric starts by borrowing a sample whose nulls lie much as its own do.
     """
 
     def __init__(self, questions: Sequence[Question]) -> None:
@@ -32,14 +32,19 @@ class Rounds:
 
     @cached_property
     def _lenders(self) -> dict[int, int]:
-        """For each lift, its difference."""
-        numbers = {
-            (one.purpose, one.method.target.metric, *one.method.target.arms): number
-            for number, one in enumerate(self._questions)
-            if one.reweighted
-        }
-        lifts = ((number, key[1:]) for key, number in numbers.items() if key[0] == "lift")
-        return {number: numbers["", *key] for number, key in lifts if ("", *key) in numbers}
+        """The reward's question about the same arms, or else a lift's own difference."""
+        firsts: dict[object, int] = {}
+        lenders = {}
+        for number, one in enumerate(self._questions):
+            method = one.method
+            if one.reweighted and one.purpose in ("", "lift"):
+                alike = (method.course, method.columns, *method.target.arms)
+                lender = firsts.get((0, alike), firsts.get((method.target.metric, alike)))
+                if lender is None:
+                    firsts[method.target.metric, alike] = number
+                else:
+                    lenders[number] = lender
+        return lenders
 
     @cached_property
     def _centres(self) -> list[list[int]]:
@@ -70,15 +75,17 @@ class Rounds:
                 for guess in range(len(question.centres))
             )
             if wanted := {null: count for null, count in wanted.items() if null not in direct}:
-                rows += self._later(number, wanted, done) if done else self._first(number, wanted)
+                if done:
+                    rows += self._later(number, wanted, done)
+                elif (lender := self._lenders.get(number)) is None:
+                    rows += self._first(number, wanted)
+                else:
+                    places = product(range(len(question.centres)), wanted)
+                    rows += ((number, null, guess, 0, 0, lender, 1, 0, 0) for guess, null in places)
         return np.array(rows, PROBE)
 
     def _first(self, number: int, wanted: Requests) -> Iterator[_Row]:
-        question, lender = self._questions[number], self._lenders.get(number)
-        if lender is not None:
-            for guess, null in product(range(len(question.centres)), wanted):
-                yield number, null, guess, 0, 0, lender, 1, 0, 0
-            return
+        question = self._questions[number]
         if question.purpose == "best":  # it has no ladder, whose rungs would serve its one null
             wanted = {question.estimate / 2: max(wanted.values()) // 6} | wanted
         nulls, counts = _arrays({question.estimate: 1} | wanted)
