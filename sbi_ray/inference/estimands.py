@@ -31,7 +31,7 @@ class Estimand(ABC):
 
     def contrasts(self, nulls: Floats) -> Floats:
         """The weights under each null, along a new first axis."""
-        return np.multiply.outer(self.weights, np.ones_like(nulls))
+        return np.array(self.weights).repeat(nulls.size).reshape(len(self.weights), *nulls.shape)
 
     def offsets(self, nulls: Floats) -> Floats:
         return nulls
@@ -131,8 +131,9 @@ class Difference(Estimand):
     def _pair(self, reference: Floats, family: Family, nulls: Floats) -> Floats:
         """Both arms must stay within bounds, with their difference kept."""
         low, high = family.bounds
-        reference = np.clip(reference, low - np.minimum(nulls, 0), high - np.maximum(nulls, 0))
-        return np.column_stack([reference + nulls, reference])
+        reference = np.maximum(reference, low - np.minimum(nulls, 0))
+        reference = np.minimum(reference, high - np.maximum(nulls, 0))
+        return np.array([reference + nulls, reference]).T
 
     def _binary_variances(self, totals: Totals, family: Binary) -> Floats:
         return smoothed_sds(totals, family.levels) ** 2
@@ -182,7 +183,7 @@ class Lift(Difference):
         else:
             own, other = arms.sds[self.arms] ** 2 / counts
             reference = (factors * means[0] * other + means[1] * own) / (own + factors**2 * other)
-        return np.column_stack([factors * reference, reference])
+        return np.array([factors * reference, reference]).T
 
 
 def estimand_of(names: tuple[str, ...], arm: str, reference: str | None) -> Estimand:

@@ -10,8 +10,8 @@ def likeliest_second_rates(
     rates: Floats, counts: Floats, differences: Floats, factors: Floats | float = 1.0
 ) -> Floats:
     """The second arm's rate, where the first arm's is `factors` times it plus `differences`."""
-    lines = np.array(np.broadcast_arrays(differences, factors), np.float64)
-    seconds = np.empty(lines.shape[1])
+    lines, seconds = np.empty((2, len(differences))), np.empty(len(differences))
+    lines[0], lines[1] = differences, factors
     _bisect((float(rates[0]), float(counts[0]), float(rates[1]), float(counts[1])), lines, seconds)
     return seconds
 

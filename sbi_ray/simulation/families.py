@@ -23,6 +23,11 @@ class Family(ABC):
     def bounds(self) -> tuple[float, float]:
         """The values that a mean can take."""
 
+    def within(self, means: Floats) -> Floats:
+        """The nearest values that means can take. `np.clip` is slow on so few."""
+        low, high = self.bounds
+        return np.minimum(np.maximum(means, low), high)
+
     @abstractmethod
     def outcomes(self, means: Floats) -> Outcomes:
         """The distributions with these means, of shape (rows, arms)."""
@@ -73,6 +78,9 @@ class Binary(Family):
 
     def outcomes(self, means: Floats) -> Bernoulli:
         return Bernoulli(self.levels.rates(means), self.levels)
+
+    def outcomes_in_turn(self, averages: Floats, means: Floats) -> Iterator[Outcomes]:
+        return (Bernoulli(rates, self.levels) for rates in self.levels.rates(means))
 
     def log_ratio(self, reference: Floats, means: Floats) -> tuple[Floats, Floats]:
         before, after = self.levels.rates(reference), self.levels.rates(means)

@@ -23,7 +23,7 @@ class Levels(NamedTuple):
         return self.high - self.low
 
     def rates(self, means: Floats) -> Floats:
-        return np.clip((means - self.low) / self.step, 0, 1)
+        return np.minimum(np.maximum((means - self.low) / self.step, 0.0), 1.0)
 
     def totals_of(self, totals: Totals) -> Totals:
         """From the totals of zeros and ones."""

@@ -68,9 +68,16 @@ def test_cuped_allows_for_an_arm_in_which_the_covariate_predicts_nothing():
     ],
 )
 def test_a_covariate_that_cannot_be_right_is_left_out(covariate, reason):
-    options = {"metric": "spend", "simulations": 199}
-    row = results(LOG.assign(odd=covariate), covariate="odd", **options)["spend", "b", "a"]
-    assert ends(row) == ends(results(LOG, **options)["spend", "b", "a"])
+    def spend(log, **options):
+        return results(log, metric="spend", **options)["spend", "b", "a"]
+
+    odd = LOG.assign(odd=covariate)
+    by_formula = spend(odd, covariate="odd", method="batched_ols")
+    assert ends(by_formula) == ends(spend(LOG, method="batched_ols"))
+    # The reward may keep the covariate, and its sample of trajectories is borrowed.
+    row, plain = spend(odd, covariate="odd"), spend(LOG)
+    error = math.hypot(row.monte_carlo_error, plain.monte_carlo_error)
+    assert ends(row) == pytest.approx(ends(plain), abs=4 * error + 1e-6)
     assert any(reason in warning for warning in row.warnings)
 
 

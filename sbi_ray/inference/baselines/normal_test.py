@@ -37,7 +37,7 @@ class NormalTest:
         """With these estimates in place of the fitted ones, which weighting can differ far from."""
         arms = self.observed.drift.adjusted
         means = arms.means.copy()
-        means[self.target.arms] = np.clip(self.estimates.means, *arms.family.bounds)
+        means[self.target.arms] = arms.family.within(self.estimates.means)
         return replace(arms, means=means)
 
     @property
@@ -49,7 +49,7 @@ class NormalTest:
         return self.observed.derivation.spread if self.observed.derivation else Spread()
 
     def _means_under(self, nulls: Floats) -> Floats:
-        means = np.tile(self._arms.means, (len(nulls), 1))
+        means = self._arms.means[None].repeat(len(nulls), axis=0)
         means[:, self.target.arms] = self.target.likeliest_means(self._arms, nulls)
         return means
 
@@ -58,11 +58,11 @@ class NormalTest:
         observed, own, fit = self.observed, self.target.arms, self.observed.drift
         variances, weights = self.estimates.variances, self.target.contrasts(nulls).T
         if not isinstance(family := fit.plain.family, Normal):
-            under_null = family.variances(np.clip(self._means_under(nulls), *family.bounds))
+            under_null = family.variances(family.within(self._means_under(nulls)))
             if observed.weighs_units:
                 assumed = fit.weighting.variances(self._arms.means)
             else:
-                assumed = fit.traffic @ observed.cell_variances
+                assumed = observed.average_variances
             variances = variances * self._spread.less_predicted(under_null)[:, own] / assumed[own]
         elif np.any(self._spread.slopes):
             shifts = self._means_under(nulls) - self._arms.means

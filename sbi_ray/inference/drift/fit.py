@@ -48,6 +48,11 @@ class DriftFit:
         return self.constant_model.averages(np.eye(len(self.plain.means)))
 
     @cached_property
+    def constant_corrections(self) -> Floats:
+        """How far the estimates that allow for drift lie above the plain means."""
+        return self.constant_averages.corrections(self.surplus(self.plain.means))
+
+    @cached_property
     def chi_squared(self) -> float:
         """For any drift at all, with one degree of freedom less than there are stretches."""
         return self.constant_model.baselines_chi_squared(self.surplus(self.plain.means))
@@ -106,7 +111,7 @@ class DriftFit:
         variance = contrast @ self.constant_averages.covariance @ contrast
         return bool(variance < contrast**2 @ variances / FEWEST_UNITS)
 
-    @property
+    @cached_property
     def shares(self) -> Floats:
         """Each arm's share of all units."""
         return np.asarray(self.plain.totals.counts / self.plain.totals.counts.sum())
@@ -116,6 +121,16 @@ class DriftFit:
         """What estimates each arm's average over all traffic."""
         model = self.weighting.model(self.cells.counts, self.cell_means)
         return model.averages(np.eye(len(self.plain.means)))
+
+    @cached_property
+    def estimates_by_sharing(self) -> list[Floats]:
+        """Each arm's average, for each way of sharing drift. The first is the family's own."""
+        fitted = self.traffic @ self.cell_means
+        others = self.weighting.other_means(
+            fitted[None], self.cell_means, self.shares, self.proportional
+        )
+        ways = (self.cell_means, *others)
+        return [fitted + self.averages.corrections(self.surplus(means)) for means in ways]
 
     @cached_property
     def adjusted(self) -> Arms:

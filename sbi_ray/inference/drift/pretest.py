@@ -60,7 +60,7 @@ def _tested(fit: DriftFit, target: Estimand) -> Pretest:
     from scipy.special import chdtrc
 
     averages, contrast, arms = fit.constant_averages, fit.contrast(target), target.arms
-    gap = contrast @ averages.corrections(fit.surplus(fit.plain.means))
+    gap = contrast @ fit.constant_corrections
     adjusted = contrast @ averages.covariance @ contrast
     plain = (fit.constant_model.variances[0, arms] / fit.plain.totals.counts[arms]).sum()
     # Without drift the plain estimate is efficient, so the variances of the two subtract.

@@ -135,6 +135,11 @@ class Observed:
             return fit.weighting.variances(fit.cell_means) * self.variance_factors
         return fit.cell_variances * self.variance_factors
 
+    @cached_property
+    def average_variances(self) -> Floats:
+        """Of one outcome of each arm, over all traffic."""
+        return np.asarray(self.drift.traffic @ self.cell_variances)
+
     @property
     def fair_share(self) -> float:
         """An arm's units under equal shares: a sample size that no outcome has influenced."""

@@ -1,6 +1,7 @@
 """The method `envelope` under drift: arms are compared only within stretches that they share."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -33,14 +34,15 @@ class DriftFitEnvelope(Envelope):
     def adjusted(self) -> bool:
         return not self.observed.steady
 
-    @property
+    @cached_property
     def arms(self) -> Arms:
         return self.observed.drift.adjusted
 
     def too_far(self, nulls: Floats) -> Flags:
         if not isinstance(course := self.course, DriftingCourse):
             return super().too_far(nulls)
-        return course.logged.too_far(self.target.arms, self.simulated_means(nulls))
+        far = course.logged.too_far(np.array(self.target.arms), self.simulated_means(nulls))
+        return np.asarray(far.any(axis=1))
 
     def weighted_for(self, null: float) -> Self:
         assert isinstance(self.course, DriftingCourse)
@@ -70,9 +72,13 @@ class AdjustedEnvelope(DriftFitEnvelope):
     def comparison(self, nulls: Floats, means: Floats) -> Comparison:
         """The log's range is over the ways in which the arms may answer to drift."""
         found = super().comparison(nulls, means)
+        adjusting = found.statistic.adjusting
+        assert adjusting
         others = [
             (found.statistic.contrasts * excesses.T).sum(axis=0) / found.error
-            for excesses in self.course.logged.other_excesses(self.target.arms, means)
+            for excesses in self.course.logged.other_excesses(
+                self.target.arms, means, adjusting.sensitivities.T
+            )
         ]
         least, most = allowing_for(np.array([found.least, *others]))
         return found._replace(least=least, most=most)

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.core.totals import Totals
 from sbi_ray.designs import Plan
 from sbi_ray.inference.drift.weighting import Weighting
@@ -67,7 +67,7 @@ class Course:
 
     observed: Observed
 
-    @property
+    @cached_property
     def arms(self) -> Arms:
         return self.observed.arms
 
@@ -89,7 +89,7 @@ class Course:
     def guessed(self) -> Floats:
         return np.array(list(self.guesses.values()))
 
-    @property
+    @cached_property
     def weighting(self) -> Weighting:
         return self.observed.drift.weighting
 
@@ -98,10 +98,23 @@ class Course:
         """The estimates, kept off the bounds. Likelihoods are taken against them."""
         return self.weighting.kept(self.arms.means)
 
+    @cached_property
+    def reweighs(self) -> Flags:
+        """For each arm: whether its likelihood ratios hold, at least at the estimates."""
+        everyone = np.arange(len(self.reference))
+        return ~self.out_of_reach(everyone, self.guessed[:1])[0]
+
     @property
-    def has_ratios(self) -> bool:
-        """Whether the family's likelihood ratios, where it has any, hold along the course."""
-        return True
+    def reaches_all(self) -> bool:
+        """Whether ratios that hold at the estimates do so at any means."""
+        return not self.arms.skewed
+
+    def out_of_reach(self, arms: Integers, means: Floats) -> Flags:
+        """For means of shape (rows, these arms): whether only trajectories drawn there count."""
+        if not self.arms.skewed:
+            return np.broadcast_to(self.arms.sds[arms] == 0, means.shape)
+        reference = np.broadcast_to(self.reference[arms], means.shape)
+        return np.isnan(self.arms.family.of_arms(arms).log_ratio(reference, means)[0])
 
     def spreads(self, arms: Integers, means: Floats) -> Floats:
         """The variance of one outcome of these arms, which are the last axis. Never zero."""

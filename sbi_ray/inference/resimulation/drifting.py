@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.designs import Plan
 from sbi_ray.inference.drift.accumulator import Cells, ScoreAccumulator
 from sbi_ray.inference.drift.score import LinearModel, ridges
@@ -40,7 +40,7 @@ class DriftingCourse(Course):
 
     given_reference: Floats | None = None
 
-    @property
+    @cached_property
     def arms(self) -> Arms:
         return self.observed.drift.adjusted
 
@@ -65,8 +65,11 @@ class DriftingCourse(Course):
 
     def sensitivities(self, arms: Integers, means: Floats) -> Floats:
         """How strongly these arms answer to drift at these means, over how at the reference."""
-        weighting = self.weighting.of_arms(arms)
-        return weighting.slopes(means) / weighting.slopes(self.reference[arms])
+        return self.weighting.of_arms(arms).slopes(means) / self._reference_slopes[arms]
+
+    @cached_property
+    def _reference_slopes(self) -> Floats:
+        return self.weighting.slopes(self.reference)
 
     @cached_property
     def _starts(self) -> Integers:
@@ -102,9 +105,16 @@ class DriftingCourse(Course):
         return np.append(self._damping * fit.baseline, unseen), np.append(fit.traffic, unseen)
 
     @property
-    def has_ratios(self) -> bool:
+    def reaches_all(self) -> bool:
+        return isinstance(self.arms.family, Normal)
+
+    def out_of_reach(self, arms: Integers, means: Floats) -> Flags:
+        if self.arms.binary:
+            return self.logged.too_far(arms, means)
         # Drift moves the share of zeros among amounts, which a trajectory's totals do not show.
-        return not (self.arms.skewed and self.observed.drift.baseline.any())
+        if self.arms.skewed and self.observed.drift.baseline.any():
+            return np.ones(means.shape, bool)
+        return super().out_of_reach(arms, means)
 
     def by_stretch(self, averages: Floats) -> Floats:
         return self.arms.family.drifted(averages, *self._drift)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sbi_ray.core.arrays import Flags, Floats
+from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.inference.resimulation.courses import Readings, fill_estimates
 from sbi_ray.simulation.families import Binary, Normal
 from sbi_ray.simulation.weighing_kernel import EXPOSURES, SPREAD, VARIANCE
@@ -23,6 +23,7 @@ class LoggedEstimates:
         self._course, self._fit = course, course.observed.drift
         model = course.model(course.logged_means)
         self._estimator = model.averages(np.eye(len(course.reference)))
+        self._drift_range = np.ptp(self._fit.baseline)
         self._counts = (model.counts * course.relative(model.slopes)).sum(axis=0)
 
     @cached_property
@@ -39,19 +40,24 @@ class LoggedEstimates:
         covariances = estimator.covariance[np.tril_indices(everyone)]
         return Readings(values[..., None, None], covariances[:, None, None])
 
-    def too_far(self, arms: list[int], means: Floats) -> Flags:
-        """For each row of these arms' means: whether the reference's weights do not suit it."""
+    @cached_property
+    def _noise(self) -> tuple[Floats, Floats]:
+        """Each arm's plain variance, and the share that adjusting adds to it."""
+        plain = self._course.assumed_spreads / np.maximum(self._counts, 1)
+        return plain, np.diag(self._estimator.covariance) / plain - 1
+
+    def too_far(self, arms: Integers, means: Floats) -> Flags:
+        """For means of shape (rows, these arms): whether the reference's weights do not suit."""
         course = self._course
         if isinstance(family := course.arms.family, Normal):
-            return np.zeros(len(means), bool)
-        moves, ratios = means - course.reference[arms], course.sensitivities(np.array(arms), means)
+            return np.zeros(means.shape, bool)
+        moves, ratios = means - course.reference[arms], course.sensitivities(arms, means)
         # An adjustment that is blown up drowns the arm's own evidence, which matters less far out.
-        plain = course.assumed_spreads[arms] / np.maximum(self._counts[arms], 1)
-        added = (ratios**2 - 1) * (np.diag(self._estimator.covariance)[arms] / plain - 1)
+        plain, added = self._noise[0][arms], (ratios**2 - 1) * self._noise[1][arms]
         far = (added > np.maximum(moves**2 / (10 * ratios * plain), 1)) | (ratios > _MOST_SENSITIVE)
         if isinstance(family, Binary):
-            far |= np.abs(moves) * np.ptp(self._fit.baseline) > _MOST_BEND * family.levels.step
-        return np.asarray(far.any(axis=1))
+            far |= np.abs(moves) * self._drift_range > _MOST_BEND * family.levels.step
+        return np.asarray(far)
 
     @cached_property
     def _responses(self) -> tuple[Floats, Floats]:
@@ -66,14 +72,13 @@ class LoggedEstimates:
         adjusted = np.array([self._estimator.corrections_by_arm(part) for part in parts])
         return adjusted, np.array([np.diag(part.sum(axis=0) / known) for part in parts])
 
-    def other_excesses(self, arms: list[int], means: Floats) -> list[Floats]:
+    def other_excesses(self, arms: list[int], means: Floats, sensitivities: Floats) -> list[Floats]:
         """How far these arms' estimates lie above `means`, if drift is shared in another way."""
         course, fit = self._course, self._fit
-        averages = np.tile(course.arms.means, (len(means), 1))
+        averages = course.arms.means[None].repeat(len(means), axis=0)
         averages[:, arms] = means
         both = np.concatenate([own[..., arms] for own in self._responses], axis=-1)
-        flat = both[0].sum(axis=0) - (averages - course.reference) @ both[1]
-        sensitivities, excesses = course.sensitivities(np.array(arms), means), []
+        flat, excesses = both[0].sum(axis=0) - (averages - course.reference) @ both[1], []
         for responses in course.weighting.other_responses(averages, fit.proportional):
             found = flat - responses @ both[2] / (responses @ fit.shares[:, None])
             adjusted, known = found[:, : len(arms)], found[:, len(arms) :]

@@ -115,8 +115,7 @@ class Method(ABC):
 
     def simulated_means(self, nulls: Floats) -> Floats:
         """The reward's, for the target's arms under each null."""
-        low, high = self.course.arms.family.bounds
-        return np.minimum(np.maximum(self.target_means(nulls), low), high)
+        return self.course.arms.family.within(self.target_means(nulls))
 
     def scenario(self, guesses: Integers, nulls: Floats) -> Scenario:
         """A row for each null, with the other arms as in the guess at that position."""

@@ -34,35 +34,26 @@ class MetricEnvelope(DriftFitEnvelope):
     def _scales(self) -> Floats:
         """For the target's arms: the metric's standard deviation over the reward's."""
         own, reward = self.target.arms, self.course.arms.sds
-        sds = np.sqrt(self.observed.drift.traffic @ self.observed.cell_variances)
+        sds = np.sqrt(self.observed.average_variances)
         return np.asarray(sds[own] / np.where(reward > 0, reward, reward.max() or 1.0)[own])
 
     def simulated_means(self, nulls: Floats) -> Floats:
         own, reward = self.target.arms, self.course.arms
         moves = self._correlation * (self.target_means(nulls) - self.arms.means[own]) / self._scales
-        return np.asarray(np.clip(reward.means[own] + moves, *reward.family.bounds))
+        return reward.family.within(reward.means[own] + moves)
 
     @cached_property
     def _tests(self) -> list[NormalTest]:
         """One for each way of sharing drift."""
         fit, own = self.observed.drift, self.target.arms
-        fitted, counts = fit.traffic @ fit.cell_means, fit.plain.totals.counts[own]
-        variances = (fit.traffic @ self.observed.cell_variances)[own]
+        variances, counts = self.observed.average_variances[own], fit.plain.totals.counts[own]
         ratios = np.sqrt(variances / (fit.traffic @ fit.weighting.variances(fit.cell_means))[own])
-        covariance = fit.averages.covariance[np.ix_(own, own)] * np.outer(ratios, ratios)
-        parts = np.minimum(np.diag(covariance), variances / counts)
-        others = fit.weighting.other_means(
-            fitted[None], fit.cell_means, fit.shares, fit.proportional
-        )
-        estimates = (
-            (fitted + fit.averages.corrections(fit.surplus(means)))[own]
-            for means in (fit.cell_means, *others)
-        )
+        covariance = fit.averages.covariance[own][:, own] * (ratios[:, None] * ratios)
+        parts = np.minimum(covariance.diagonal(), variances / counts)
+        rest = covariance - np.diag(parts)
         return [
-            NormalTest(
-                self.observed, self.target, Estimates(means, parts, covariance - np.diag(parts))
-            )
-            for means in estimates
+            NormalTest(self.observed, self.target, Estimates(means[own], parts, rest))
+            for means in fit.estimates_by_sharing
         ]
 
     def comparison(self, nulls: Floats, means: Floats) -> Comparison:

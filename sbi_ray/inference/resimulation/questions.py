@@ -29,7 +29,8 @@ _NEAR_RUNGS, _LIKELY_ENDS = (0.45, 1.0), (-0.45, -0.15, 0.15, 0.45)
 _FAR_RUNGS = {"": (0.85, 1.9, 4.5), "lift": (0.85,), "winner": (0.85, 1.9)}
 _BRACKET_SHARE_OF_ALPHA = 0.05
 # What a reweighted question draws in all: a few, and for each simulation that its search asks for.
-_DRAWN = {"": (600, 0.9), "lift": (0, 0.12), "best": (130, 0.5), "winner": (300, 0.5)}
+_DRAWN = {"": (700, 0.65), "lift": (0, 0.12), "best": (130, 0.3), "winner": (300, 0.4)}
+_SHARE_FOR_A_METRIC = 0.15  # which mostly borrows the reward's
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,21 +54,29 @@ class Question:
         method = self.method
         if self.direct or method.settings.grid or not isinstance(method, Envelope):
             return False
-        return method.course.has_ratios and not self._beyond_reach([self.estimate])
+        return method.course.reweighs[method.target.arms].all().item()
 
     def without_ratios(self, nulls: Iterable[float]) -> list[float]:
         """Those that must be simulated directly, as no other null's trajectories count there."""
-        return self._beyond_reach(list(nulls)) if self.reweighted else list(nulls)
+        course, listed = self.method.course, list(nulls)
+        if not self.reweighted:
+            return listed
+        if course.reaches_all:
+            return []
+        beyond = course.out_of_reach(np.array(self.method.target.arms), self.means_under(listed))
+        return list(compress(listed, beyond.any(axis=1)))
 
-    def _beyond_reach(self, nulls: list[float]) -> list[float]:
-        course, own = self.method.course, self.method.target.arms
-        if not course.arms.skewed:
-            far = self.method.too_far(np.array(nulls))
-            return list(compress(nulls, far)) if course.arms.sds[own].all() else nulls
-        means = self.method.simulated_means(np.array(nulls))
-        reference = np.broadcast_to(course.reference[own], means.shape)
-        slopes, _ = course.arms.family.of_arms(np.array(own)).log_ratio(reference, means)
-        return list(compress(nulls, np.isnan(slopes.sum(axis=1))))
+    @cached_property
+    def _known_means(self) -> dict[float, list[float]]:
+        # Exactly these, as other questions share the trajectories that are drawn there.
+        return {self.estimate: self.method.course.guessed[0, self.method.target.arms].tolist()}
+
+    def means_under(self, nulls: list[float]) -> Floats:
+        """Those of its arms, as a reweighted sample simulates them."""
+        known = self._known_means
+        if new := [null for null in nulls if null not in known]:
+            known.update(zip(new, self.method.simulated_means(np.array(new)).tolist(), strict=True))
+        return np.array([known[null] for null in nulls])
 
     def _key(self, *names: str) -> Keys:
         return stream_key(self.method.settings.seed, self.method.observed.experiment.name, *names)
@@ -143,14 +152,14 @@ class Question:
     def expected_trajectories(self) -> float:
         """Roughly, and without setting up a reweighted search."""
         settings, method = self.method.settings, self.method
-        if not (self.reweighted and isinstance(method, Envelope)):
+        if not self.reweighted:
             return len(method.guesses) * self.search.expected_simulations
         (least, share), alpha = _DRAWN[self.purpose], self.alpha
         if self.purpose == "winner":
             alpha /= max(len(method.arms.means) - 1, 1)
         asked = settings.simulations or default_simulations(alpha)
         asked = self.search.expected_simulations if self.purpose == "best" else asked
-        return (least + share * asked) * max(method.reach, 0.2)
+        return (least + share * asked) * (_SHARE_FOR_A_METRIC if method.target.metric else 1)
 
     @cached_property
     def scores(self) -> Scores:

@@ -34,9 +34,7 @@ def null_table(course: Course, asked: Sequence[tuple[Question, Floats]]) -> Null
     for question, nulls in asked:
         rows, method = slice(first, first := first + len(nulls)), question.method
         assert isinstance(method, Envelope)
-        own = method.simulated_means(nulls)
-        # Exactly, as other questions share the trajectories that are drawn there.
-        own[nulls == question.estimate] = course.guessed[0, method.target.arms]
+        own = question.means_under(nulls.tolist())
         arms[rows], means[rows] = method.target.arms, own
         comparison = method.comparison(nulls, own)
         errors[rows] = comparison.error

@@ -29,7 +29,9 @@ class Scores:
         contrasts = self._target.contrasts(nulls)
         gaps = self._target.offsets(nulls) - (contrasts * self._means).sum(axis=0)
         variance = (contrasts * contrasts * self._variances).sum(axis=0)
-        grown = 1 + gaps * (contrasts**3 * self._growth).sum(axis=0) / variance**2
+        grown = (
+            1 + gaps * (contrasts * contrasts * contrasts * self._growth).sum(axis=0) / variance**2
+        )
         return np.asarray(gaps / np.sqrt(variance * np.maximum(grown, _LEAST_VARIANCE)))
 
     def nulls_at(self, scores: Floats, bounds: tuple[float, float]) -> Floats:
