@@ -111,10 +111,17 @@ class Analysis(Agenda):
         """Run the remaining rounds of all questions or some, by default in this thread."""
         # The winner's question waits for others. Any other that asks for nothing is answered.
         waiting = {len(self.questions) - 1} if among is None else set()
-        while len(probes := self.next_round(settled(sums), among)):
+        while len(probes := self.next_round(settled(self._bearing_on(among, sums)), among)):
             sums = np.concatenate([sums, (simulate or self.simulate)(probes)])
             among = {*probes["question"].tolist(), *waiting}
         return sums
+
+    def _bearing_on(self, among: set[int] | None, sums: Sums) -> Sums:
+        if among is None:
+            return sums
+        wanted = np.zeros(len(self.questions), bool)
+        wanted[[*among, *(number for _, number, _ in self._duels)]] = True
+        return sums[wanted[sums["question"]]]
 
     def complete(self, sums: Sums = NO_SUMS, simulate: Simulate | None = None) -> Tallies:
         return settled(self.finish(sums, simulate))

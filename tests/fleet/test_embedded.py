@@ -60,9 +60,9 @@ def test_the_users_aws_profile_works_in_the_driver_and_in_actors(seen):
     assert seen["read_by_driver"] == "hello"
 
 
-def test_no_autoscaler_and_no_api_server_are_started(seen):
-    assert "log_monitor.py" in seen["scripts"]
-    assert not {"monitor.py", "dashboard.py"} & {*seen["scripts"]}
+def test_no_autoscaler_api_server_or_log_forwarder_is_started(seen):
+    assert "raylet" in seen["scripts"]
+    assert not {"monitor.py", "dashboard.py", "log_monitor.py"} & {*seen["scripts"]}
 
 
 def test_actors_use_one_thread(seen):

@@ -31,11 +31,13 @@ LOCAL_ONLY = {
     "RAY_enable_worker_prestart": "0",
     "RAY_prestart_worker_first_driver": "0",
 }
+# Nothing reads a private Ray's metrics, and gathering them takes a fiftieth of a core.
+_NO_METRICS = {"RAY_enable_metrics_collection": "0", "REPORTER_UPDATE_INTERVAL_MS": "3600000"}
 # A worker holds one CPU, and each of these libraries would start a thread for every core.
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 # Workers that read the logs are kept for the report, unless they would hold too much memory.
 MOST_KEPT_WORKERS = 4
-_IDLE_SERVERS = ("start_monitor", "start_api_server")
+_IDLE_SERVERS = ("start_monitor", "start_api_server", "start_log_monitor")
 _HOME_VARIABLES = ("HOME", "USERPROFILE")  # Python on Windows reads only the second
 _OBJECT_STORE_BYTES = 512 << 20
 # Ray adds some 70 characters to name its sockets, and a socket's path has room for about 100.
@@ -86,7 +88,8 @@ def _embedded(workers: int | None) -> Iterator[None]:
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     cpus = workers or available_cores()
     kept = {"RAY_num_workers_soft_limit": str(cpus)} if 1 < cpus <= MOST_KEPT_WORKERS else {}
-    with private_home() as home, _environment(LOCAL_ONLY | token | kept), _without_idle_servers():
+    switches = LOCAL_ONLY | _NO_METRICS | token | kept
+    with private_home() as home, _environment(switches), _without_idle_servers():
         real_home = dict.fromkeys(_HOME_VARIABLES, str(Path.home()))
         with _session(
             dict.fromkeys(_HOME_VARIABLES, str(home)) | {"PYTHONUSERBASE": site.getuserbase()},
@@ -106,9 +109,9 @@ def _embedded(workers: int | None) -> Iterator[None]:
 
 @contextmanager
 def _without_idle_servers() -> Iterator[None]:
-    """A private Ray needs no autoscaler and no API server, which cost a second each.
+    """A private Ray needs no autoscaler, API server or log forwarder, which cost a second each.
 
-    Ray runs without either, but `ray.init` has no switch for them. If these names change, they
+    Ray runs without them, but `ray.init` has no switch for them. If these names change, they
     are simply started again.
     """
     import ray  # noqa: F401

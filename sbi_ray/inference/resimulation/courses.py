@@ -102,7 +102,7 @@ class Course:
     def reweighs(self) -> Flags:
         """For each arm: whether its likelihood ratios hold, at least at the estimates."""
         everyone = np.arange(len(self.reference))
-        return ~self.out_of_reach(everyone, self.guessed[:1])[0]
+        return ~self.out_of_reach(everyone, self.guessed[:1]).ravel()
 
     @property
     def reaches_all(self) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sbi_ray.core.arrays import Flags, Floats
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.resimulation.tallies import PLAIN, TALLY, WEIGHTED, Tallies, tails
 
@@ -16,20 +17,27 @@ def _scenarios(analysis: Analysis) -> list[list[str]]:
     return [list(question.method.guesses) for question in analysis.questions]
 
 
+def _p_values(lower: Floats, upper: Floats, begins_null: Flags) -> Floats:
+    """As a curve's points have them, for each scenario's row."""
+    largest = np.maximum.reduceat([lower, upper], np.flatnonzero(begins_null), axis=1)
+    return np.asarray(np.minimum(2 * largest.min(axis=0), 1)[np.cumsum(begins_null) - 1])
+
+
 def p_value_columns(analysis: Analysis, tallies: Tallies) -> dict[str, NDArray[Any]]:
     """A row for each method, target, null and scenario."""
     scenarios = _scenarios(analysis)
     labels = np.array(list(analysis.numbers), object).reshape(-1, 4)[tallies["question"]]
     rows = tallies[["question", "scenario"]].tolist()
-    curves = zip(analysis.curves(tallies), scenarios, strict=True)
+    lower, upper = tails(tallies)
     return {
         "experiment": np.full(len(tallies), analysis.experiment.name, object),
         **dict(zip(LABELS[:3], labels.T, strict=False)),
         "null": tallies["null"].copy(),
         "scenario": np.array([scenarios[number][index] for number, index in rows], object),
         **{name: tallies[name].copy() for name in PLAIN},
-        **dict(zip(("lower_tail", "upper_tail"), tails(tallies), strict=True)),
-        "p_value": np.array([p.p_value for curve, names in curves for p in curve for _ in names]),
+        "lower_tail": lower,
+        "upper_tail": upper,
+        "p_value": _p_values(lower, upper, tallies["scenario"] == 0),
         "metric": labels[:, 3],
         **{name: tallies[name].copy() for name in WEIGHTED},
     }

@@ -64,7 +64,7 @@ class Question:
         if course.reaches_all:
             return []
         beyond = course.out_of_reach(np.array(self.method.target.arms), self.means_under(listed))
-        return list(compress(listed, beyond.any(axis=1)))
+        return list(compress(listed, map(any, beyond.tolist())))
 
     @cached_property
     def _known_means(self) -> dict[float, list[float]]:
