@@ -38,7 +38,7 @@ def main(folder: Path) -> None:
         "fleet": lambda: processes.fleet(folder, arguments.experiments, first()),
         "arms": lambda: large_logs.many_arms(folder, first()),
         "million": lambda: large_logs.single_units(folder, first()),
-        "metrics": large_logs.further_metrics,
+        "metrics": lambda: large_logs.further_metrics(folder),
         "scale": lambda: processes.scale(folder, arguments.experiments),
         "reading": lambda: reading.reading(folder),
     }

@@ -102,7 +102,7 @@ def _analyse(analysis: Analysis) -> None:
     results.intervals(fresh, fresh.complete())
 
 
-def further_metrics() -> Iterator[Figure]:
+def further_metrics(folder: Path) -> Iterator[Figure]:
     """Revenue and items follow the reward closely, a bounce hardly, and seconds not at all."""
     for name, sizes in {"14 batches": [5000] * 14, "336 batches": [1000] * 336}.items():
         rows, rng = _unit_rows([*RATES, 0.048], sizes), np.random.default_rng(1)
@@ -113,10 +113,19 @@ def further_metrics() -> Iterator[Figure]:
             "seconds": rng.gamma(4, 10, units),
             "bounced": (1 - bought) * (rng.random(units) < 0.4),
         }
+        pq.write_table(pa.table(rows), log := folder / "metrics.parquet")
+        commands = [
+            partial(_analyze, log, *(f"--metric={one}" for one in own)) for own in ([], METRICS)
+        ]
+        yield _five_and_one(f"{name}, whole command", *seconds_each(*commands, repeats=4))
         analyses = (
-            prepare(pa.table(rows), THOMPSON, None, reference="arm 1", metric=asked).analyses[0]
+            prepare(log, THOMPSON, None, reference="arm 1", metric=asked).analyses[0]
             for asked in ([], METRICS)
         )
-        one, five = seconds_each(*(partial(_analyse, own) for own in analyses), repeats=4)
-        measured = f"{five / one:.2f}× the time ({five:.2f} against {one:.2f} s)"
-        yield Figure(f"Five metrics against one, {name}", measured, "at most 2×", five <= 2 * one)
+        times = seconds_each(*(partial(_analyse, own) for own in analyses))
+        yield _five_and_one(f"{name}, the analysis alone", *times)
+
+
+def _five_and_one(work: str, one: float, five: float) -> Figure:
+    measured = f"{five / one:.2f}× the time ({five:.2f} against {one:.2f} s)"
+    return Figure(f"Five metrics against one, {work}", measured, "at most 2×", five <= 2 * one)

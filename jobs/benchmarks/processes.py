@@ -122,6 +122,9 @@ def fleet(folder: Path, experiments: int, first_release: Path) -> Iterator[Figur
     yield Figure("Trajectories an experiment", f"{each[0]:,.0f} against {each[1]:,.0f}")
     measured = f"{one.seconds / two:.2f}× ({one.seconds:.0f} against {two:.0f} s)"
     yield Figure("2 actors against 1", measured, "1.8×", one.seconds >= 1.8 * two)
+    stage = one.stages["simulating"] / (before.stages["simulating"] + after.stages["simulating"])
+    yield Figure("The same, while simulating", f"{2 * stage:.2f}×")
+    yield Figure("The two runs on 2 actors", f"{before.seconds:.0f} and {after.seconds:.0f} s")
     share = after.work["simulate_seconds"] / after.work["busy_seconds"]
     yield Figure("Actor time in drawing and weighing", f"{share:.0%}")
     memory = f"{after.driver_bytes / 1e6:,.0f} MB driver, {after.all_bytes / 1e6:,.0f} MB in all"
