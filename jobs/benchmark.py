@@ -36,6 +36,7 @@ def main(folder: Path) -> None:
         "limits": limits.against_the_machine,
         "start-up": lambda: processes.start_up(log, folder),
         "fleet": lambda: processes.fleet(folder, arguments.experiments, first()),
+        "actors": lambda: processes.actors(folder, arguments.experiments),
         "arms": lambda: large_logs.many_arms(folder, first()),
         "million": lambda: large_logs.single_units(folder, first()),
         "metrics": lambda: large_logs.further_metrics(folder),

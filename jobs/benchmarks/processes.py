@@ -108,7 +108,7 @@ def fleet(folder: Path, experiments: int, first_release: Path) -> Iterator[Figur
         run_fleet(write_fleet(folder / "few", 6), 1, release)
     manifest = write_fleet(folder / "fleet", experiments)
     before, theirs = run_fleet(manifest, 2), run_fleet(manifest, 2, first_release)
-    one, after = run_fleet(manifest, 1), run_fleet(manifest, 2)
+    after = run_fleet(manifest, 2)
     two = (before.seconds + after.seconds) / 2
     hourly = [experiments / (2 * seconds) * 3600 for seconds in (two, theirs.seconds)]
     yield Figure(
@@ -120,15 +120,29 @@ def fleet(folder: Path, experiments: int, first_release: Path) -> Iterator[Figur
     )
     each = [run.work["trajectories"] / experiments for run in (after, theirs)]
     yield Figure("Trajectories an experiment", f"{each[0]:,.0f} against {each[1]:,.0f}")
-    measured = f"{one.seconds / two:.2f}× ({one.seconds:.0f} against {two:.0f} s)"
-    yield Figure("2 actors against 1", measured, "1.8×", one.seconds >= 1.8 * two)
-    stage = one.stages["simulating"] / (before.stages["simulating"] + after.stages["simulating"])
-    yield Figure("The same, while simulating", f"{2 * stage:.2f}×")
-    yield Figure("The two runs on 2 actors", f"{before.seconds:.0f} and {after.seconds:.0f} s")
+    yield Figure(
+        "Our runs before and after the first release's",
+        f"{before.seconds:.0f} and {after.seconds:.0f} s",
+    )
     share = after.work["simulate_seconds"] / after.work["busy_seconds"]
     yield Figure("Actor time in drawing and weighing", f"{share:.0%}")
     memory = f"{after.driver_bytes / 1e6:,.0f} MB driver, {after.all_bytes / 1e6:,.0f} MB in all"
     yield Figure("Peak resident memory", memory)
+
+
+def actors(folder: Path, experiments: int, turns: int = 3) -> Iterator[Figure]:
+    run_fleet(write_fleet(folder / "few", 6), 1)  # compiles the kernels
+    manifest = write_fleet(folder / "fleet", experiments)
+    runs = [[run_fleet(manifest, workers) for workers in (1, 2)] for _ in range(turns)]
+    for name, times in {
+        "whole command": [[run.seconds for run in turn] for turn in runs],
+        "while simulating": [[run.stages["simulating"] for run in turn] for turn in runs],
+    }.items():
+        one, two = np.min(times, axis=0)
+        each = ", ".join(f"{first:.0f} and {second:.0f} s" for first, second in times)
+        yield Figure(
+            f"2 actors against 1, {name}", f"{one / two:.2f}× ({each})", "1.8×", one >= 1.8 * two
+        )
 
 
 def scale(folder: Path, experiments: int) -> Iterator[Figure]:

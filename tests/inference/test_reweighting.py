@@ -146,6 +146,44 @@ def test_the_monte_carlo_error_is_the_spread_over_seeds(name):
     assert (spreads < chance[1] * claimed + 1e-3).all()
 
 
+@pytest.mark.parametrize("name", ["Thompson", "an even split, drift", "UCB, per unit, drift"])
+def test_paired_draws_at_the_estimate_state_their_error_and_beat_direct_ones(name):
+    seeds, first, found = 150, CASES[name](), []
+    for seed in range(seeds):
+        analysis = with_settings(first, seed=seed, simulations=1000)
+        tallies = settled(analysis.simulate(analysis.next_round(NO_TALLIES, {0})))
+        found.append(tallies[tallies["null"] == analysis.questions[0].estimate][0])
+    found = np.array(found)
+    lower = tails(found)[0]
+    least, most = stats.chi2.ppf([1e-4, 1 - 1e-4], seeds - 1) / (seeds - 1)
+    assert least < lower.var(ddof=1) / (found["tail_error"] ** 2).mean() < most
+    assert lower.var(ddof=1) < most * lower.mean() * (1 - lower.mean()) / found["simulations"][0]
+
+
+@pytest.mark.parametrize("name", ["Thompson", "drift", "greedy, a starved arm"])
+def test_the_estimate_is_as_steady_as_direct_simulation_makes_it(name):
+    seeds, first = 60, CASES[name]()
+
+    def variance(direct):
+        estimates = []
+        for seed in range(seeds):
+            chosen = first.settings.model_copy(update={"seed": seed, "simulations": 1000})
+            analysis = Analysis(first.experiment, first.design, chosen, direct)
+            curve = analysis.curves(settled(analysis.finish(among={0})))[0]
+            estimates.append(analysis.questions[0].search.answer(curve).estimate)
+        return np.var(estimates)
+
+    assert variance(False) / variance(True) < stats.f.ppf(0.999, seeds - 1, seeds - 1)
+
+
+def test_further_metrics_mostly_borrow_the_rewards_trajectories():
+    alone, four = (
+        trajectories_of(of_shop(metric=asked, drift="none"))
+        for asked in ([], ["revenue", "bounces", "seconds"])
+    )
+    assert four < 1.5 * alone
+
+
 @every_case
 def test_the_nulls_around_each_end_and_zero_are_worth_the_simulations_asked(case):
     analysis = with_settings(case(), simulations=1500)

@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 from sbi_ray.numerics.draws import binomial_quantile, next_gamma
-from sbi_ray.numerics.elementary import exp, log, normal_quantile
+from sbi_ray.numerics.elementary import exp, log, normal_quantile, stirling_error
 from sbi_ray.numerics.lanes import LANES, f32, f64, load, store
 from sbi_ray.numerics.streams import load_state
 from tests.support.experiments import streams
@@ -20,6 +20,7 @@ def apply_elementary(x, out):
         store(out, 0, start, normal_quantile(u))
         store(out, 1, start, log(u))
         store(out, 2, start, exp(u * -32.0))
+        store(out, 3, start, stirling_error(u * 2.0))
 
 
 @numba.njit
@@ -35,11 +36,14 @@ def apply_gamma(shape, states, out):
 
 
 def test_elementary_functions_against_scipy():
-    found, u = np.empty((3, 2**23), np.float32), EVERY_UNIFORM[0].astype(float)
+    found, u = np.empty((4, 2**23), np.float32), EVERY_UNIFORM[0].astype(float)
     apply_elementary(EVERY_UNIFORM, found)
     assert np.abs(found[0] - special.ndtri(u)).max() < 3e-6
     assert np.abs(found[1] / np.log(u) - 1).max() < 3e-7
     assert np.abs(found[2] / np.exp(-32 * u) - 1).max() < 3e-6
+    x = 1 / (2 * u[1000::1000])
+    exact = special.gammaln(x + 1) - (x + 0.5) * np.log(x) + x - np.log(2 * np.pi) / 2
+    assert np.abs(found[3, 1000::1000] - exact).max() < 3e-6
 
 
 @pytest.mark.parametrize(
@@ -55,6 +59,14 @@ def test_binomial_distribution_function_against_scipy(n, p):
     lowest = int(draws.min()) - 1  # so that what is never drawn below counts too
     cdf = np.cumsum(np.bincount(draws[0].astype(int) - lowest)) / 2**23
     assert np.abs(cdf - stats.binom.cdf(lowest + np.arange(len(cdf)), int(n), p)).max() < 3e-5
+
+
+@pytest.mark.parametrize("n", [1, 20, 1000, 10**9])
+def test_the_highest_uniform_numbers_give_no_absurd_count(n):
+    highest, draws = EVERY_UNIFORM[:, -LANES:].copy(), np.empty((1, LANES))
+    for p in np.minimum(np.geomspace(1e-5, 15.9, 200) / n, 0.5):
+        apply_binomial(float(n), p, highest, draws)
+        assert draws.max() <= stats.binom.isf(2.0**-24, n, p) + 3
 
 
 @pytest.mark.parametrize("shape", [0.5, 1, 1.5, 7, 5e7])

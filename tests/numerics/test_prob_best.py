@@ -54,6 +54,13 @@ def test_extremes_against_scipy(a, b):
     assert np.abs(found - prob_best.beta(a, b)).max() < TOLERANCE
 
 
+def test_a_trajectory_does_not_depend_on_those_beside_it():
+    rng = np.random.default_rng(0)
+    a, b = np.array([posteriors(4, rng) for _ in range(64)]).transpose(1, 2, 0)
+    alone = [of_posteriors(a[:, [at]], b[:, [at]]) for at in range(64)]
+    assert (of_posteriors(a, b) == np.hstack(alone)).all()
+
+
 def test_the_oracle_against_a_closed_form_and_adaptive_quadrature():
     exact = enumeration.first_beats_second((12, 30), (9, 17))
     assert prob_best.beta(np.array([10, 18]), np.array([4, 14]))[0] == pytest.approx(

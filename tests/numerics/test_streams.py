@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sbi_ray.numerics.streams import open_streams, stream_key, uniforms
+from sbi_ray.numerics.streams import open_streams, pair_up, stream_key, uniforms
 from tests.support.experiments import streams
 
 
@@ -35,6 +35,14 @@ def test_each_lane_against_a_scalar_generator():
 def test_a_stream_depends_only_on_its_key_and_number():
     shard = open_streams(np.array([stream_key("other"), stream_key("one")]), np.array([0, 96]))
     assert (shard[:, 32:] == streams(128, "one")[:, 96:]).all()
+
+
+def test_partners_draw_opposite_numbers_and_other_groups_are_left_alone():
+    paired = streams(64, "pairs")
+    pair_up(paired, np.array([False, True]))
+    found, plain = draw(paired, 50), draw(streams(64, "pairs"), 50)
+    assert (found[:, :48] == plain[:, :48]).all()
+    assert (found[:, 48:] == 1 - found[:, 32:48]).all()
 
 
 def test_no_two_lanes_shards_or_keys_are_correlated():
