@@ -22,7 +22,7 @@ from sbi_ray.designs.components import (
 from sbi_ray.designs.composition import bandit_context, compose
 from sbi_ray.designs.modifiers.availability import Availability
 from sbi_ray.designs.schedule import Schedule
-from sbi_ray.designs.unit_rules import UnitRule
+from sbi_ray.designs.unit_rules import BetaRule, UnitRule
 from sbi_ray.errors import InputError
 
 # The per-unit kernel sums in float32, which counts exactly up to 2**24.
@@ -250,9 +250,19 @@ class Plan:
         return self.design.policy.remembers or any(part.remembers for part in self.design.modifiers)
 
     @cached_property
+    def _fused_rule(self) -> UnitRule | None:
+        fuses = all(part.fuses for part in self.design.modifiers) and self.fixed_pulls is None
+        return self.design.policy.unit_rule(self.context) if fuses else None
+
+    @cached_property
     def unit_rule(self) -> UnitRule | None:
         """The rule for the per-unit kernel, if that can run the whole plan."""
-        fuses = all(part.fuses for part in self.design.modifiers) and self.fixed_pulls is None
-        if fuses and self.schedule.unit_by_unit:
-            return self.design.policy.unit_rule(self.context)
-        return None
+        return self._fused_rule if self.schedule.unit_by_unit else None
+
+    @cached_property
+    def batch_rule(self) -> BetaRule | None:
+        """The same for the kernel of batched Thompson sampling."""
+        schedule, context, rule = self.schedule, self.context, self._fused_rule
+        special = schedule.rounded or context.lower_is_better or context.opening_units
+        sees_all = schedule.forgotten is None and (schedule.seen == schedule.starts).all()
+        return rule if isinstance(rule, BetaRule) and sees_all and not special else None

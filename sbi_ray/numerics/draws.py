@@ -95,8 +95,12 @@ def next_gamma(state: State, shape: Lanes) -> tuple[State, Lanes]:
         z = normal_quantile(to_uniform(proposal))
         t = c * z
         cube = (t + 1.0) * (t + 1.0) * (t + 1.0)
-        shortfall = log_shortfall(t * fma(t, t + 3.0, 3.0), cube)
-        accepted = (cube > 0.0) & (log(to_uniform(verdict)) < 0.5 * z * z - d * shortfall)
+        u = to_uniform(verdict)
+        # This lies below the chance of acceptance, and for large shapes it nearly always decides.
+        accepted = (t > -0.3) & (u < fma(d * t * t, -t * t, 1.0))
+        if any_lane(waiting & ~accepted):
+            shortfall = log_shortfall(t * fma(t, t + 3.0, 3.0), cube)
+            accepted |= (cube > 0.0) & (log(u) < 0.5 * z * z - d * shortfall)
         value = where(waiting & accepted, d * cube, value)
         waiting &= ~accepted
         if not any_lane(waiting):

@@ -74,11 +74,15 @@ def gaussian_prob_best(means: Floats, sds: Floats, deep: bool = False) -> Floats
     return _run(means, sds, False, (0.0, 0.0), deep)
 
 
+def working_space(arms: int) -> Scratch:
+    return scratch(arms, _ROW)
+
+
 def _run(first: Floats, second: Floats, beta: bool, prior: Prior, deep: bool) -> Floats:
     arms, trajectories = first.shape
     first, second = padded(first), padded(second)
     result, tails = np.empty_like(first), _DEEP if deep else _ORDINARY
-    _prob_best(first, second, beta, prior, tails, math.log(arms), scratch(arms, _ROW), result)
+    _prob_best(first, second, beta, prior, tails, math.log(arms), working_space(arms), result)
     return result[:, :trajectories]
 
 
@@ -268,6 +272,39 @@ def _integrate(
             break
 
 
+@inlined
+def _one_group(
+    data: tuple[Floats, Floats, Prior],
+    beta: bool,
+    start: int,
+    tails: _Tails,
+    log_arms: float,
+    work: Scratch,
+    result: Floats,
+) -> None:
+    odds = f32(1.0)
+    if beta:
+        odds = _prepare_beta(data, start, work, tails, log_arms)
+    else:
+        _prepare_gaussian(data[0], data[1], start, work, tails[0])
+    # The best of many arms is less spread than any one of them, and needs a finer grid.
+    _integrate(work, beta, odds, 1 / (1 + 0.2 * log_arms), tails[2])
+    total = f64(0.0)
+    for arm in range(len(work)):
+        total += f64(load(work, arm, _WINS))
+    per_total = 1.0 / total
+    for arm in range(len(work)):
+        store(result, arm, start, f64(load(work, arm, _WINS)) * per_total)
+
+
+@inlined
+def beta_prob_best_of_group(
+    data: tuple[Floats, Floats, Prior], log_arms: float, work: Scratch, result: Floats
+) -> None:
+    """For other kernels: from one group's successes and trials, and the prior."""
+    _one_group(data, True, 0, _ORDINARY, log_arms, work, result)
+
+
 @kernel
 def _prob_best(
     first: Floats,
@@ -279,18 +316,5 @@ def _prob_best(
     work: Scratch,
     result: Floats,
 ) -> None:
-    # The best of many arms is less spread than any one of them, and needs a finer grid.
-    step_in_widths = 1 / (1 + 0.2 * log_arms)
     for start in range(0, first.shape[1], LANES):
-        odds = f32(1.0)
-        if beta:
-            odds = _prepare_beta((first, second, prior), start, work, tails, log_arms)
-        else:
-            _prepare_gaussian(first, second, start, work, tails[0])
-        _integrate(work, beta, odds, step_in_widths, tails[2])
-        total = f64(0.0)
-        for arm in range(len(work)):
-            total += f64(load(work, arm, _WINS))
-        per_total = 1.0 / total
-        for arm in range(len(work)):
-            store(result, arm, start, f64(load(work, arm, _WINS)) * per_total)
+        _one_group((first, second, prior), beta, start, tails, log_arms, work, result)

@@ -22,6 +22,7 @@ from sbi_ray.numerics.lanes import (
     where,
 )
 from sbi_ray.numerics.streams import (
+    State,
     Streams,
     load_state,
     next_uniform,
@@ -45,23 +46,27 @@ def _total(shares: Floats, start: int) -> Lanes:
     return total
 
 
+@inlined
+def assign_group(state: State, size: float, shares: Floats, pulls: Floats, start: int) -> State:
+    """Multinomial counts, as a chain of binomials. Shares that are all zero assign nothing."""
+    last, share_left = len(shares) - 1, _total(shares, start)
+    units_left = where(share_left > 0.0, f64(size), 0.0)
+    for arm in range(last):
+        share = load(shares, arm, start)
+        state, u = next_uniform(state)
+        chance = minimum(share / maximum(share_left, 1e-300), 1.0)
+        count = binomial_quantile(units_left, chance, u)
+        store(pulls, arm, start, count)
+        units_left -= count
+        share_left -= share
+    store(pulls, last, start, units_left)
+    return state
+
+
 @kernel
 def assign_independently(streams: Streams, size: float, shares: Floats, pulls: Floats) -> None:
-    """Multinomial counts, as a chain of binomials. Shares that are all zero assign nothing."""
-    last = len(shares) - 1
     for start in range(0, shares.shape[1], LANES):
-        state = load_state(streams, start)
-        share_left = _total(shares, start)
-        units_left = where(share_left > 0.0, f64(size), 0.0)
-        for arm in range(last):
-            share = load(shares, arm, start)
-            state, u = next_uniform(state)
-            chance = minimum(share / maximum(share_left, 1e-300), 1.0)
-            count = binomial_quantile(units_left, chance, u)
-            store(pulls, arm, start, count)
-            units_left -= count
-            share_left -= share
-        store(pulls, last, start, units_left)
+        state = assign_group(load_state(streams, start), size, shares, pulls, start)
         store_state(streams, start, state)
 
 

@@ -23,5 +23,5 @@ def seconds_per_trajectory(plan: Plan, discrete_values: int = 0) -> float:
 
 def seconds_per_call(plan: Plan, stretches: int, discrete_values: int = 0) -> float:
     """Python's own, however few trajectories run."""
-    fused = plan.unit_rule and not discrete_values
+    fused = (plan.unit_rule or plan.batch_rule) and not discrete_values
     return _SECONDS_PER_STEP * (stretches if fused else len(plan.schedule))

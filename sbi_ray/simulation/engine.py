@@ -1,5 +1,6 @@
 """Running a plan for many trajectories at once."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import cast
@@ -10,14 +11,17 @@ from sbi_ray.core.arrays import Floats
 from sbi_ray.core.totals import Totals
 from sbi_ray.designs import Plan
 from sbi_ray.designs.components import Situation
-from sbi_ray.designs.unit_rules import UnitRule
+from sbi_ray.designs.unit_rules import BetaRule, UnitRule
 from sbi_ray.numerics.buffers import padded, zeros
+from sbi_ray.numerics.lanes import LANES
+from sbi_ray.numerics.prob_best import working_space
 from sbi_ray.numerics.streams import Streams, uniforms
 from sbi_ray.simulation.batch_kernel import assign_independently, assign_rounded
 from sbi_ray.simulation.families import Binary, Normal
 from sbi_ray.simulation.outcomes import Bernoulli, Gaussian, Outcomes
 from sbi_ray.simulation.past import Past
 from sbi_ray.simulation.scenario import Scenario
+from sbi_ray.simulation.thompson_kernel import run_batches
 from sbi_ray.simulation.unit_kernel import unit_kernel
 
 # Adds the outcomes of a step's pulls to the totals.
@@ -38,6 +42,10 @@ def simulate(
         run = _run_fixed(plan.fixed_pulls, stretches, streams)
     elif plan.unit_rule and isinstance(scenario.family, Binary | Normal):
         run = _run_units(plan, plan.unit_rule, stretches, streams)
+    elif (
+        plan.batch_rule and isinstance(scenario.family, Binary) and scenario.family.bounds == (0, 1)
+    ):
+        run = _run_thompson(plan, plan.batch_rule, stretches, streams)
     else:
         run = run_steps(plan, ((end, own.observe) for end, own in stretches), streams)
     for stretch, totals in enumerate(run):
@@ -86,6 +94,22 @@ def _run_fixed(
     totals = no_totals(pulls.shape[1], streams.shape[1])
     for own, (_, outcomes) in zip(pulls, stretches, strict=True):
         outcomes.observe(streams, np.repeat(own[:, None], streams.shape[1], axis=1), totals)
+        yield totals
+
+
+def _run_thompson(
+    plan: Plan, rule: BetaRule, stretches: Iterable[tuple[int, Outcomes]], streams: Streams
+) -> Iterator[Totals]:
+    arms, schedule, first = len(plan.context.arms), plan.schedule, 0
+    totals, prior = no_totals(arms, streams.shape[1]), (float(rule[0]), float(rule[1]))
+    own, work = zeros(3 * arms, LANES, np.float64).reshape(3, arms, LANES), working_space(arms)
+    for end, outcomes in stretches:
+        assert isinstance(outcomes, Bernoulli)
+        steps = slice(first, first := int(schedule.starts.searchsorted(end)))
+        sizes, shares = schedule.sizes[steps], schedule.uniform_shares[steps]
+        run_batches(
+            streams, sizes, shares, outcomes.rates, prior, math.log(arms), tuple(totals), own, work
+        )
         yield totals
 
 

@@ -1,0 +1,65 @@
+"""Many batches of Beta Thompson sampling in one call, for outcomes of 0 and 1.
+
+It gives the very numbers that going step by step does. It is faster because a group's totals stay
+in the processor's cache, and Python does nothing between the steps.
+"""
+
+from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.numerics.compilation import inlined, kernel
+from sbi_ray.numerics.draws import binomial_quantile
+from sbi_ray.numerics.lanes import LANES, f64, load, maximum, store
+from sbi_ray.numerics.prob_best import Prior, Scratch, beta_prob_best_of_group
+from sbi_ray.numerics.streams import State, Streams, load_state, next_uniform, store_state
+from sbi_ray.simulation.batch_kernel import assign_group
+
+
+@inlined
+def _mix(shares: Floats, tied: bool, uniform_share: float) -> None:
+    for arm in range(len(shares)):
+        share = f64(1 / len(shares)) if tied else load(shares, arm, 0)
+        store(shares, arm, 0, share * (1 - uniform_share) + uniform_share / len(shares))
+
+
+@inlined
+def _observe(state: State, pulls: Floats, rates: Floats, trials: Floats, won: Floats) -> State:
+    for arm in range(len(pulls)):
+        new = load(pulls, arm, 0)
+        state, u = next_uniform(state)
+        store(won, arm, 0, load(won, arm, 0) + binomial_quantile(new, f64(rates[arm]), u))
+        store(trials, arm, 0, load(trials, arm, 0) + new)
+    return state
+
+
+@kernel
+def run_batches(
+    streams: Streams,
+    sizes: Integers,
+    uniform_shares: Floats,
+    rates: Floats,
+    prior: Prior,
+    log_arms: float,
+    totals: tuple[Floats, Floats, Floats],
+    own: Floats,
+    work: Scratch,
+) -> None:
+    """`rates` has a row for each group. `own` is room for three arrays of one group."""
+    (counts, sums, deviations), trials, won, shares = totals, own[0], own[1], own[2]
+    for start in range(0, counts.shape[1], LANES):
+        state, units = load_state(streams, start), 0.0
+        for arm in range(len(counts)):
+            store(trials, arm, 0, load(counts, arm, start))
+            store(won, arm, 0, load(sums, arm, start))
+            units += counts[arm, start]
+        for step in range(len(sizes)):
+            if units:
+                beta_prob_best_of_group((won, trials, prior), log_arms, work, shares)
+            _mix(shares, not units, uniform_shares[step])
+            state = assign_group(state, float(sizes[step]), shares, shares, 0)  # now the pulls
+            state = _observe(state, shares, rates[start // LANES], trials, won)
+            units += sizes[step]
+        for arm in range(len(counts)):
+            n, successes = load(trials, arm, 0), load(won, arm, 0)
+            store(counts, arm, start, n)
+            store(sums, arm, start, successes)
+            store(deviations, arm, start, successes * (n - successes) / maximum(n, 1.0))
+        store_state(streams, start, state)
