@@ -121,7 +121,7 @@ class Analysis(Agenda):
             return sums
         wanted = np.zeros(len(self.questions), bool)
         wanted[[*among, *(number for _, number, _ in self._duels)]] = True
-        return sums[wanted[sums["question"]]]
+        return sums.compress(wanted[sums["question"]])
 
     def complete(self, sums: Sums = NO_SUMS, simulate: Simulate | None = None) -> Tallies:
         return settled(self.finish(sums, simulate))

@@ -38,7 +38,7 @@ def run_batches(
     rates: Floats,
     prior: Prior,
     log_arms: float,
-    totals: tuple[Floats, Floats, Floats],
+    totals: tuple[Floats, ...],
     own: Floats,
     work: Scratch,
 ) -> None:

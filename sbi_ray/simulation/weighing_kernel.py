@@ -157,7 +157,7 @@ def weigh(
         )
         pulled = minimum(counts[0], counts[1]) > 0.0
         per_unit = (1.0 / maximum(counts[0], 1.0), 1.0 / maximum(counts[1], 1.0))
-        spreads, variances = (
+        own_spreads, variances = (
             _pair(readings, rows, SPREAD, start),
             _pair(readings, rows, VARIANCE, start),
         )
@@ -176,6 +176,7 @@ def weigh(
             weight, row = where(counting, weight, 0.0), nulls[null]
             one, other = row[CONTRASTS], row[CONTRASTS + 1]
             excess = _both(estimates, one, other) - row[OFFSET]
+            spreads = own_spreads
             if row[NULL_SPREADS] >= 0:
                 spreads = (f64(row[NULL_SPREADS]), f64(row[NULL_SPREADS + 1]))
             shares = (per_unit[0] * one**2, per_unit[1] * other**2)

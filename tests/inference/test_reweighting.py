@@ -246,6 +246,15 @@ def test_a_row_does_not_depend_on_the_other_arms_and_metrics_that_are_asked_for(
     assert list(fewer) == [row for row in everything if row.arm == "c" and row.metric != "revenue"]
 
 
+@pytest.mark.parametrize("drift", ["none", "adjust"])
+@pytest.mark.parametrize("reward", ["outcome", "bounces"])
+def test_metrics_that_borrow_its_sample_leave_the_rewards_rows_alone(reward, drift):
+    log, options = shop().assign(outcome=shop()[reward]), {"reference": "b", "drift": drift}
+    alone = sbi_ray.analyze(log, MIXED, simulations=500, **options)
+    lending = sbi_ray.analyze(log, MIXED, metric=["revenue", "seconds"], simulations=500, **options)
+    assert list(alone) == [row for row in lending if row.metric == "outcome"]
+
+
 @settings(max_examples=12, deadline=None)
 @given(
     name=st.sampled_from(list(CASES)),

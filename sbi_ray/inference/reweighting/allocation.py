@@ -32,6 +32,11 @@ def _share_needed(scores: Floats) -> Floats:
     return np.exp(-1.3 * np.abs(scores))
 
 
+def _rewards_part(reach: float) -> float:
+    """Of a tail's variance. The rest is another metric's noise, which is averaged over."""
+    return 2 / math.pi * math.asin(reach**2)
+
+
 def _gain_from_pairs(scores: Floats) -> Floats:
     """Near the estimate, one trajectory of a pair mostly falls in the tail, and the other not."""
     return 1 + (_PAIRS_GAIN - 1) * np.exp(-2.2 * np.abs(scores))
@@ -54,9 +59,8 @@ def first_draws(scores: Floats, wanted: Floats, reach: float) -> Integers:
     covering = _MARGIN * wanted / MOST_GAIN * np.minimum(np.maximum(distances**2 / 4, 1), 1.45)
     covered, draws = np.abs(distances) < _COVERED, np.zeros(len(scores))
     draws[~covered] = _shared_out(distances[~covered], covering[~covered])
-    # Noise that is averaged over leaves only the reward's part of a tail's variance.
     needs = _MARGIN * wanted * _share_needed(scores) / _gain_from_pairs(scores)
-    needs *= 2 / math.pi * math.asin(reach**2)
+    needs *= _rewards_part(reach)
     at_centre = max(
         needs[np.abs(scores) < _OUT_OF_REACH].max(),
         (covering[covered] * np.exp(distances[covered] ** 2)).max(),
@@ -74,7 +78,8 @@ def later_draws(
     are of no use that comes near 1, and the draws near those of direct simulation.
     """
     gains = _LATER_GAIN * np.clip(scores**2 / 4, 1, 3)
-    shares = np.maximum(np.maximum(_share_needed(scores), 1 / gains), 1.3 * past_shares)
+    shares = np.maximum(_share_needed(scores), 1 / gains) * _rewards_part(reach)
+    shares = np.maximum(np.maximum(shares, 1 / MOST_GAIN), 1.3 * past_shares)
     draws = _shared_out(reach * scores, _MARGIN * lacking * np.minimum(shares, 1))
     inwards = np.sign(scores)[:, None] * (scores[:, None] - others)
     farthest = np.minimum(_HELPING[1], np.abs(scores) + 0.1)[:, None]
