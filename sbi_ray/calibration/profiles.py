@@ -67,7 +67,7 @@ def drifting(setup: Setup, factors: Floats) -> Setup:
     firsts = np.arange(len(factors)) * steps // len(factors)
     starts = firsts if setup.per_unit else (np.cumsum(setup.sizes) - setup.sizes)[firsts]
     family, means = setup.truth.family, setup.truth.means * factors[:, None, None]
-    if isinstance(family, Binary) and (means != np.clip(means, *family.bounds)).any():
+    if isinstance(family, Binary) and (means != family.within(means)).any():
         raise InputError("the drift profile takes a rate above 1. Lower the means, or the drift.")
     if setup.others:
         columns = [one._replace(means=one.means * factors[:, None]) for one in setup.others.columns]

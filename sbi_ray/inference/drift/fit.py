@@ -142,7 +142,7 @@ class DriftFit:
         known: Flags = counts > FEWEST_UNITS
         # An arm that never left a bound, as with no success, stays on it.
         moved = known & ~np.isin(plain.means, family.bounds)
-        means = np.clip(np.where(moved, means, plain.means), *family.bounds)
+        means = family.within(np.where(moved, means, plain.means))
         counts = np.where(known, counts, plain.totals.counts)
         sds = self._sds
         totals = Totals(counts, counts * means, np.maximum(counts - 1, 0) * sds**2)

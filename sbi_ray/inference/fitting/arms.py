@@ -36,7 +36,7 @@ class Arms:
         family = chosen_family(experiment, family_name, sds)
         if isinstance(family, Binary):
             sds = smoothed_sds(totals, family.levels)
-            means = np.clip(means, *family.bounds)  # rounding may have carried one beyond
+            means = family.within(means)  # rounding may have carried one beyond
         direction = -1 if lower_is_better else 1
         return cls(totals, means, sds, family, experiment.reward.histograms, direction)
 

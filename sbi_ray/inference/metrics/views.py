@@ -195,7 +195,7 @@ class _Deriver:
         view = self._view_of_sum(name, moments, left, offsets + average)
         derivation = replace(derivation, shared_variance=shared_variance)
         if not isinstance(base.arms.family, Normal):  # it keeps the shape of its variance
-            means = np.clip(view.arms.means, *base.arms.family.bounds)
+            means = base.arms.family.within(view.arms.means)
             view = replace(view, arms=replace(base.arms, totals=view.arms.totals, means=means))
             spread = predicted_spread(moments, weights, slopes, base.arms)
             variances = np.maximum(view.drift.weighting.variances(means), 1e-300)

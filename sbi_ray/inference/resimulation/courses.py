@@ -82,7 +82,7 @@ class Course:
         """Every arm's mean in each scenario, by its name, before a null is imposed."""
         arms = self.arms
         lift = arms.direction * arms.sds * bias("loglog", arms.totals.counts)
-        means = np.clip([arms.means, arms.means + lift], *arms.family.bounds)
+        means = arms.family.within(np.array([arms.means, arms.means + lift]))
         return {"estimated": means[0], "optimistic": means[1]}
 
     @cached_property

@@ -119,8 +119,7 @@ class Method(ABC):
 
     def scenario(self, guesses: Integers, nulls: Floats) -> Scenario:
         """A row for each null, with the other arms as in the guess at that position."""
-        bounds = self.course.arms.family.bounds
-        means = np.clip(list(self.guesses.values()), *bounds)[guesses]
+        means = self.course.arms.family.within(np.array(list(self.guesses.values())))[guesses]
         means[:, self.target.arms] = self.simulated_means(nulls)
         return self.course.scenario(means, self.course.by_stretch(means))
 
