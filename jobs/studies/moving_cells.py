@@ -110,4 +110,6 @@ CELLS = [
     MovingCell(_MIX, 50_000, 0.0, "novelty", 0.15),
     MovingCell(_MIX, 50_000, 0.1, "novelty", 0.15),
     MovingCell(_MIX, 500_000, 0.1, "novelty", 0.15),
+    # The worst that we have found: the arm is starved as its novelty fades, so the log hides that.
+    MovingCell(_MIX, 50_000, 0.15, "novelty", 0.15),
 ]

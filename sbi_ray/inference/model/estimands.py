@@ -63,6 +63,14 @@ class Estimand(ABC):
     def likeliest_means(self, arms: Arms, nulls: Floats) -> Floats:
         """The maximum-likelihood means under each null, of shape (nulls, its arms)."""
 
+    def likeliest_amounts(self, arms: Arms, nulls: Floats) -> Floats:
+        """The same for amounts, whose variances are in proportion to their means, as Poisson's.
+
+        A starved arm that missed the long tail has a tiny variance of its own. Taken as known,
+        that would drag a well-measured arm down to it.
+        """
+        return self.likeliest_means(arms, nulls)
+
     @abstractmethod
     def moved_means(self, means: Floats, family: Family, nulls: Floats) -> Floats:
         """The same shape, with the null reached from `means` by moving the arm alone."""
@@ -111,6 +119,13 @@ class Difference(Estimand):
             misfit = means[0] - means[1] - nulls
             reference = means[1] + misfit * (variances[1] / variances.sum())
         return self._pair(reference, arms.family, nulls)
+
+    def likeliest_amounts(self, arms: Arms, nulls: Floats) -> Floats:
+        sign, (exposures, events) = np.sign(sum(arms.family.bounds)), arms.as_poisson(self.arms)
+        # The score equation, Σ events / mean = Σ exposures, is a quadratic in the reference.
+        half = (events.sum() / exposures.sum() - sign * nulls) / 2
+        root = np.sqrt(np.maximum(half**2 + sign * nulls * events[1] / exposures.sum(), 0))
+        return self._pair(sign * (half + root), arms.family, nulls)
 
     def moved_means(self, means: Floats, family: Family, nulls: Floats) -> Floats:
         return self._pair(np.full(len(nulls), means[self.reference]), family, nulls)
@@ -169,6 +184,11 @@ class Lift(Difference):
             weighted = factors * means[0] * of_reference + means[1] * of_arm
             reference = weighted / (of_arm + factors**2 * of_reference)
         return np.array([factors * reference, reference]).T
+
+    def likeliest_amounts(self, arms: Arms, nulls: Floats) -> Floats:
+        exposures, events = arms.as_poisson(self.arms)
+        reference = events.sum() / (exposures[0] * (1 + nulls) + exposures[1])
+        return np.array([(1 + nulls) * reference, reference]).T
 
 
 def estimand_of(names: tuple[str, ...], arm: str, reference: str | None) -> Estimand:

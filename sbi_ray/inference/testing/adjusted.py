@@ -17,6 +17,11 @@ class AdjustedEnvelope(Envelope):
     relative_cost = 1.15
     course: DriftingCourse
 
+    def target_means(self, nulls: Floats) -> Floats:
+        if self.arms.skewed:
+            return self.target.likeliest_amounts(self.arms, nulls)
+        return super().target_means(nulls)
+
     def comparison(self, nulls: Floats, means: Floats) -> Comparison:
         modelled = super().comparison(nulls, means)
         contrasts, error = modelled.statistic.contrasts, modelled.error

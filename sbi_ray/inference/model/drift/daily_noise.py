@@ -42,6 +42,9 @@ _UNSEEN_NOISE = 1e-4
 _LEVEL = 0.01
 # Validity: where that arm does move, a trend in the differences is believed at this level.
 _TREND_LEVEL = 0.1
+# Validity: and this in place of `_LEVEL` for one arm's mean, which has a difference's bias and less
+# error. At 0.05, steady logs' intervals would be 3% wider on average.
+_TREND_LEVEL_FOR_A_MEAN = 0.04
 # Width: a line through a few first days, carried on to the last, would give absurd intervals.
 _LEAST_FREEDOM_FOR_TREND = 4
 # Validity: widens a normal interval to about Student's. With f degrees of freedom, the squared
@@ -119,7 +122,8 @@ def _covariance(
     gaps, residuals = min(scatters), ways[scatters.index(min(scatters))]
     most_pulled = _Scatter.of(days.means[:, by_pulls[0]], days.precisions(by_pulls[:1]), times)
     outcome_variance = float(days.traffic @ days.variances[:, pair].mean(axis=1))
-    if not (noise := _noise_variance(gaps, most_pulled, outcome_variance)):
+    trend_level = _LEVEL if len(arms) > 1 else _TREND_LEVEL_FOR_A_MEAN
+    if not (noise := _noise_variance(gaps, most_pulled, outcome_variance, trend_level)):
         return nothing
 
     imbalance = np.add.reduceat(imbalance, firsts, axis=1)
@@ -130,7 +134,7 @@ def _covariance(
     unpredicted = noise * flat @ (flat - noise * projected).T
     weights = precisions / (1 + 2 * noise * precisions)
     freedom = weights.sum() ** 2 / max(weights @ weights, 1e-300) - 1  # from Kish's number of days
-    trend_level = _TREND_LEVEL if most_pulled.p_value < _LEVEL else _LEVEL
+    trend_level = _TREND_LEVEL if most_pulled.p_value < _LEVEL else trend_level
     if gaps.trend_p_value < trend_level and freedom >= _LEAST_FREEDOM_FOR_TREND:
         by_trend = gaps.slope * (imbalance[..., pair] @ [0.5, -0.5]) @ times
         predicted = max(predicted, by_trend, key=np.linalg.norm)
@@ -138,12 +142,14 @@ def _covariance(
     return np.asarray((np.outer(predicted, predicted) + unpredicted) * student)
 
 
-def _noise_variance(gaps: _Scatter, most_pulled: _Scatter, outcome_variance: float) -> float:
+def _noise_variance(
+    gaps: _Scatter, most_pulled: _Scatter, outcome_variance: float, trend_level: float
+) -> float:
     """σ², from the scatter of a pair's differences and that of the most pulled arm's means.
 
     It is taken a standard error above its estimate, as far as `_UNSEEN_NOISE`. But noise would
     also move the most pulled arm's means, which are precise, so their variance bounds it.
     """
     noise = max(gaps.variance() / 2, min(gaps.variance(1) / 2, _UNSEEN_NOISE * outcome_variance))
-    plain_to_see = min(gaps.p_value, gaps.trend_p_value) < _LEVEL
+    plain_to_see = gaps.p_value < _LEVEL or gaps.trend_p_value < trend_level
     return noise if plain_to_see else min(noise, most_pulled.variance())

@@ -103,6 +103,13 @@ class Arms:
             return 0.5 - np.abs(self.family.levels.rates(self.means) - 0.5)
         return 1 / (1 + self.skewnesses**2)
 
+    def as_poisson(self, arms: list[int]) -> tuple[Floats, Floats]:
+        """The exposures and events that are worth as much as these arms' amounts."""
+        assert isinstance(self.family, Amounts)
+        dispersions = self.family.variances(np.full(len(self.means), self.family.sign))
+        exposures = (self.totals.counts / dispersions)[arms]
+        return exposures, exposures * np.abs(self.means[arms])
+
     @cached_property
     def amount_counts(self) -> Floats:
         """Each arm's number of outcomes other than zero. Only for a skewed family."""
