@@ -50,10 +50,41 @@ STARVED = totals(((30, 150), (60, 150)), *[((0, 0), (120 + i, 300)) for i in (0,
 DRIFTING = totals(((50, 500), (60, 500)), ((90, 300), (220, 700)), ((45, 100), (460, 900)))
 APART = totals(((100, 300), (0, 0)), ((0, 0), (130, 300)))
 GREEDY = {"policy": "greedy", "ties": "first"}
+COMMITTING = {"policy": "explore_then_commit", "explore_fraction": 0.125}
 SUMMARIES = UNITS.groupby("arm").rare.agg(n="size", mean="mean", sd="std").reset_index()
 ROUNDED = UNITS.groupby(["batch", "arm"]).converted.agg(n="size", mean="mean", sd="std").round(3)
 RARE = {"log": UNITS, "outcome": "rare"}
 ROUNDS = {"log": UNITS, "outcome": "rounds"}
+PAIRS = UNITS.assign(orders=1 * (UNITS.rare > 0), account=np.arange(len(UNITS)) % 20)
+RATIO = {"outcome": "converted", "metric": "size=rare/orders"}
+BY_BATCH = UNITS.groupby(["batch", "arm"]).agg(
+    trials=("converted", "size"),
+    successes=("converted", "sum"),
+    visits_mean=("visits", "mean"),
+    visits_sd=("visits", "std"),
+)
+ABANDONED = totals(((45, 150), (60, 150)), *[((0, 0), (120 + i, 300)) for i in range(-3, 4)])
+
+
+def amounts(a, b):
+    return pd.DataFrame({"arm": ["a"] * len(a) + ["b"] * len(b), "outcome": [*a, *b]})
+
+
+def with_orders(n):
+    log = units(n)
+    return log.assign(orders=1 * (log.rare > 0))
+
+
+def contextual(n=4000):
+    rng = np.random.default_rng(1)
+    log = units(n)
+    chance = rng.choice([0.2, 0.8], n)
+    on_a = rng.random(n) < chance
+    return log.assign(arm=np.where(on_a, "a", "b"), propensity=np.where(on_a, chance, 1 - chance))
+
+
+SOME = np.random.default_rng(2).normal(size=(2, 40))
+CONTEXTUAL = {"log": contextual(), "design": None, "outcome": "converted"}
 
 # The code, a phrase of its advice, what brought it about, and what following the advice changes.
 CASES = [
@@ -136,6 +167,89 @@ CASES = [
         "use asymptotic_sequence",
         ROUNDS | {"method": "bernstein_sequence"},
         {"method": "asymptotic_sequence"},
+    ),
+    (
+        "ignores_adaptivity",
+        "only for comparison",
+        {"log": BANDIT, "design": THOMPSON, "method": "wald"},
+        {"method": "envelope"},
+    ),
+    (
+        "costly_adjustment",
+        "--drift none",
+        {"log": ABANDONED, "design": COMMITTING},
+        {"drift": "none"},
+    ),
+    ("few_units", "floor", {"log": one_batch(a=(2, 6), b=(3, 7))}, {"log": PLAIN}),
+    ("never_pulled", "Collect more", {"log": totals(((0, 0), (3, 9)))}, {"log": PLAIN}),
+    ("one_pull", "Collect more", {"log": amounts([0.5], [1.5, -2])}, {"log": amounts(*SOME)}),
+    (
+        "constant_outcomes",
+        "Collect more",
+        {"log": amounts([2, 2], [2, 2])},
+        {"log": amounts(*SOME)},
+    ),
+    (
+        "no_denominator",
+        "Collect more",
+        RATIO | {"log": with_orders(200)},
+        {"log": with_orders(9000)},
+    ),
+    ("rough_ratio", "Collect more", RATIO | {"log": with_orders(1400)}, {"log": with_orders(9000)}),
+    (
+        "no_covariances",
+        "Unit rows",
+        {"log": BY_BATCH, "design": THOMPSON, "metric": "visits"},
+        {"log": UNITS, "outcome": "converted"},
+    ),
+    (
+        "worst_case_ratio",
+        "Unit rows",
+        {"log": BY_BATCH, "metric": "r=successes/visits"},
+        {"log": UNITS, "outcome": "converted", "metric": "r=converted/visits"},
+    ),
+    (
+        "few_clusters",
+        "more clusters",
+        {"log": PAIRS.drop(columns="batch"), "outcome": "converted", "cluster": "account"},
+        {"log": PAIRS.drop(columns="batch").assign(account=np.arange(len(UNITS)) % 200)},
+    ),
+    (
+        "not_applicable",
+        "parts apart",
+        CONTEXTUAL | {"metric": "r=converted/visits"},
+        {"metric": "visits"},
+    ),
+    (
+        "not_applicable",
+        "Use asymptotic_sequence",
+        CONTEXTUAL | {"method": "bernstein_sequence"},
+        {"method": "asymptotic_sequence"},
+    ),
+    (
+        "refused",
+        "Leave the design out",
+        {"log": PAIRS, "outcome": "converted", "cluster": "account", "design": THOMPSON},
+        {"design": None},
+    ),
+    (
+        "refused",
+        "Leave it out",
+        {"log": PAIRS, "outcome": "converted", "cluster": "account", "method": "optimism"},
+        {"method": None},
+    ),
+    (
+        "refused",
+        "Add planned_batches",
+        {"design": COMMITTING, "log": STARVED, "interim": True},
+        {"design": COMMITTING | {"planned_batches": [300] * 8}},
+    ),
+    ("refused", "Choose from 'a'", {"reference": "A"}, {"reference": "a"}),
+    (
+        "refused",
+        "Rename one",
+        {"log": UNITS, "outcome": "converted", "metric": ["visits", "visits=rounds/visits"]},
+        {"metric": ["visits", "pace=rounds/visits"]},
     ),
     ("refused", "Leave the family out", {"family": "resampled"}, {"family": "auto"}),
     (

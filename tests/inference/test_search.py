@@ -18,8 +18,8 @@ THOMPSON = {"policy": "thompson", "uniform_mix": 0.1}
 LOG = plain_log(THOMPSON, (0.4, 0.5, 0.6), None, [40] * 4, seed=1)
 
 
-def search_known_curve(lower_tail, upper_tail):
-    search = Search(0.0, 1.0, (-math.inf, math.inf), (-6, -3, -1, 0, 1, 3, 6), 0.05, None)
+def search_known_curve(lower_tail, upper_tail, simulations=None):
+    search = Search(0.0, 1.0, (-math.inf, math.inf), (-6, -3, -1, 0, 1, 3, 6), 0.05, simulations)
     points = {}
     while new := {
         null: Point(null, count, max(lower_tail(null), 1e-5), max(upper_tail(null), 1e-5))
@@ -54,6 +54,17 @@ def test_spans_an_island_and_warns_of_the_hole():
     )
     assert found.upper == pytest.approx(7, abs=0.11)
     assert found.notices[0].code == "holes"
+
+
+def test_many_simulations_settle_a_flat_end_as_its_warning_advises():
+    def lower_tail(null):
+        return max(stats.norm.sf(null), 0.025 + 0.0002 * (4 - null))
+
+    flat = search_known_curve(lower_tail, stats.norm.cdf)
+    assert "large number of simulations" in dict(n[::2] for n in flat.notices)["flat_curve"]
+    settled = search_known_curve(lower_tail, stats.norm.cdf, simulations=10**8)
+    assert settled.upper == pytest.approx(4, abs=0.1)
+    assert settled.monte_carlo_error < 0.02 * (settled.upper - settled.lower)
 
 
 def test_an_end_that_never_closes_is_infinite():

@@ -37,6 +37,11 @@ def csv_stream(name: str, file: BinaryIO, options: ReadOptions) -> Stream:
     """The delimiter and the header row are the pair that gives the most header-like names."""
     start = file.tell()
     lines = file.read(_HEADER_BYTES).splitlines(keepends=True)[: 2 * HEADER_ROWS]
+    if lines and len(lines[0]) == _HEADER_BYTES:
+        raise InputError(
+            f"{name}, line 1: is longer than {_HEADER_BYTES:,} bytes, so it is no header. Export "
+            "the file again, with a line for each row."
+        )
     # Excel's own way to name the delimiter is a first line such as sep=;
     stated = re.fullmatch(rb"sep=([ -~\t])[\r\n]*", lines[0]) if lines else None
     headers = [
