@@ -1,4 +1,4 @@
-"""Measure sbi-ray beside NumPy and its first release, for docs/performance.md."""
+"""Measure sbi-ray beside its peers, NumPy and its earlier releases, for docs/performance.md."""
 
 import argparse
 import tempfile
@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks import drift, kernels, large_logs, limits, processes, reading
+from benchmarks import drift, kernels, large_logs, limits, processes, reading, real_size
 from benchmarks.measuring import Figure
-from benchmarks.releases import unpack_first_release
+from benchmarks.releases import unpacked
 from pyarrow import csv
 
 from sbi_ray.designs import load_design
@@ -27,20 +27,23 @@ def stand_in(folder: Path) -> Path:
 
 
 def main(folder: Path) -> None:
-    first = partial(unpack_first_release, folder / "first-release")
+    first, second = (partial(unpacked, folder, version) for version in ("0.1.0", "0.2.0"))
     parts: dict[str, Callable[[], Iterator[Figure]]] = {
         "ucb": kernels.clipped_ucb,
         "thompson": lambda: kernels.right_to_work(read_experiments([log])[0]),
         "units": kernels.more_units,
         "drift": drift.adjusting,
         "limits": limits.against_the_machine,
-        "start-up": lambda: processes.start_up(log, folder),
-        "fleet": lambda: processes.fleet(folder, arguments.experiments, first()),
+        "start-up": lambda: processes.start_up(second()),
+        "fleet": lambda: processes.fleet(folder, arguments.experiments, second()),
         "actors": lambda: processes.actors(folder, arguments.experiments),
         "arms": lambda: large_logs.many_arms(folder, first()),
         "million": lambda: large_logs.single_units(folder, first()),
         "metrics": lambda: large_logs.further_metrics(folder),
-        "scale": lambda: processes.scale(folder, arguments.experiments),
+        "rows": lambda: real_size.unit_rows(folder, second()),
+        "most-rows": lambda: real_size.ten_times_the_rows(folder),
+        "new-day": lambda: real_size.one_more_day(folder, second()),
+        "unchanged": lambda: real_size.unchanged_night(folder, second()),
         "reading": lambda: reading.reading(folder),
     }
     parser = argparse.ArgumentParser(description=__doc__)

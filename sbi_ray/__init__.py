@@ -10,7 +10,7 @@ from sbi_ray.errors import InputError, ResultWarning, RunError
 from sbi_ray.version import __version__
 
 if TYPE_CHECKING:
-    from sbi_ray.api import (
+    from sbi_ray.api.public import (
         ArmTotals,
         Calibration,
         DryRun,
@@ -52,7 +52,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `sbi-ray --help` does not wait for NumPy and Numba.
     if name in __all__:
-        return getattr(importlib.import_module("sbi_ray.api"), name)
+        return getattr(importlib.import_module("sbi_ray.api.public"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -12,6 +12,7 @@ from sbi_ray.designs import NO_DESIGN, Design, load_design
 from sbi_ray.errors import InputError
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.settings import Settings
+from sbi_ray.local import thread_map
 from sbi_ray.logs import LogFile, ReadOptions, reduce_source
 from sbi_ray.logs.folders import ReducedLog, reduce_logs
 from sbi_ray.logs.grouping import FileGroup, refuse_second_origin
@@ -59,18 +60,26 @@ def refuse_clusters(reading: ReadOptions) -> None:
 
 
 def prepare(
-    log: LogInput, design: DesignSource | None, name: str | None, **options: Any
+    log: LogInput,
+    design: DesignSource | None,
+    name: str | None,
+    workers: int | None = None,
+    **options: Any,
 ) -> Request:
     """An analysis for each experiment in the log."""
     settings, reading = split_options(options)
     loaded = load_design(NO_DESIGN if design is None else design)
-    found = list(read_log(log, loaded, name and str(name), reading))
+    found = list(read_log(log, loaded, name and str(name), reading, workers))
     analyses = [Analysis(experiment, loaded, settings) for experiment, _ in found]
     return Request(analyses, reading, {experiment.name: origin for experiment, origin in found})
 
 
 def read_log(
-    log: LogInput, design: Design, name: str | None, options: ReadOptions
+    log: LogInput,
+    design: Design,
+    name: str | None,
+    options: ReadOptions,
+    workers: int | None = None,
 ) -> Iterator[tuple[Experiment, Origin]]:
     path, seen = None, dict[str, str]()
     if isinstance(log, str) and log == "-":
@@ -78,7 +87,8 @@ def read_log(
         logs = [ReducedLog([], [partial], FileGroup([0], name or "experiment"))]
     elif isinstance(log, str | os.PathLike):
         path = os.fspath(log)
-        logs = list(reduce_logs(path, name, options))
+        with thread_map(workers) as map_:
+            logs = list(reduce_logs(path, name, options, map_))
     else:
         logs = [ReducedLog([], [reduce_source(log, options=options)], FileGroup([0], name))]
     for places, partials, group in logs:

@@ -1,56 +1,40 @@
 """Whole commands: start-up, and a fleet on Ray."""
 
 import json
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks.kernels import THOMPSON
-from benchmarks.measuring import Figure, median_error, seconds_each
+from benchmarks.measuring import Figure, Usage, in_turns, median_error, speed_up, usage
 from benchmarks.releases import running_in
 from sbi_ray.designs import load_design
 from sbi_ray.logs.writing import to_table
-from sbi_ray.request import prepare
 from sbi_ray.simulation.made_up import simulate_experiment
 
 COMMAND = [sys.executable, "-m", "sbi_ray"]
 DESIGN = 'policy = "thompson"\nuniform_mix = 0.1\n'
-# Only what `analyze` itself needs: pandas, SciPy, boto3 and Ray would flatter the ratio.
-DEPENDENCIES = "import numpy, numba, pyarrow.csv, pyarrow.compute, pydantic.main, typer, rich.table"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
-def _quietly(command: list[Any]) -> None:
-    subprocess.run(command, check=True, capture_output=True)
-
-
-def start_up(log: Path, folder: Path) -> Iterator[Figure]:
-    (design := folder / "design.toml").write_text(DESIGN)
-    (analysis,) = prepare(log, design, None).analyses
-    whole, imports, kernels, help_ = seconds_each(
-        partial(_quietly, [*COMMAND, "analyze", log, "--design", design, "--workers", "1"]),
-        partial(_quietly, [sys.executable, "-c", DEPENDENCIES]),
-        analysis.complete,
-        partial(_quietly, [*COMMAND, "--help"]),
+def start_up(baseline: Path) -> Iterator[Figure]:
+    command = [*COMMAND, "analyze", EXAMPLES / "headlines.csv", "--reference=control"]
+    command += ["--design", EXAMPLES / "design.toml"]
+    theirs, ours, help_ = in_turns(
+        *(partial(usage, command, **running_in(release)) for release in (baseline, None)),
+        partial(usage, [*COMMAND, "--help"]),
+        turns=7,
     )
-    ratio = (whole - kernels) / imports
-    yield Figure(
-        "`sbi-ray analyze`, whole process",
-        f"{whole:.2f} s: {kernels:.2f} s simulating, {ratio:.1f}× the imports' {imports:.2f} s",
-        "under 3×",
-        ratio < 3,
-    )
-    yield Figure("`sbi-ray --help`", f"{help_:.2f} s")
+    work = "`analyze` on `examples/headlines.csv`, beside 0.2.0"
+    yield speed_up(work, theirs.seconds, ours.seconds, "s", 1.5)
+    yield Figure("`sbi-ray --help`", f"{help_.seconds:.2f} s")
 
 
 def write_fleet(folder: Path, experiments: int, settings: str = "") -> Path:
@@ -71,63 +55,55 @@ def write_fleet(folder: Path, experiments: int, settings: str = "") -> Path:
 
 
 class FleetRun(NamedTuple):
-    seconds: float
+    used: Usage
     stages: dict[str, float]
     work: dict[str, float]
-    driver_bytes: int
-    all_bytes: int  # Ray's own processes included
     error: float  # the median row's Monte Carlo error, as a share of its width
 
+    @property
+    def seconds(self) -> float:
+        return self.used.seconds
 
-def run_fleet(manifest: Path, workers: int, release: Path | None = None) -> FleetRun:
+
+def run_fleet(
+    manifest: Path, workers: int = 2, release: Path | None = None, out: Path | None = None
+) -> FleetRun:
     """`release` is a folder that holds another version of the package."""
-    out = Path(tempfile.mkdtemp(dir=manifest.parent))
-    command = [*COMMAND, "run", str(manifest), f"--out={out}", f"--workers={workers}"]
-    started, driver_bytes, all_bytes = time.perf_counter(), 0, 0
-    driver = psutil.Popen(
-        [*command, "--run-id=benchmark"], stdout=subprocess.DEVNULL, **running_in(release)
-    )
-    while driver.poll() is None:
-        with suppress(psutil.NoSuchProcess, psutil.TimeoutExpired):
-            driver_bytes = max(driver_bytes, driver.memory_info().rss)
-            family = (driver, *driver.children(recursive=True))
-            all_bytes = max(all_bytes, sum(process.memory_info().rss for process in family))
-            driver.wait(0.5)
-    if driver.returncode:
-        raise SystemExit(f"sbi-ray run exited with {driver.returncode}")
-    seconds, run = time.perf_counter() - started, out / "runs" / "benchmark"
+    out = out or Path(tempfile.mkdtemp(dir=manifest.parent))
+    command = [*COMMAND, "run", manifest, f"--out={out}", f"--workers={workers}"]
+    used = usage(command, **running_in(release))
+    run = out / "runs" / json.loads((out / "latest.json").read_text())["run_id"]
     summary, record = (
         json.loads((run / f"{name}.json").read_text()) for name in ("summary", "run")
     )
     error = median_error(pq.read_table(out / "latest" / "intervals.parquet").to_pylist())
-    return FleetRun(seconds, summary["seconds"], record["work"], driver_bytes, all_bytes, error)
+    return FleetRun(used, summary["seconds"], record["work"], error)
 
 
-def fleet(folder: Path, experiments: int, first_release: Path) -> Iterator[Figure]:
-    for release in (first_release, None):  # compiles the kernels
+def fleet(folder: Path, experiments: int, baseline: Path) -> Iterator[Figure]:
+    for release in (baseline, None):  # compiles the kernels
         run_fleet(write_fleet(folder / "few", 6), 1, release)
     manifest = write_fleet(folder / "fleet", experiments)
-    before, theirs = run_fleet(manifest, 2), run_fleet(manifest, 2, first_release)
-    after = run_fleet(manifest, 2)
-    two = (before.seconds + after.seconds) / 2
-    hourly = [experiments / (2 * seconds) * 3600 for seconds in (two, theirs.seconds)]
+    before, theirs, after = (run_fleet(manifest, 2, release) for release in (None, baseline, None))
+    ours = (before.seconds + after.seconds) / 2
+    hourly = [experiments / (2 * seconds) * 3600 for seconds in (ours, theirs.seconds)]
     yield Figure(
-        f"A fleet of {experiments:,} on 2 actors, whole command, beside the first release",
-        f"{theirs.seconds / two:.1f}× ({hourly[0]:,.0f} against {hourly[1]:,.0f} a core-hour); "
-        f"errors of {after.error:.1%} against {theirs.error:.1%} of the width",
-        "5×",
-        theirs.seconds >= 5 * two,
+        f"A fleet of {experiments:,} on 2 actors, whole command, beside 0.2.0",
+        f"{theirs.seconds / ours:.2f}× ({hourly[0]:,.0f} against {hourly[1]:,.0f} a core-hour); "
+        f"errors of {after.error:.2%} against {theirs.error:.2%} of the width",
+        "1.5×",
+        theirs.seconds >= 1.5 * ours,
     )
     each = [run.work["trajectories"] / experiments for run in (after, theirs)]
     yield Figure("Trajectories an experiment", f"{each[0]:,.0f} against {each[1]:,.0f}")
     yield Figure(
-        "Our runs before and after the first release's",
-        f"{before.seconds:.0f} and {after.seconds:.0f} s",
+        "Our runs before and after 0.2.0's", f"{before.seconds:.0f} and {after.seconds:.0f} s"
     )
     share = after.work["simulate_seconds"] / after.work["busy_seconds"]
     yield Figure("Actor time in drawing and weighing", f"{share:.0%}")
-    memory = f"{after.driver_bytes / 1e6:,.0f} MB driver, {after.all_bytes / 1e6:,.0f} MB in all"
-    yield Figure("Peak resident memory", memory)
+    fed = [run.work["busy_seconds"] / run.work["driver_seconds"] for run in (after, theirs)]
+    measured = f"{fed[0]:,.0f} against {fed[1]:,.0f}"
+    yield Figure("Actors that one driver could feed (a projection)", measured, "400", fed[0] >= 400)
 
 
 def actors(folder: Path, experiments: int, turns: int = 3) -> Iterator[Figure]:
@@ -143,17 +119,3 @@ def actors(folder: Path, experiments: int, turns: int = 3) -> Iterator[Figure]:
         yield Figure(
             f"2 actors against 1, {name}", f"{one / two:.2f}× ({each})", "1.8×", one >= 1.8 * two
         )
-
-
-def scale(folder: Path, experiments: int) -> Iterator[Figure]:
-    run = run_fleet(write_fleet(folder / "scale", 10 * experiments), 2)
-    hourly = 10 * experiments / (2 * run.seconds) * 3600
-    measured = f"{run.seconds:.0f} s, or {hourly:,.0f} a core-hour"
-    yield Figure(f"A fleet of {10 * experiments:,} on 2 actors, whole command", measured)
-    reading, report = run.stages["reading"], run.stages["report"]
-    share, memory = (reading + report) / run.seconds, run.driver_bytes / 1e6
-    measured = f"{share:.0%} ({reading:.0f} and {report:.0f} s)"
-    yield Figure("Reading its one file, and the report", measured, "under 20%", share < 0.2)
-    yield Figure("The driver's peak memory", f"{memory:,.0f} MB", "under 1,000 MB", memory < 1000)
-    fed = run.work["busy_seconds"] / run.work["driver_seconds"]
-    yield Figure("Actors that one driver could feed (a projection)", f"{fed:,.0f}")

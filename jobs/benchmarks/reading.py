@@ -1,19 +1,15 @@
 """Reading unit rows: time should grow in step with the rows, and memory not at all."""
 
 import json
-import subprocess
 import sys
-import time
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pyarrow as pa
 import pyarrow.csv
 
-from benchmarks.measuring import Figure
+from benchmarks.measuring import Figure, growth, usage
 
 BLOCK_ROWS = 250_000
 DAYS = 14
@@ -52,17 +48,11 @@ def write_units(path: Path, rows: int, column: str) -> None:
 
 def _read(path: Path, rows: int, options: dict[str, str]) -> tuple[float, int]:
     """Seconds and peak resident bytes, in a fresh process."""
-    command = [sys.executable, "-c", READ, str(path), json.dumps(options)]
-    # Memory is sampled, as the peak that the system reports can include that of the parent.
-    process, peak = psutil.Popen(command, stdout=subprocess.PIPE), 0
-    while process.poll() is None:
-        with suppress(psutil.NoSuchProcess):
-            peak = max(peak, process.memory_info().rss)
-        time.sleep(0.01)
-    printed = process.communicate()[0].split()
-    if process.returncode or int(printed[0]) != rows:
+    used = usage([sys.executable, "-c", READ, path, json.dumps(options)])
+    units, seconds = used.printed.split()
+    if int(units) != rows:
         raise SystemExit(f"{path} was not read in full")
-    return float(printed[1]), peak
+    return float(seconds), used.peak_bytes
 
 
 def reading(folder: Path, sizes: tuple[int, int] = (5_000_000, 50_000_000)) -> Iterator[Figure]:
@@ -82,9 +72,4 @@ def reading(folder: Path, sizes: tuple[int, int] = (5_000_000, 50_000_000)) -> I
             f"at most {linear:g}×",
             long / short <= linear,
         )
-        yield Figure(
-            f"{work}: peak memory",
-            f"{large / small:.2f}× ({large / 1e6:,.0f} against {small / 1e6:,.0f} MB)",
-            "at most 1.25×",
-            large / small <= 1.25,
-        )
+        yield growth(f"{work}: peak memory", small, large)

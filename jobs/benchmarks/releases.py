@@ -1,4 +1,4 @@
-"""Running the first release beside this one."""
+"""Running an earlier release beside this one."""
 
 import io
 import os
@@ -7,14 +7,17 @@ import tarfile
 from pathlib import Path
 from typing import Any
 
-FIRST_RELEASE = "4409b0c"
+COMMITS = {"0.1.0": "4409b0c", "0.2.0": "1fffe88"}
 
 
-def unpack_first_release(folder: Path) -> Path:
-    command = ["git", "archive", FIRST_RELEASE, "sbi_ray"]
+def unpacked(scratch: Path, version: str) -> Path:
+    """A folder that holds that release's package."""
+    if (folder := scratch / version).exists():
+        return folder
+    command = ["git", "archive", COMMITS[version], "sbi_ray"]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)
     if done.returncode:
-        raise SystemExit(f"This part needs a clone whose history holds commit {FIRST_RELEASE}.")
+        raise SystemExit(f"This part needs a clone whose history holds commit {COMMITS[version]}.")
     with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
         archive.extractall(folder, filter="data")
     return folder

@@ -165,7 +165,9 @@ def analyze(
     options = options_among(locals())
     check_workers(workers)
     audience = python_caller(progress)
-    result = result_of(read_request(frame, design, name, options, audience), workers, audience)
+    result = result_of(
+        read_request(frame, design, name, options, workers, audience), workers, audience
+    )
     warn(alarms_of(result))
     return result
 
@@ -237,7 +239,7 @@ def test(
     """
     options = options_among(locals())
     audience = python_caller(progress)
-    whole, *others = read_request(frame, design, name, options, audience).analyses
+    whole, *others = read_request(frame, design, name, options, None, audience).analyses
     if others:
         raise InputError(f"the log holds {len(others) + 1} experiments. Pass the rows of one.")
     analysis = whole

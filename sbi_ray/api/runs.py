@@ -53,6 +53,7 @@ def run(
     run_id: str | None = None,
     dry_run: Literal[False] = False,
     progress: bool = True,
+    reread: bool = False,
 ) -> Result: ...
 @overload
 def run(
@@ -64,6 +65,7 @@ def run(
     run_id: str | None = None,
     dry_run: Literal[True],
     progress: bool = True,
+    reread: bool = False,
 ) -> DryRun: ...
 def run(
     manifest: Place,
@@ -74,6 +76,7 @@ def run(
     run_id: str | None = None,
     dry_run: bool = False,
     progress: bool = True,
+    reread: bool = False,
 ) -> Result | DryRun:
     """Analyse a manifest's experiments on Ray, and store their p-values, intervals and report.
 
@@ -99,6 +102,8 @@ def run(
         Check everything and estimate the cost, but simulate and keep nothing.
     progress : bool, default True
         Whether a long job gives its expected time and its progress on standard error.
+    reread : bool, default False
+        Read every file again, also those whose totals were saved and which seem unchanged.
 
     Returns
     -------
@@ -143,7 +148,7 @@ def run(
     compute = Compute(whole_workers(workers), address, ray=True)
     entries = read_manifest(Path(_as_text("manifest", manifest, "the path of a TOML file")))
     location = _as_text("out", out, "a folder or s3://BUCKET/PREFIX")
-    order = RunOrder(entries, location, _id(run_id), compute, python_caller(progress))
+    order = RunOrder(entries, location, _id(run_id), compute, python_caller(progress), reread)
     if dry_run:
         to_compute, to_reuse, core_hours, failures = in_own_process(order.forecast)
         expected = DryRun(to_compute, to_reuse, core_hours, reasons_by_experiment(failures))

@@ -1,5 +1,7 @@
 """The `sbi-ray` command. Each subcommand imports what it needs, to keep --help quick."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -12,6 +14,8 @@ from sbi_ray.errors import InputError, RunError
 from sbi_ray.redaction import redacted
 from sbi_ray.report.escaping import SPELL_OUT
 from sbi_ray.version import __version__
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
@@ -54,6 +58,9 @@ def _root(
 
 
 def main() -> None:
+    # Imports make little garbage, and searching them for it, then and at exit, takes half a second.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # no message may fail for want of a character
             stream.reconfigure(errors=SPELL_OUT)

@@ -72,9 +72,9 @@ def analyze(
 
     options.check_report(report)
     request = read_request(
-        log, design, options.as_typed(name), options.given(context), COMMAND_LINE
+        log, design, options.as_typed(name), options.given(context), workers, COMMAND_LINE
     )
-    say_how_read(analysis.experiment for analysis in request.analyses)
+    say_how_read((one.experiment.name, one.experiment.reading) for one in request.analyses)
     result = result_of(request, workers, COMMAND_LINE)
     print_intervals(result, outlines(request), output_format)
     if report:

@@ -83,7 +83,7 @@ def plan(
             options=options.given(context),
         )
     if study.supposition.log:
-        say_how_read([study.supposition.log])
+        say_how_read([(study.supposition.log.name, study.supposition.log.reading)])
     findings = findings_of(study, COMMAND_LINE, Compute(workers, address, ray))
     rows, account = [finding.row for finding in findings], account_of(study, findings)
     print_plan(rows, account, output_format)

@@ -48,6 +48,9 @@ def run(
     ] = False,
     output_format: options.OutputFormat = Format.TABLE,
     report: options.Report = None,
+    reread: Annotated[
+        bool, typer.Option("--reread", help="Read every file again, and use no saved totals.")
+    ] = False,
 ) -> None:
     """Analyse a manifest's experiments on Ray, and store their p-values and intervals.
 
@@ -62,7 +65,7 @@ def run(
 
     options.check_report(report)
     compute = Compute(workers, address, ray=True)
-    order = RunOrder(read_manifest(manifest), out, run_id, compute, COMMAND_LINE)
+    order = RunOrder(read_manifest(manifest), out, run_id, compute, COMMAND_LINE, reread)
     if dry_run:
         expected = order.forecast()
         _list_failures(expected.failures)
@@ -165,9 +168,12 @@ def _printer(output_format: Format, run: "StoredRun") -> Callable[[], None]:
     """Read now what is to be printed once the run is published."""
     from sbi_ray.report.console import print_intervals
     from sbi_ray.report.outline import stored_outlines
-    from sbi_ray.storage import layout
+    from sbi_ray.storage import layout, tables
 
-    say_how_read(one.experiment for one in run.experiments())
+    experiments = tables.conformed(run.table(layout.EXPERIMENTS), tables.EXPERIMENTS)
+    say_how_read(
+        zip(*experiments.select(["experiment", "reading"]).to_pydict().values(), strict=True)
+    )
     table = run.table(layout.INTERVALS)
     if len(table) > MOST_ROWS_PRINTED and output_format == Format.TABLE:
         return partial(typer.echo, f"{_counts(table)} Print them with `sbi-ray show`.")

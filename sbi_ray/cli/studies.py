@@ -148,7 +148,7 @@ def calibrate(
         log=log or None,
     )
     if study.logged:
-        say_how_read([study.logged])
+        say_how_read([(study.logged.name, study.logged.reading)])
         for warning in study.warnings:
             say(f"Warning: {study.logged.name}: {warning.text}")
     compute = Compute(workers, address, ray)

@@ -3,12 +3,8 @@
 from collections.abc import Iterable
 from enum import StrEnum
 from itertools import islice
-from typing import TYPE_CHECKING
 
 from sbi_ray.waiting.progress import say as say
-
-if TYPE_CHECKING:
-    from sbi_ray.core.experiment import Experiment
 
 _MOST_READINGS = 20
 
@@ -19,12 +15,12 @@ class Format(StrEnum):
     JSON = "json"
 
 
-def say_how_read(experiments: Iterable["Experiment"]) -> None:
-    """A line for each way in which the experiments' logs were read."""
+def say_how_read(readings: Iterable[tuple[str, str]]) -> None:
+    """A line for each way in which logs were read, from each experiment's id and its reading."""
     names: dict[str, list[str]] = {}
-    for experiment in experiments:
-        if experiment.reading:
-            names.setdefault(experiment.reading, []).append(experiment.name)
+    for experiment, reading in readings:
+        if reading:
+            names.setdefault(reading, []).append(experiment)
     for reading, (first, *others) in islice(names.items(), _MOST_READINGS):
         say(f"Read: {first}{f' and {len(others):,} more' if others else ''}: {reading}")
     if len(names) > _MOST_READINGS:

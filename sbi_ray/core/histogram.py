@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Floats = NDArray[np.float64]
-_DOUBLINGS = 64  # each way from 1; sizes beyond share the last bin
+DOUBLINGS = 64  # each way from 1; sizes beyond share the last bin
+BINS_PER_DOUBLING = 16
 
 
-def bin_numbers(outcomes: _Floats, per_doubling: int = 16) -> NDArray[np.int64]:
+def bin_numbers(outcomes: _Floats, per_doubling: int = BINS_PER_DOUBLING) -> NDArray[np.int64]:
     """Bins of equal ratio, in order. Zero has its own, and 1 is the top of one."""
-    reach = _DOUBLINGS * per_doubling
+    reach = DOUBLINGS * per_doubling
     with np.errstate(divide="ignore"):
         sizes = np.clip(np.ceil(per_doubling * np.log2(np.abs(outcomes))), -reach, reach)
     return np.asarray(np.sign(outcomes) * (sizes + reach + 1) + 2 * reach + 1, np.int64)
@@ -25,7 +26,7 @@ class Histogram(NamedTuple):
     counts: _Floats
 
     @classmethod
-    def of(cls, values: _Floats, counts: _Floats, per_doubling: int = 16) -> Self:
+    def of(cls, values: _Floats, counts: _Floats, per_doubling: int = BINS_PER_DOUBLING) -> Self:
         bins = bin_numbers(values, per_doubling)
         totals = np.bincount(bins, counts).astype(np.float64)
         return cls(
@@ -33,7 +34,7 @@ class Histogram(NamedTuple):
         )
 
     @classmethod
-    def pooled(cls, parts: Iterable[Self], per_doubling: int = 16) -> Self:
+    def pooled(cls, parts: Iterable[Self], per_doubling: int = BINS_PER_DOUBLING) -> Self:
         values, counts = map(np.concatenate, zip(*parts, strict=True))
         return cls.of(values, counts, per_doubling)
 

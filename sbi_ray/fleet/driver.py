@@ -2,25 +2,22 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from functools import partial
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
 from sbi_ray.errors import InputError
 from sbi_ray.fleet.engine import engine_version
-from sbi_ray.fleet.execution import cluster
-from sbi_ray.fleet.execution.mapping import Compute
+from sbi_ray.fleet.execution.mapping import Compute, RayWhenNeeded
 from sbi_ray.fleet.planning.manifest import Entry
 from sbi_ray.fleet.planning.reuse import carry_over
-from sbi_ray.fleet.planning.workload import Workload, list_logs, read_logs
-from sbi_ray.fleet.review import history
-from sbi_ray.local import Progress, available_cores
-from sbi_ray.report.outline import stored_outlines
-from sbi_ray.report.verdicts import verdict_rows
+from sbi_ray.fleet.planning.workload import Workload, list_logs, read_logs, sealed
+from sbi_ray.fleet.review import history, outcomes
+from sbi_ray.local import Progress
 from sbi_ray.storage.checkpoints import Checkpoints
 from sbi_ray.storage.publishing import publish
-from sbi_ray.storage.reader import StoredRun, each_experiment, each_interval, latest_run
-from sbi_ray.storage.record import Failure, Summary, Work
+from sbi_ray.storage.reader import StoredRun, latest_run
+from sbi_ray.storage.record import Concluded, Failure, Summary, Work
+from sbi_ray.storage.saved import SavedWork
 from sbi_ray.storage.writer import RunWriter
 
 if TYPE_CHECKING:
@@ -37,38 +34,47 @@ class Forecast(NamedTuple):
     failures: list[Failure]
 
 
+class _Night(NamedTuple):
+    """What a run has at hand once its logs are read."""
+
+    workload: Workload
+    saved: SavedWork
+    ray: RayWhenNeeded
+
+
 @contextmanager
-def _planned(entries: Sequence[Entry], compute: Compute, stage: Stages) -> Iterator[Workload]:
-    """The run's workload, while connected to Ray."""
+def _planned(
+    entries: Sequence[Entry],
+    compute: Compute,
+    stage: Stages,
+    saving: AbstractContextManager[SavedWork],
+) -> Iterator[_Night]:
     workload = Workload()
     if not (listed := list_logs(entries, workload)):
         raise _nothing_finished(workload.failures)
-    with compute.started():
-        # This imports Ray, which must follow its start.
-        from sbi_ray.fleet.execution.tasks import TASKS_PER_CPU, run_calls, start_workers
-
-        if not compute.address:  # cores that no file occupies get ready to share its experiments
-            files = sum(len(entry.places) for entry in listed)
-            start_workers(min(compute.local_cores, cluster.MOST_KEPT_WORKERS) - files)
-        # With --workers, reading asks an autoscaler for no more than the simulation will.
-        workers = compute.workers
-        at_once = workers and max(workers, TASKS_PER_CPU * cluster.cluster_cpus())
-        cpus = workers or max(cluster.cluster_cpus(), available_cores())
-        with stage("Reading logs") as progress:
-            read_logs(listed, workload, partial(run_calls, at_once=at_once), progress, cpus)
-        if not workload.jobs:
-            raise _nothing_finished(workload.failures)
-        yield workload
+    with ExitStack() as stack:
+        ray = RayWhenNeeded(compute, stack)
+        with saving as saved:
+            with stage("Reading logs") as progress:
+                read_logs(listed, workload, ray.run, progress, saved)
+            if not workload.jobs:
+                raise _nothing_finished(workload.failures)
+            yield _Night(workload, saved, ray)
 
 
 def forecast(
-    entries: Sequence[Entry], writer: RunWriter, compute: Compute, stage: Stages
+    entries: Sequence[Entry],
+    writer: RunWriter,
+    compute: Compute,
+    stage: Stages,
+    reread: bool = False,
 ) -> Forecast:
     """Check all that a run would, and estimate its cost. Nothing is simulated or kept."""
-    with _planned(entries, compute, stage) as workload:
+    saving = SavedWork.opened(writer.store, trusted=not reread, keeps=False)
+    with _planned(entries, compute, stage, saving) as (workload, *_):
         writer.already_finished(workload.inputs_digest)
     previous = latest_run(writer.store)
-    reused = carry_over(previous, workload.jobs, lambda tables: None) if previous else set()
+    reused = carry_over(previous, workload.jobs, None) if previous else set()
     costs = [job.cost for job in workload.jobs if job.name not in reused]
     return Forecast(len(costs), len(reused), sum(costs) / 3600, workload.failures)
 
@@ -78,43 +84,47 @@ def run_manifest(
     writer: RunWriter,
     compute: Compute,
     stage: Stages,
-    report: Callable[[StoredRun, "Map"], None] = lambda run, map_: None,
+    report: Callable[[StoredRun, "Map", SavedWork], None] = lambda run, map_, saved: None,
+    reread: bool = False,
 ) -> StoredRun:
     """Carry out the manifest and publish it, unless none of its experiments can be finished.
 
     `report` is called before publishing, with a `map` that uses this machine's cores.
     """
     checkpoints, started = Checkpoints(writer.store), time.monotonic()
-    with _planned(entries, compute, stage) as workload:
-        run = writer.already_finished(workload.inputs_digest)
-        run = run or _carry_out(workload, writer, checkpoints, compute.workers, stage, started)
+    saving = SavedWork.opened(writer.store, trusted=not reread)
+    with _planned(entries, compute, stage, saving) as night:
+        run = writer.already_finished(night.workload.inputs_digest)
+        run = run or _carry_out(night, writer, checkpoints, stage, started)
         finished = time.monotonic()
-        report(run, compute.map_on_this_node)
+        report(run, night.ray.map_on_this_node, night.saved)
         seconds = {"report": time.monotonic() - finished}
-    publish(writer.store, run, seconds)
-    checkpoints.clear({job.fingerprint for job in workload.jobs})
+        night.ray.stop()
+        publish(writer.store, run, seconds)
+        night.saved.tidy()
+    checkpoints.clear({job.fingerprint for job in night.workload.jobs})
     return run
 
 
 def _carry_out(
-    workload: Workload,
-    writer: RunWriter,
-    checkpoints: Checkpoints,
-    workers: int | None,
-    stage: Stages,
-    started: float,
+    night: _Night, writer: RunWriter, checkpoints: Checkpoints, stage: Stages, started: float
 ) -> StoredRun:
-    from sbi_ray.fleet.execution.dispatch import (
-        dispatch_shards,  # imports Ray, which must follow `connect`
-    )
-
+    workload, saved, ray = night
     read, previous = time.monotonic(), latest_run(writer.store)
-    reused = carry_over(previous, workload.jobs, writer.add) if previous else set()
+    reused = carry_over(previous, workload.jobs, writer) if previous else set()
+    kept = (job for job in workload.jobs if job.name in reused)
+    found = outcomes.carried_over(previous, kept) if previous else {}
     jobs = [job for job in workload.jobs if job.name not in reused]
+    (jobs, failed), work = sealed(jobs, workload, ray.run, saved), Work()
     with stage("Simulating", jobs) as progress:
-        work, failed = (
-            dispatch_shards(jobs, workers, writer, checkpoints, progress) if jobs else (Work(), [])
-        )
+        if jobs:
+            ray.start()
+            # This imports Ray, which must follow its start.
+            from sbi_ray.fleet.execution.dispatch import dispatch_shards
+
+            workers = ray.compute.workers
+            work, new, lost = dispatch_shards(jobs, workers, writer, checkpoints, progress)
+            found, failed = found | new, failed + lost
     checkpoints.save()
     seconds = {"reading": read - started, "simulating": time.monotonic() - read}
 
@@ -124,18 +134,24 @@ def _carry_out(
     # Looked for again, as a run may have been published meanwhile.
     previous = history.last_night(writer.store, writer.started_at) or previous
     before = history.standing(writer.store, previous)
-    experiments, intervals = writer.write_tables([job.name for job in workload.jobs])
-    outlines = stored_outlines(each_experiment(experiments))
-    writer.write_verdicts(verdict_rows(each_interval(intervals), outlines))
-    tonight = history.concluded(experiments, intervals, writer.started_at)
+    order = [job.name for job in workload.jobs]
+    found |= outcomes.from_tables(*writer.write_tables(order), reused - found.keys())
+    found = {name: found[name] for name in order if name in found}
+    writer.write_verdicts(outcome.verdict for outcome in found.values())
+    tonight = {
+        name: Concluded(at=writer.started_at, verdicts=outcome.conclusions)
+        for name, outcome in found.items()
+    }
     summary = Summary(
-        computed=len(jobs) - len(failed),
+        computed=len(found) - len(reused),
         reused=len(reused),
         failed=len(failures),
         seconds=seconds | {"total": time.monotonic() - started},
         previous_run_id=previous and previous.run_id,
         changes=history.changed(before, tonight),
         failures=failures,
+        files_read=workload.files_read,
+        files_reused=workload.files_reused,
     )
     return writer.commit(
         engine_version=engine_version(),

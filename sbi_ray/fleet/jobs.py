@@ -33,7 +33,7 @@ class Job(NamedTuple):
     name: str
     fingerprint: str
     cost: float  # estimated core-seconds
-    sealed: bytes
+    sealed: bytes  # empty in a stub, which stands for a job that was made on an earlier night
     # The reader's words, which are not in the fingerprint.
     reading: str = ""
     notes: tuple[str, ...] = ()

@@ -22,7 +22,8 @@ from collections.abc import Sequence
 from sbi_ray.core.experiment import Experiment
 from sbi_ray.logs.combining import DesignFacts, experiment_makers
 from sbi_ray.logs.options import DEFAULT_OPTIONS, ReadOptions
-from sbi_ray.logs.reduce.reducing import Partial, reduce_source
+from sbi_ray.logs.reduce.partial import Partial
+from sbi_ray.logs.reduce.reducing import reduce_source
 from sbi_ray.logs.sources.opening import LogFile, SourceLike
 from sbi_ray.logs.sources.source import Source
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from sbi_ray.core.arrays import Floats
 from sbi_ray.core.experiment import Experiment, Metric, Weighted
+from sbi_ray.core.histogram import Histogram
 from sbi_ray.core.notices import Notice
 from sbi_ray.core.totals import binary_deviations
 from sbi_ray.logs.checks.probabilities import Probabilities
 from sbi_ray.logs.detect.layout import describe
-from sbi_ray.logs.reduce.binning import bins_key, histograms
 from sbi_ray.logs.reduce.cells import Cells
 from sbi_ray.logs.reduce.chances import Chances
 from sbi_ray.logs.reduce.draft import Draft
@@ -55,8 +55,9 @@ def _metric(draft: Draft, at: int, cells: Cells, scale: float | None) -> Metric:
     if binary := bool(cells.binary.all()):
         sums = np.abs(np.rint(sums))
         deviations = binary_deviations(draft.counts, sums)
-    elif bins := draft.log.asides.get(bins_key(at), {}).get(draft.code):  # only from unit rows
-        shapes = histograms(draft.by_position(bins), len(draft.arms))
+    elif bins := draft.bins:
+        by_arm = ((bins.metric == at) & (bins.arm == arm) for arm in range(len(draft.arms)))
+        shapes = tuple(Histogram.of(bins.values[its], bins.counts[its]) for its in by_arm)
     if scale is not None:
         weighted = Weighted._make(map(draft.table, Chances.of(cells.chances).weighted(scale)))
     return Metric(draft.metric_names[at], sums, deviations, binary, shapes, weighted=weighted)

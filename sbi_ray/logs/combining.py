@@ -18,8 +18,8 @@ from sbi_ray.logs.clustering import clustered_experiment
 from sbi_ray.logs.detect.values import clean_label
 from sbi_ray.logs.kinds import UnitRows
 from sbi_ray.logs.reduce.draft import start_draft
+from sbi_ray.logs.reduce.partial import Partial
 from sbi_ray.logs.reduce.pooling import PooledLog, pool
-from sbi_ray.logs.reduce.reducing import Partial
 from sbi_ray.logs.repair.long_totals import joined, rows_of_metric
 from sbi_ray.logs.repair.periods import repair_periods
 from sbi_ray.logs.repair.rows import repair_rows

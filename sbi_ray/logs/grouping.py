@@ -20,7 +20,7 @@ from sbi_ray.logs.combining import DesignFacts, experiment_makers
 from sbi_ray.logs.conditions import Condition
 from sbi_ray.logs.names import NAMES, names_experiment, plain_name
 from sbi_ray.logs.options import ReadOptions
-from sbi_ray.logs.reduce.reducing import Partial
+from sbi_ray.logs.reduce.partial import Conventions, Partial
 from sbi_ray.logs.sources.opening import file_stem
 from sbi_ray.logs.sources.places import LogPlace
 
@@ -49,6 +49,23 @@ class Contents(NamedTuple):
     experiments: tuple[str, ...] = ()  # those so named
     conditions_met: frozenset[Condition] = frozenset()  # those of --where whose value it has
     only_arm: str | None = None  # if all its rows are of one
+    conventions: Conventions = Conventions()
+
+    @classmethod
+    def of_pieces(cls, pieces: Sequence["Contents"]) -> "Contents | None":
+        """The whole file's. None if a piece was refused, or was read unlike another."""
+        shown = [
+            set(one) - {None} for one in zip(*(one.conventions for one in pieces), strict=True)
+        ]
+        if any(one.problem for one in pieces) or max(map(len, shown)) > 1:
+            return None
+        arms = {one.only_arm for one in pieces if not one.empty}
+        return pieces[0]._replace(
+            empty=not arms,
+            experiments=tuple(dict.fromkeys(name for one in pieces for name in one.experiments)),
+            conditions_met=frozenset().union(*(one.conditions_met for one in pieces)),
+            only_arm=arms.pop() if len(arms) == 1 else None,
+        )
 
 
 class FileGroup(NamedTuple):

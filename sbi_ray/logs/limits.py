@@ -21,9 +21,11 @@ MAX_MAGNITUDE = 1e140
 
 # A log without batches keeps a period for each unit, up to this many periods and cells. Beyond
 # that, consecutive units are merged into runs. Memory rests on these, and so does how finely the
-# design can be replayed: with few arms, a run is under a 100,000th of the log.
+# design can be replayed: a slice of time is under a 100,000th of a log of few arms.
 MAX_RUNS = 250_000
 MAX_RUN_CELLS = 2_000_000
+# Runs of rows cannot be replayed, and only place the stretches, so far fewer of them will do.
+MAX_LONG_RUNS = 8192
 
 
 def check_size(place: str, *, arms: ArrayLike, batches: ArrayLike, units: ArrayLike) -> None:
@@ -45,5 +47,7 @@ def most_runs(arms: ArrayLike) -> Integers:
 
 def run_length(units: ArrayLike, arms: ArrayLike) -> Integers:
     """The least power of two that cuts a log without batches into few enough runs of units."""
-    doublings = np.ceil(np.log2(np.maximum(np.divide(units, most_runs(arms)), 1)))
+    most = most_runs(arms)
+    most = np.where(np.greater(units, most), np.minimum(most, MAX_LONG_RUNS), most)
+    doublings = np.ceil(np.log2(np.maximum(np.divide(units, most), 1)))
     return np.asarray(2**doublings, dtype=np.int64)

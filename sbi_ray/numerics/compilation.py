@@ -43,7 +43,7 @@ def cache_folder() -> Path | None:
     """
     package = Path(__file__).parent.parent
     digest = hashlib.sha256(numba.__version__.encode())
-    for source in sorted([*package.glob("numerics/*.py"), *package.glob("simulation/*_kernel.py")]):
+    for source in sorted([*package.glob("numerics/*.py"), *package.rglob("*_kernel.py")]):
         digest.update(source.read_bytes())
     for root in _candidate_roots():
         folder = root / f"kernels-{digest.hexdigest()[:16]}"
@@ -65,6 +65,11 @@ class _CacheImplementation(caching.CompileResultCacheImpl):  # type: ignore[misc
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _CacheImplementation
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first load all that compiling needs, which takes half a second."""
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 def inlined(function: F) -> F:

@@ -31,11 +31,11 @@ SECTIONS_IN_A_BUNDLE = 25
 _FAILED, _CHANGED, _SUSPECT, _WARNED, _FINE = range(5)
 
 
-class Bundle(NamedTuple):
-    """Some experiments' lines in the index, and their sections."""
+class Section(NamedTuple):
+    """An experiment's own report, and its line in the index but for tonight's changes."""
 
-    entries: list[dict[str, Any]]
-    packed: str
+    entry: dict[str, Any]
+    html: str
 
 
 class _Templates(Environment):
@@ -85,10 +85,10 @@ def notebook_page(rows: Sequence[Interval], outlines: Mapping[str, Outline]) -> 
 def fleet_page(title: str, subjects: Iterable[Subject], record: RunRecord | None = None) -> str:
     """An index of many experiments, which opens each one's own report."""
     version = record.package_version if record else __version__
-    return index_page(title, bundled(subjects, changes_of(record), version), record)
+    return index_page(title, (section_of(subject, version) for subject in subjects), record)
 
 
-def changes_of(record: RunRecord | None) -> dict[str, list[str]]:
+def _changes_of(record: RunRecord | None) -> dict[str, list[str]]:
     """The changed conclusions in words, by experiment."""
     changes: dict[str, list[str]] = {}
     for change in record.summary.changes if record else ():
@@ -97,61 +97,62 @@ def changes_of(record: RunRecord | None) -> dict[str, list[str]]:
     return changes
 
 
-def bundled(
-    subjects: Iterable[Subject], changes: Mapping[str, Sequence[str]], version: str
-) -> list[Bundle]:
-    bundles, left = [], iter(subjects)
-    while members := list(islice(left, SECTIONS_IN_A_BUNDLE)):
-        entries, sections = [], []
-        for subject in members:
-            values, experiment = describe(subject), subject.experiment
-            entries.append(_entry(experiment, values, changes.get(experiment.name, [])))
-            sections.append(from_template("experiment.html", version=version, **values))
-        packed = gzip.compress(json.dumps(sections).encode(), 5, mtime=0)
-        bundles.append(Bundle(entries, base64.b64encode(packed).decode()))
-    return bundles
+def section_of(subject: Subject, version: str) -> Section:
+    values = describe(subject)
+    html = from_template("experiment.html", version=version, **values)
+    return Section(_entry(subject.experiment, values), html)
 
 
-def index_page(title: str, bundles: Sequence[Bundle], record: RunRecord | None) -> str:
+def index_page(title: str, sections: Iterable[Section], record: RunRecord | None) -> str:
     index: list[dict[str, Any]] = [
         {"name": failure.experiment, "rank": _FAILED, "note": failure.reason}
         for failure in (record.summary.failures if record else ())
     ]
-    for number, bundle in enumerate(bundles):
-        numbered = enumerate(bundle.entries, number * SECTIONS_IN_A_BUNDLE)
-        index += [entry | {"section": section} for section, entry in numbered]
+    changes, bundles, numbered = _changes_of(record), [], enumerate(sections)
+    while members := list(islice(numbered, SECTIONS_IN_A_BUNDLE)):
+        for number, (entry, _) in members:
+            index.append(_line(entry, changes.get(entry["name"], [])) | {"section": number})
+        pages = json.dumps([section.html for _, section in members]).encode()
+        bundles.append(base64.b64encode(gzip.compress(pages, 5, mtime=0)).decode())
     return from_template(
         "fleet.html",
         title=title,
         record=record,
         index=[entry | {"name": for_terminal(entry["name"])} for entry in index],
-        bundles=[bundle.packed for bundle in bundles],
+        bundles=bundles,
         bundle_size=SECTIONS_IN_A_BUNDLE,
     )
 
 
-def _entry(
-    experiment: Experiment, values: Mapping[str, Any], changes: Sequence[str]
-) -> dict[str, Any]:
-    """`values` are those of its section. What is empty is left out, to keep a large index small."""
+def _line(entry: dict[str, Any], changes: Sequence[str]) -> dict[str, Any]:
+    """What is empty is left out, to keep a large index small."""
+    cause, harmed, decided = (line := dict(entry)).pop("remarks")
+    line["note"] = for_terminal(
+        "; ".join([*cause, *changes, *harmed, *([] if changes else decided)])
+    )
+    line["rank"] = _CHANGED if changes else entry["rank"]
+    return {key: value for key, value in line.items() if value or key == "name"}
+
+
+def _entry(experiment: Experiment, values: Mapping[str, Any]) -> dict[str, Any]:
+    """`values` are those of its section."""
     verdict: Verdict = values["verdict"]
     warnings, row = len(values["doubts"]) + len(values["notes"]), verdict.comparison
     state = _SUSPECT if verdict.doubts else _WARNED if warnings else _FINE
-    remarks = [cause_of(verdict.doubts), *changes] if verdict.doubts else list(changes)
-    if verdict.harmed:
-        remarks.append(harm(verdict))
-    if not verdict.ranks_all_arms and not changes:
+    cause = [cause_of(verdict.doubts)] if verdict.doubts else []
+    harmed, decided = [harm(verdict)] if verdict.harmed else [], []
+    if not verdict.ranks_all_arms:
         found = conclusions([*verdict.means, *verdict.differences], experiment.arms)
-        remarks += [f"{what}: {result}" for what, result in found if result != "undecided"]
+        decided = [f"{what}: {result}" for what, result in found if result != "undecided"]
     entry = {
         "name": experiment.name,
-        "rank": _CHANGED if changes else state,
+        "rank": state,
         "interim": verdict.means[0].interim,
         "tone": values["said"].tone,
         "label": values["said"].label,
         "leader": for_terminal(verdict.leader or ""),
         "units": experiment.horizon,
-        "note": for_terminal("; ".join(remarks)),
+        "remarks": [cause, harmed, decided],
     }
     if row and row.arm == verdict.leader:
         entry["lift"] = amount(row, values["rates"]) + " †" * bool(picked_ends(row))
@@ -159,4 +160,4 @@ def _entry(
             entry["size"] = round(row.lift, 4)
     elif verdict.differences and verdict.leader == verdict.differences[0].reference:
         entry["lift"] = "the reference"
-    return {key: value for key, value in entry.items() if value or key == "name"}
+    return entry

@@ -1,23 +1,29 @@
 """The report of a stored run."""
 
-from collections.abc import Iterator, Sequence
-from itertools import chain
+import json
+from collections.abc import Container, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sbi_ray.report import recipe
-from sbi_ray.report.pages import SECTIONS_IN_A_BUNDLE, Bundle, bundled, changes_of, index_page
+from sbi_ray.report.pages import Section, index_page, section_of
 from sbi_ray.report.sections import CURVE_COLUMNS, Subject
 from sbi_ray.report.tables import by_experiment
+from sbi_ray.storage import layout
+from sbi_ray.storage.keys import key_of
+from sbi_ray.storage.packing import packed, unpacked
 from sbi_ray.storage.reader import StoredRun, row_ranges
 from sbi_ray.storage.record import EntryRecord
+from sbi_ray.storage.saved import SavedWork
 from sbi_ray.storage.tables import StoredExperiment, Tables, experiments_from, intervals_from
 
 if TYPE_CHECKING:
     from sbi_ray.calibration.trials import Map
 
-_EXPERIMENTS_IN_A_TASK = 4 * SECTIONS_IN_A_BUNDLE
+_EXPERIMENTS_IN_A_TASK = 100
 # Fewer are done before another process could have started.
 FEWEST_TO_SHARE_OUT = 500
+# With its origin, these columns of an experiment settle all that its section shows.
+_DESCRIBING = ("experiment", "fingerprint", "reading", "notes")
 
 
 class _Origin(NamedTuple):
@@ -34,26 +40,37 @@ class _Task(NamedTuple):
     tables: Tables
     origins: dict[str, _Origin]
     sources: Sequence[EntryRecord]  # only if some origins are unknown
-    changes: dict[str, list[str]]
     version: str
 
 
-def run_page(run: StoredRun, map_: "Map" = map) -> bytes:
-    """A large run's sections are made through `map_`."""
-    map_ = map_ if run.record.experiments >= FEWEST_TO_SHARE_OUT else map
-    bundles = list(chain.from_iterable(map_(_bundles, _tasks(run))))
-    return index_page(f"Run {run.run_id}", bundles, run.record).encode(errors="replace")
+def run_page(run: StoredRun, map_: "Map" = map, saved: SavedWork | None = None) -> bytes:
+    """Sections that are not `saved` are made, through `map_` if they are many."""
+    if saved is None:
+        with SavedWork.opened() as fresh:
+            return run_page(run, map_, fresh)
+    record = run.record
+    origins = {name: _origin(name, one) for one in record.sources for name in one.experiments}
+    table = run.table(layout.EXPERIMENTS)
+    said = table.select([name for name in _DESCRIBING if name in table.column_names]).to_pylist()
+    keys = {
+        row["experiment"]: key_of("section", row, origins.get(row["experiment"])) for row in said
+    }
+    held = {name: one for name, key in keys.items() if (one := saved.get(key)) is not None}
+    if lacking := keys.keys() - held.keys():
+        map_ = map_ if len(lacking) >= FEWEST_TO_SHARE_OUT else map
+        for made in map_(_sections, _tasks(run, lacking, origins)):
+            held |= {name: saved.hold([section]) for name, section in made.items()}
+            saved.keep((keys[name], held[name]) for name in made)
+    sections = (Section(*json.loads(unpacked(saved.blob(held[name])))) for name in keys)
+    return index_page(f"Run {run.run_id}", sections, record).encode(errors="replace")
 
 
-def _tasks(run: StoredRun) -> Iterator[_Task]:
-    record, changes = run.record, changes_of(run.record)
-    entries = {name: source for source in record.sources for name in source.experiments}
-    for tables in run.batches(_EXPERIMENTS_IN_A_TASK, ("experiment", *CURVE_COLUMNS)):
+def _tasks(run: StoredRun, only: Container[str], origins: dict[str, _Origin]) -> Iterator[_Task]:
+    for tables in run.batches(_EXPERIMENTS_IN_A_TASK, ("experiment", *CURVE_COLUMNS), only):
         names = tables.experiments["experiment"].to_pylist()
-        origins = {name: _origin(name, entries[name]) for name in names if name in entries}
-        sources = record.sources if len(origins) < len(names) else ()
-        changed = {name: changes[name] for name in names if name in changes}
-        yield _Task(tables, origins, sources, changed, record.package_version)
+        known = {name: origins[name] for name in names if name in origins}
+        sources = run.record.sources if len(known) < len(names) else ()
+        yield _Task(tables, known, sources, run.record.package_version)
 
 
 def _origin(name: str, source: EntryRecord) -> _Origin:
@@ -62,7 +79,8 @@ def _origin(name: str, source: EntryRecord) -> _Origin:
     return _Origin(source.log, source.name, source.read_options)
 
 
-def _bundles(task: _Task) -> list[Bundle]:
+def _sections(task: _Task) -> dict[str, bytes]:
+    """Packed, by experiment."""
     experiments, p_values, intervals = task.tables
     rows = {group[0].experiment: group for group in by_experiment(intervals_from(intervals))}
     ranges = row_ranges(p_values)
@@ -76,7 +94,8 @@ def _bundles(task: _Task) -> list[Bundle]:
             stored.experiment, stored.design, stored.settings, rows[name], curves, command
         )
 
-    return bundled(map(subject, experiments_from(experiments)), task.changes, task.version)
+    sections = (section_of(subject(one), task.version) for one in experiments_from(experiments))
+    return {one.entry["name"]: packed(json.dumps(one).encode()) for one in sections}
 
 
 def _command(stored: StoredExperiment, task: _Task) -> str:

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -18,18 +18,29 @@ from sbi_ray.errors import StorageError
 from sbi_ray.inference.testing.probes import SUMS, Sums
 from sbi_ray.storage import layout, tables
 from sbi_ray.storage.ownership import our_hashed_table
+from sbi_ray.storage.packing import packed, unpacked
 from sbi_ray.storage.store import Store
 
 SECONDS_BETWEEN = 15.0
 KEPT_FOR = timedelta(days=7)
-_FIELDS = SUMS.names or ()
+_FILE = pa.schema(
+    {"fingerprint": pa.string(), "packed_sums": pa.large_binary(), "whole": pa.bool_()}
+)
 
 
 class Saved(NamedTuple):
     fingerprint: str
-    sums: Sums
+    packed_sums: bytes
     # All of an experiment's; else those of a slice, as simulated.
     whole: bool
+
+    @classmethod
+    def of(cls, fingerprint: str, sums: Sums, whole: bool) -> Self:
+        return cls(fingerprint, packed(sums.tobytes()), whole)
+
+    @property
+    def sums(self) -> Sums:
+        return np.frombuffer(unpacked(self.packed_sums), SUMS).copy()
 
 
 class Checkpoints:
@@ -93,24 +104,12 @@ class Checkpoints:
 
 
 def _encoded(entries: list[Saved]) -> bytes:
-    rows = np.concatenate([entry.sums for entry in entries])
-    offsets = np.cumsum([0, *(len(entry.sums) for entry in entries)])
-    columns = {
-        "fingerprint": [entry.fingerprint for entry in entries],
-        "whole": [entry.whole for entry in entries],
-        **{name: pa.LargeListArray.from_arrays(offsets, rows[name].copy()) for name in _FIELDS},
-    }
-    return tables.to_parquet(pa.table(columns))
+    table = pa.table(list(map(list, zip(*entries, strict=True))), schema=_FILE)
+    return tables.to_parquet(table, compressed=["fingerprint"])
 
 
 def _decoded(content: bytes) -> list[Saved]:
     table = tables.from_parquet(content)
-    if table.column_names != ["fingerprint", "whole", *_FIELDS]:
+    if table.column_names != _FILE.names:
         return []  # another release's, whose fingerprints differ anyway
-    lists = {name: table[name].combine_chunks() for name in _FIELDS}
-    offsets = lists["null"].offsets.to_numpy()
-    rows = np.empty(offsets[-1], SUMS)
-    for name in _FIELDS:
-        rows[name] = lists[name].flatten().to_numpy()
-    fingerprints, wholes = table["fingerprint"].to_pylist(), table["whole"].to_pylist()
-    return list(map(Saved, fingerprints, np.split(rows, offsets[1:-1]), wholes))
+    return list(map(Saved, *table.to_pydict().values()))

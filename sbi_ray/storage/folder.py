@@ -16,7 +16,7 @@ from sbi_ray.storage import layout
 
 _NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS)
 # People move these to a larger disk. Any other link may lead into a run that must stay whole.
-_MAY_BE_LINKS = (layout.RUNS, layout.CHECKPOINTS)
+_MAY_BE_LINKS = (layout.RUNS, layout.CHECKPOINTS, layout.SAVED)
 
 
 class FolderStore:

@@ -10,6 +10,7 @@ from sbi_ray.errors import InputError
 LATEST = "latest.json"
 CHECKPOINTS = "checkpoints"
 RUNS = "runs"
+SAVED = "saved"
 # Within a run:
 REPORT = "report.html"
 SUMMARY = "summary.json"

@@ -1,7 +1,7 @@
 """Reading a finished run. Only files that its record lists count, and each is checked."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from datetime import datetime
 from itertools import chain, islice
 
@@ -43,11 +43,13 @@ class StoredRun:
             part = self.table(name)
             yield from ((experiment, part[rows]) for experiment, rows in _runs_of_rows(part))
 
-    def batches(self, size: int, p_value_columns: Sequence[str]) -> Iterator[tables.Tables]:
-        """The tables of `size` experiments at a time, in the order of `with_p_values`."""
+    def batches(
+        self, size: int, p_value_columns: Sequence[str], only: Container[str]
+    ) -> Iterator[tables.Tables]:
+        """The tables of these experiments, `size` at a time, in the order of `with_p_values`."""
         whole = [self.table(name) for name in (layout.EXPERIMENTS, layout.INTERVALS)]
         ranges = [row_ranges(table) for table in whole]
-        each = self._with_columns(ranges[0], p_value_columns)
+        each = (one for one in self._with_columns(ranges[0], p_value_columns) if one[0] in only)
         while batch := dict(islice(each, size)):
             experiments, intervals = (
                 table.take([row for name in batch for row in range(len(table))[rows[name]]])

@@ -87,6 +87,9 @@ class Summary(Stored):
     previous_run_id: str | None
     changes: list[ChangedConclusion]
     failures: list[Failure]
+    # The logs' files that were read, and those whose saved totals were used.
+    files_read: int = 0
+    files_reused: int = 0
 
 
 class Document(Stored):

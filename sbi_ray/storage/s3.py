@@ -5,21 +5,26 @@ import hashlib
 import mimetypes
 import random
 import re
-import shutil
+import ssl
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime
 from functools import cached_property
 from io import BytesIO
-from typing import Any, BinaryIO, TypeVar
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, TypeVar
 
 import boto3
 from botocore.config import Config
-from botocore.exceptions import BotoCoreError, ClientError
+from botocore.exceptions import BotoCoreError, ClientError, HTTPClientError
+from urllib3.exceptions import HTTPError
 
 from sbi_ray.errors import InputError, StorageError
 from sbi_ray.storage import s3_errors
 from sbi_ray.storage.store import UnreadableError
+
+if TYPE_CHECKING:
+    from mypy_boto3_s3 import S3Client
 
 T = TypeVar("T")
 
@@ -35,6 +40,13 @@ _CONFIG = Config(
 _CONFLICT_ATTEMPTS = 5
 # A server that has never answered is probably misnamed; one that has will probably be back.
 _SECONDS_FOR_FIRST_ANSWER, _SECONDS_FOR_AN_OUTAGE = 4.0, 120.0
+# botocore asks a machine for its role's credentials only once, and waits one second for them.
+_SECONDS_FOR_CREDENTIALS = 15.0
+
+
+class Listing(NamedTuple):
+    written: datetime
+    tag: str  # the ETag, which changes with the content
 
 
 class S3Store:
@@ -44,14 +56,21 @@ class S3Store:
         if not re.fullmatch(r"[\w.-]{1,255}", self._bucket, re.ASCII):
             # The URI is not repeated: people put their keys in it.
             raise InputError("The S3 address names no valid bucket. Write s3://BUCKET/PREFIX.")
+        if self._bucket.endswith("--x-s3"):
+            raise InputError(
+                f"s3://{self._bucket}: is a directory bucket (S3 Express), which is not supported. "
+                "Use a general purpose bucket."
+            )
         self._prefix = "".join(f"{part}/" for part in prefix.split("/") if part)
         self.location = f"s3://{self._bucket}/{self._prefix}".rstrip("/")
-        self._patience = _SECONDS_FOR_AN_OUTAGE if answers else _SECONDS_FOR_FIRST_ANSWER
+        self._given_endpoint, self._has_answered = endpoint, answers
+        self._retried(lambda: self._client, is_answer=False)
+
+    @cached_property
+    def _client(self) -> "S3Client":
+        """It finds its credentials when it is made, and so is made again if that fails."""
         try:
-            self._session = boto3.Session()
-            self._client = self._session.client("s3", endpoint_url=endpoint, config=_CONFIG)
-        except BotoCoreError as error:
-            raise s3_errors.explained(error, self.location) from None
+            return boto3.Session().client("s3", endpoint_url=self._given_endpoint, config=_CONFIG)
         except ValueError:
             raise InputError(
                 "The S3 endpoint is not a URL. Set AWS_ENDPOINT_URL to https://HOST:PORT."
@@ -65,7 +84,7 @@ class S3Store:
         bucket's region.
         """
         unset = Config(ignore_configured_endpoint_urls=True)  # type: ignore[call-arg]
-        default = self._session.client("s3", config=unset).meta.endpoint_url
+        default = boto3.Session().client("s3", config=unset).meta.endpoint_url
         return None if self._client.meta.endpoint_url == default else self._client.meta.endpoint_url
 
     def check(self) -> None:
@@ -74,12 +93,19 @@ class S3Store:
         self.write(probe := f"checkpoints/.probe-{random.getrandbits(64):x}", b"")
         self.delete(probe)
 
-    def download(self, key: str, file: BinaryIO) -> bool:
-        """Replace `file`'s content with a log's. False if there is no such object."""
+    def download(self, key: str, file: BinaryIO, start: int = 0, stop: int | None = None) -> bool:
+        """Copy a log, or these bytes of it, to their place in `file`. False if it is not there."""
         try:
-            return self._fetch(key, file) is not None
+            return self._fetch(key, file, start, stop) is not None
         except UnreadableError as error:
             raise InputError(str(error)) from None  # the other logs may well be readable
+
+    def tag(self, key: str) -> str | None:
+        """The object's ETag now, or None if it cannot be had."""
+        with suppress(StorageError):
+            request = {"Bucket": self._bucket, "Key": self._prefix + key}
+            return self._retried(lambda: self._client.head_object(**request), key).get("ETag")  # type: ignore[arg-type]
+        return None
 
     def read(self, key: str) -> bytes | None:
         return None if self._fetch(key, content := BytesIO()) is None else content.getvalue()
@@ -117,9 +143,9 @@ class S3Store:
         """S3 has no links, and a key may share its name with a prefix."""
 
     def list(self, folder: str) -> dict[str, datetime]:
-        return self.starting_with(f"{folder}/")
+        return {key: one.written for key, one in self.starting_with(f"{folder}/").items()}
 
-    def starting_with(self, start: str) -> dict[str, datetime]:
+    def starting_with(self, start: str) -> dict[str, Listing]:
         request = {"Bucket": self._bucket, "Prefix": self._prefix + start}
         found = {}
         while True:
@@ -127,7 +153,8 @@ class S3Store:
             page = self._retried(lambda: self._client.list_objects_v2(**request))  # type: ignore[arg-type]
             for item in page.get("Contents", []):
                 if not item["Key"].endswith("/"):
-                    found[item["Key"].removeprefix(self._prefix)] = item["LastModified"]
+                    key = item["Key"].removeprefix(self._prefix)
+                    found[key] = Listing(item["LastModified"], item.get("ETag", ""))
             if not page.get("IsTruncated"):
                 return dict(sorted(found.items()))
             request["ContinuationToken"] = page["NextContinuationToken"]
@@ -142,22 +169,46 @@ class S3Store:
 
         self._retried(attempt, key)
 
-    def _fetch(self, key: str, file: BinaryIO) -> str | None:
-        """Replace `file`'s content with the object's, and return its ETag. None if it is absent."""
+    def _fetch(
+        self, key: str, file: BinaryIO, start: int = 0, stop: int | None = None
+    ) -> str | None:
+        """Copy the object's bytes to their place in `file`. Its ETag, or None if it is absent.
+
+        A download that breaks goes on where it stopped, unless the object has been replaced.
+        """
+        reached, tag = start, None
 
         def attempt() -> str | None:
+            nonlocal reached, tag
+            request = {"Bucket": self._bucket, "Key": self._prefix + key}
+            if reached or stop:
+                # From the byte before, as a range that begins at the end is refused.
+                first = max(reached - 1, start)
+                request["Range"] = f"bytes={first}-{stop - 1 if stop else ''}"
             try:
-                response = self._client.get_object(Bucket=self._bucket, Key=self._prefix + key)
+                response = self._client.get_object(**request)  # type: ignore[arg-type]
             except ClientError as error:
                 if s3_errors.is_missing(error):
                     return None
-                raise
-            file.seek(0)
-            file.truncate()
-            shutil.copyfileobj(response["Body"], file, 1 << 20)
-            return response.get("ETag", "")
+                if s3_errors.status(error) != 416:  # the object has become shorter
+                    raise
+                response = None
+            if response is None or (reached > start and not (tag and response.get("ETag") == tag)):
+                if reached == start:
+                    return None
+                reached = file.truncate(start)
+                return attempt()
+            tag = response.get("ETag", "")
+            file.seek(first if "ContentRange" in response else 0)
+            try:
+                while block := response["Body"].read(1 << 20):
+                    file.write(block)
+                    reached = max(reached, file.tell())
+            except (HTTPError, ssl.SSLError) as error:  # botocore lets these through as they are
+                raise HTTPClientError(error=error) from None
+            return tag
 
-        return self._retried(attempt, key)
+        return self._retried(attempt, key, progress=lambda: reached)
 
     def _put(self, key: str, content: bytes, **condition: Any) -> None:
         checksum = hashlib.md5(content, usedforsecurity=False).digest()
@@ -187,17 +238,35 @@ class S3Store:
 
         return self._retried(attempt, key)
 
-    def _retried(self, request: Callable[[], T], key: str = "") -> T:
-        started, pause = time.monotonic(), 0.05
+    def _retried(
+        self,
+        request: Callable[[], T],
+        key: str = "",
+        progress: Callable[[], int] = int,
+        is_answer: bool = True,
+    ) -> T:
+        """Patience runs from the first failure since the request last made any `progress`."""
+        since, pause, made = time.monotonic(), 0.05, -1
         while True:
             try:
                 result = request()
-                self._patience = _SECONDS_FOR_AN_OUTAGE
+                self._has_answered |= is_answer
                 return result
             except (BotoCoreError, ClientError) as error:
-                if s3_errors.is_busy(error):
-                    self._patience = _SECONDS_FOR_AN_OUTAGE
-                if time.monotonic() - started > self._patience or not s3_errors.is_passing(error):
+                self._has_answered |= s3_errors.is_busy(error)
+                patience = self._patience(error)
+                if progress() > made and self._has_answered:
+                    since, pause, made = time.monotonic(), 0.05, progress()
+                if time.monotonic() - since >= patience:
                     raise s3_errors.explained(error, self.location, key) from None
+                if s3_errors.lacks_credentials(error):
+                    vars(self).pop("_client", None)
             time.sleep(random.uniform(pause / 2, pause))
-            pause = min(2 * pause, self._patience / 16)
+            pause = min(2 * pause, patience / 16)
+
+    def _patience(self, error: Exception) -> float:
+        """For how many seconds such an error is worth trying again."""
+        if s3_errors.lacks_credentials(error):
+            return _SECONDS_FOR_CREDENTIALS * self._has_answered
+        seconds = _SECONDS_FOR_AN_OUTAGE if self._has_answered else _SECONDS_FOR_FIRST_ANSWER
+        return seconds * s3_errors.is_passing(error)

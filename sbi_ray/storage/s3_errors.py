@@ -1,5 +1,7 @@
 """What S3's errors mean, and what to tell the user: S3's own words, then a remedy that fits."""
 
+import re
+
 from botocore import exceptions
 from botocore.exceptions import BotoCoreError, ClientError
 
@@ -15,11 +17,16 @@ _NO_CREDENTIALS = (
     exceptions.NoCredentialsError,
     exceptions.PartialCredentialsError,
     exceptions.CredentialRetrievalError,
+    exceptions.MetadataRetrievalError,
     exceptions.ProfileNotFound,
     exceptions.SSOError,
     exceptions.TokenRetrievalError,
 )
 _BUSY_STATUSES = (408, 429, 500, 502, 503, 504)
+# Whatever their status. AWS answers a stalled upload, and KMS too many requests, with 400.
+_BUSY_CODES = re.compile(
+    r"RequestTimeout.*|.*Throttl.*|SlowDown|.*(RequestLimit|Throughput)Exceeded.*|TooManyRequests.*"
+)
 _CREDENTIALS = "Check your AWS credentials."
 _REGION = "Set AWS_DEFAULT_REGION to the bucket's region, and leave AWS_ENDPOINT_URL unset for AWS."
 _REMEDIES = {
@@ -53,9 +60,8 @@ def is_missing(error: ClientError) -> bool:
 
 
 def is_busy(error: Exception) -> bool:
-    # AWS answers a stalled upload with status 400.
     return isinstance(error, ClientError) and (
-        code(error) == "RequestTimeout" or status(error) in _BUSY_STATUSES
+        bool(_BUSY_CODES.fullmatch(code(error))) or status(error) in _BUSY_STATUSES
     )
 
 
@@ -63,13 +69,15 @@ def is_passing(error: Exception) -> bool:
     return is_busy(error) or isinstance(error, _BROKEN_LINE)
 
 
+def lacks_credentials(error: Exception) -> bool:
+    return isinstance(error, _NO_CREDENTIALS)
+
+
 def explained(error: BotoCoreError | ClientError, location: str, key: str = "") -> Exception:
     if isinstance(error, BotoCoreError):
         remedy = "Check the network, and AWS_ENDPOINT_URL if it is set."
         if not isinstance(error, _BROKEN_LINE):
-            remedy = (
-                _CREDENTIALS if isinstance(error, _NO_CREDENTIALS) else "Check your AWS set-up."
-            )
+            remedy = _CREDENTIALS if lacks_credentials(error) else "Check your AWS set-up."
         return StorageError(f"{location}: {str(error).rstrip('.')}. {remedy}")
     if code(error) == "NoSuchBucket":
         return InputError(f"{location}: there is no such bucket. Create it, or correct its name.")

@@ -156,6 +156,8 @@ def verdicts_table(verdicts: Iterable[VerdictRow]) -> pa.Table:
 
 def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
     """A table of any release, with exactly this release's columns."""
+    if table.schema == schema:
+        return table
     columns = [
         table[field.name]
         if field.name in table.column_names
@@ -170,11 +172,23 @@ def concatenate(tables: Iterable[pa.Table], schema: pa.Schema) -> pa.Table:
     return pa.concat_tables([schema.empty_table(), *parts]).combine_chunks()
 
 
-def to_parquet(table: pa.Table) -> bytes:
+def to_parquet(table: pa.Table, compressed: Sequence[str] = ()) -> bytes:
+    """If the other columns are already packed, `compressed` names those that are not."""
     sink = pa.BufferOutputStream()
     versioned = table.replace_schema_metadata({"sbi_ray.format_version": str(FORMAT_VERSION)})
-    pq.write_table(versioned, sink, compression="zstd")
+    if compressed:
+        codecs = dict.fromkeys(compressed, "zstd")
+        pq.write_table(
+            versioned, sink, compression=codecs, use_dictionary=False, write_statistics=False
+        )
+    else:
+        pq.write_table(versioned, sink, compression="zstd")
     return bytes(sink.getvalue())
+
+
+def part_of(p_values: Iterable[pa.Table]) -> bytes:
+    """One of a run's files of p-values."""
+    return to_parquet(concatenate(p_values, P_VALUES))
 
 
 def from_parquet(content: bytes, columns: Sequence[str] | None = None) -> pa.Table:

@@ -51,19 +51,31 @@ class RunWriter:
 
     def add(self, finished: tables.Tables) -> None:
         """Take whole experiments; the p-values of one are never split between parts."""
+        if p_values := self.gather(finished):
+            self.add_part(tables.part_of(p_values))
+
+    def gather(self, finished: tables.Tables) -> list[pa.Table]:
+        """The same, but once the p-values fill a part, they are returned for `add_part`."""
         self._experiments.append(_copied(finished.experiments))
         self._intervals.append(_copied(finished.intervals))
-        self._p_values.append(finished.p_values)
-        self._p_value_bytes += finished.p_values.get_total_buffer_size()
-        if self._p_value_bytes >= self._part_bytes:
-            self._write_part()
+        if len(finished.p_values):
+            self._p_values.append(finished.p_values)
+            self._p_value_bytes += finished.p_values.get_total_buffer_size()
+        if self._p_value_bytes < self._part_bytes:
+            return []
+        full, self._p_values, self._p_value_bytes = self._p_values, [], 0
+        return full
+
+    def add_part(self, content: bytes) -> None:
+        self._write_file(layout.part_name(content), content)
 
     def write_tables(self, order: Sequence[str]) -> tuple[pa.Table, pa.Table]:
         """Write all that was added, in the given order. Returns the experiments and intervals."""
-        if self._p_values:
-            self._write_part()
+        if self._p_values or not self._files:
+            self.add_part(tables.part_of(self._p_values))
         experiments = _arranged(tables.concatenate(self._experiments, tables.EXPERIMENTS), order)
         intervals = _arranged(tables.concatenate(self._intervals, tables.INTERVALS), order)
+        self._experiments, self._intervals, self._p_values = [], [], []
         self._write_file(layout.EXPERIMENTS, tables.to_parquet(experiments))
         self._write_file(layout.INTERVALS, tables.to_parquet(intervals))
         return experiments, intervals
@@ -118,11 +130,6 @@ class RunWriter:
                     f"{self.store.location}/{key}: was deleted or replaced while the run was under "
                     "way. Run the same command again, and it will resume."
                 )
-
-    def _write_part(self) -> None:
-        content = tables.to_parquet(tables.concatenate(self._p_values, tables.P_VALUES))
-        self._write_file(layout.part_name(content), content)
-        self._p_values, self._p_value_bytes = [], 0
 
     def _write_file(self, name: str, content: bytes) -> None:
         if not self.store.create(self._key(name), content):

@@ -9,8 +9,7 @@ from typing import get_args, get_type_hints
 import pytest
 
 import sbi_ray
-from sbi_ray.api import Reading
-from sbi_ray.api.choices import FamilyName
+from sbi_ray.api.choices import FamilyName, Reading
 from sbi_ray.inference.settings import Settings
 from sbi_ray.logs import ReadOptions
 

@@ -11,7 +11,7 @@ import typer
 from typer.testing import CliRunner
 
 import sbi_ray
-from sbi_ray.api import Reading
+from sbi_ray.api.choices import Reading
 from sbi_ray.cli import app
 from sbi_ray.cli.options import POLICIES
 from sbi_ray.designs.policies import policies

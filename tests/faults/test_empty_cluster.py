@@ -3,7 +3,7 @@
 from unittest import mock
 
 from sbi_ray.fleet.execution import cluster
-from sbi_ray.fleet.planning.workload import Call
+from sbi_ray.fleet.planning.calls import Call
 
 
 def test_many_reading_tasks_wait_for_cpus_at_once(nodes):
@@ -17,11 +17,11 @@ def test_many_reading_tasks_wait_for_cpus_at_once(nodes):
 
         from sbi_ray.fleet.execution.tasks import run_calls
 
-        get = ray.get
+        wait = ray.wait
 
-        def get_once_there_are_nodes(reference):
+        def wait_once_there_are_nodes(references, **options):
             assert nodes.has_workers, "it waited for a result before showing all its demand"
-            return get(reference)
+            return wait(references, **options)
 
-        with mock.patch.object(ray, "get", get_once_there_are_nodes):
+        with mock.patch.object(ray, "wait", wait_once_there_are_nodes):
             assert list(run_calls(calls())) == list(range(100))

@@ -31,4 +31,4 @@ def test_a_run_agrees_with_analyze_and_is_audited_reported_and_reused(tmp_path, 
     assert audit_run(run) == []
     assert b"shop" in run_page(run)
     tonight = map(Job.of, prepare(folder, None, None, **options).analyses)
-    assert carry_over(run, list(tonight), lambda _: None) == {"shop"}
+    assert carry_over(run, list(tonight), None) == {"shop"}

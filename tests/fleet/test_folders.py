@@ -9,12 +9,12 @@ import pytest
 
 from sbi_ray.errors import InputError
 from sbi_ray.fleet.planning.manifest import read_manifest
-from sbi_ray.fleet.planning.workload import Workload, list_logs, read_logs
+from sbi_ray.fleet.planning.workload import Workload, list_logs
 from sbi_ray.logs.sources.finding import LakeGuard, find_logs
 from sbi_ray.request import prepare
 from sbi_ray.storage.store import open_store
 from tests.support.aws_stand_in import BUCKET, aws_stand_in
-from tests.support.fleets import THOMPSON, write_manifest
+from tests.support.fleets import THOMPSON, read_here, write_manifest
 
 HEADER = "arm,outcome\n"
 ROWS = HEADER + "a,1\nb,0\na,0\n"
@@ -34,10 +34,7 @@ def planned(folder, *entries, meanwhile=lambda: None):
     workload = Workload()
     listed = list_logs(read_manifest(write_manifest(folder, *entries)), workload)
     meanwhile()
-    read_logs(
-        listed, workload, lambda calls: (c.function(*c.arguments) for c in calls), lambda *_: None
-    )
-    return workload
+    return read_here(listed, workload)
 
 
 def units_by_batch(folder, log, name=None):

@@ -7,20 +7,17 @@ import pytest
 
 from sbi_ray.errors import InputError
 from sbi_ray.fleet.planning.manifest import read_manifest
-from sbi_ray.fleet.planning.workload import Workload, list_logs, read_logs
+from sbi_ray.fleet.planning.workload import Workload, list_logs
 from sbi_ray.storage.store import open_store
 from tests.support.commands import sbi_ray
-from tests.support.fleets import experiment, log_frame, write_log, write_manifest
+from tests.support.fleets import experiment, log_frame, read_here, write_log, write_manifest
 
 
 def make_plan(entries):
     """With the tasks carried out here."""
     workload = Workload()
     listed = list_logs(entries, workload)
-    read_logs(
-        listed, workload, lambda calls: (c.function(*c.arguments) for c in calls), lambda *_: None
-    )
-    return workload
+    return read_here(listed, workload)
 
 
 def test_globs_and_overrides_select_logs_relative_to_the_manifest(tmp_path):

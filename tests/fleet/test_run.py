@@ -6,6 +6,7 @@ import shutil
 import pandas as pd
 import pytest
 
+from sbi_ray.fleet.execution import cluster
 from sbi_ray.fleet.review.audit import audit_run
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.storage import layout
@@ -105,3 +106,12 @@ def test_an_unreachable_cluster_fails_at_once(tmp_path):
     manifest = write_manifest(tmp_path, 'log = "a.csv"')
     place = ["--out", tmp_path / "out", "--address", f"127.0.0.1:{free_ports(1)[0]}"]
     assert "No Ray cluster answers" in sbi_ray("run", manifest, *place, status=1).stderr
+
+
+def test_ray_address_may_itself_be_auto(tmp_path, ray_address, monkeypatch):
+    (tmp_path / "ray").mkdir()
+    (tmp_path / "ray" / "ray_current_cluster").write_text(ray_address)
+    monkeypatch.setenv("RAY_TMPDIR", str(tmp_path))
+    monkeypatch.setenv("RAY_ADDRESS", "auto")
+    with cluster.connect("auto", None):
+        assert cluster.cluster_cpus() == 2

@@ -101,7 +101,7 @@ def test_long_logs_without_batches_merge_into_runs(write, monkeypatch):
 
 def test_runs_double_only_past_each_limit():
     lengths = limits.run_length([250_000, 250_001, 10**7, 20_000, 20_001], [2, 2, 2, 100, 100])
-    assert lengths.tolist() == [1, 2, 64, 1, 2]
+    assert lengths.tolist() == [1, 32, 2048, 1, 4]
 
 
 def test_units_without_batches_follow_the_order_of_files_and_rows():
@@ -117,7 +117,7 @@ def test_partials_do_not_grow_with_units():
     small, large = (reduce_source(units(size)) for size in (1000, 50_000))
     assert len(pickle.dumps(small.cells)) == len(pickle.dumps(large.cells))
     # A histogram gains bins only as rarer sizes turn up.
-    assert large.asides["bins"].size < 2000
+    assert len(large.bins.counts) < 2000
 
 
 def test_names_stay_as_typed():

@@ -70,7 +70,7 @@ def test_a_run_and_pruning_leave_every_foreign_file(store, monkeypatch):
         store.write(key, content)
     checkpoints = Checkpoints(store)
     assert checkpoints.load({"print"}) == {}
-    checkpoints.add([Saved("print", np.ones(1, SUMS), True)])
+    checkpoints.add([Saved.of("print", np.ones(1, SUMS), True)])
     checkpoints.save()
     record = write_run(store, "new")
     Checkpoints(store).clear({"print"})

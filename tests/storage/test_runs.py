@@ -161,7 +161,7 @@ def test_pruning_removes_a_run_abandoned_days_ago(tmp_path):
 def test_checkpoints_read_back_and_a_truncated_one_is_passed_over(store):
     sums, writer = np.ones(3, SUMS), Checkpoints(store)
     for fingerprint in ("cut", "kept", "another's"):
-        writer.add([Saved(fingerprint, sums, True), Saved(fingerprint, sums[:0], False)])
+        writer.add([Saved.of(fingerprint, sums, True), Saved.of(fingerprint, sums[:0], False)])
         writer.save()
         if fingerprint == "cut":
             (key,) = store.list("checkpoints")

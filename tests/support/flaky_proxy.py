@@ -44,7 +44,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(content if whole else content[: len(content) // 2])
 
-    do_GET = do_PUT = do_DELETE = _relay
+    do_GET = do_HEAD = do_PUT = do_DELETE = _relay
 
 
 @contextmanager

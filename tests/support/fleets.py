@@ -1,8 +1,10 @@
 """Small generated logs, and manifests for them."""
 
 from sbi_ray.designs import load_design
+from sbi_ray.fleet.planning.workload import read_logs
 from sbi_ray.logs.writing import to_table
 from sbi_ray.simulation.made_up import simulate_experiment
+from sbi_ray.storage.saved import SavedWork
 
 THOMPSON = {"policy": "thompson", "uniform_mix": 0.1}
 DESIGN = 'policy = "thompson"\nuniform_mix = 0.1\n'
@@ -30,3 +32,15 @@ def write_manifest(folder, *entries, defaults="simulations = 200\nseed = 7"):
     path = folder / "manifest.toml"
     path.write_text(f'[defaults]\ndesign = "design.toml"\n{defaults}\n{tables}', encoding="utf-8")
     return path
+
+
+def run_in_turn(calls):
+    return (call.function(*call.arguments) for call in calls)
+
+
+def read_here(listed, workload, run=run_in_turn, store=None, **how):
+    """A night's reading, with the tasks carried out in this process."""
+    with SavedWork.opened(store, **how) as saved:
+        read_logs(listed, workload, run, lambda *_: None, saved)
+        saved.tidy()
+    return workload

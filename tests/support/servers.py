@@ -43,6 +43,25 @@ def free_ports(count):
         return [one.getsockname()[1] for one in sockets]
 
 
+def s3_command(folder, address):
+    credentials = [{"accessKey": ACCESS_KEY, "secretKey": SECRET_KEY}]
+    identity = {"name": "tests", "credentials": credentials, "actions": ["Admin"]}
+    (folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
+    return [
+        BIN / "weed",
+        "server",
+        f"-dir={folder}",
+        f"-ip={address}",
+        f"-ip.bind={address}",
+        "-master.telemetry=false",
+        "-master.volumeSizeLimitMB=64",
+        "-s3",
+        f"-s3.config={folder / 's3.json'}",
+        "-s3.port.iceberg=0",
+        "-s3.port.lance=0",
+    ]
+
+
 @contextmanager
 def s3_server(folder):
     """SeaweedFS with one bucket, checking credentials. Yields its endpoint."""
@@ -50,24 +69,11 @@ def s3_server(folder):
     from botocore.config import Config
     from botocore.exceptions import BotoCoreError, ClientError
 
-    credentials = [{"accessKey": ACCESS_KEY, "secretKey": SECRET_KEY}]
-    identity = {"name": "tests", "credentials": credentials, "actions": ["Admin"]}
-    (folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
     parts = ("master", "volume", "filer", "s3")
     names = [f"{part}.port{kind}" for part in parts for kind in ("", ".grpc")]
     ports = dict(zip(names, free_ports(len(names)), strict=True))
     command = [
-        BIN / "weed",
-        "server",
-        f"-dir={folder}",
-        "-ip=127.0.0.1",
-        "-ip.bind=127.0.0.1",
-        "-master.telemetry=false",
-        "-master.volumeSizeLimitMB=64",
-        "-s3",
-        f"-s3.config={folder / 's3.json'}",
-        "-s3.port.iceberg=0",
-        "-s3.port.lance=0",
+        *s3_command(folder, "127.0.0.1"),
         *(f"-{name}={port}" for name, port in ports.items()),
     ]
     endpoint = f"http://127.0.0.1:{ports['s3.port']}"
@@ -80,7 +86,7 @@ def s3_server(folder):
                 client.create_bucket(Bucket=BUCKET)
             return client.put_object(Bucket=BUCKET, Key="ready", Body=b"ready")
 
-    with _running(command, folder, writable):
+    with running(command, folder, writable):
         yield endpoint
 
 
@@ -93,8 +99,8 @@ def ray_head():
 
 
 @contextmanager
-def ray_node(*options, environment=None):
-    """`ray start` with a head's options, beside any other Ray on this machine."""
+def ray_node(*options, environment=None, on=None):
+    """`ray start` beside any other Ray on this machine, or `on` a host of its own."""
     with private_home() as home:
         command = [
             BIN / "ray",
@@ -109,15 +115,17 @@ def ray_node(*options, environment=None):
             f"--temp-dir={home}",
         ]
 
+        command = on.command(*command) if on else command
+
         def started():
             return "Ray runtime started" in _log(home).read_text()
 
-        with _running(command, home, started, environment):
+        with running(command, home, started, environment):
             yield
 
 
 @contextmanager
-def _running(command, folder, ready, environment=None):
+def running(command, folder, ready, environment=None):
     environment = (environment or os.environ) | {"HOME": str(folder), "PYTHONUNBUFFERED": "1"}
     with _log(folder).open("w") as log:
         process = subprocess.Popen(

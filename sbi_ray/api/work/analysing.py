@@ -16,10 +16,11 @@ def read_request(
     design: DesignSource | None,
     name: str | None,
     options: Mapping[str, Any],
+    workers: int | None,
     audience: Audience,
 ) -> Request:
     with audience.watching("Reading the log", usually_brief=True):
-        return prepare(log, design, name, **options)
+        return prepare(log, design, name, workers, **options)
 
 
 def result_of(request: Request, workers: int | None, audience: Audience) -> Result:

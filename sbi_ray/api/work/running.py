@@ -13,6 +13,7 @@ from sbi_ray.fleet.planning.manifest import Entry
 from sbi_ray.report.runs import run_page
 from sbi_ray.storage import layout
 from sbi_ray.storage.reader import StoredRun
+from sbi_ray.storage.saved import SavedWork
 from sbi_ray.storage.store import open_store
 from sbi_ray.storage.writer import RunWriter
 from sbi_ray.waiting.audience import Audience
@@ -42,10 +43,11 @@ class RunOrder:
     run_id: str | None
     compute: Compute  # always on Ray
     audience: Audience
+    reread: bool = False
 
     def forecast(self) -> driver.Forecast:
         writer = RunWriter(open_store(self.out), self.run_id)
-        return driver.forecast(self.entries, writer, self.compute, self._stages)
+        return driver.forecast(self.entries, writer, self.compute, self._stages, self.reread)
 
     def carry_out(
         self, read: Callable[[StoredRun], T], copy_report: Callable[[bytes], None] | None = None
@@ -55,18 +57,20 @@ class RunOrder:
         contents: list[T] = []
         report_error = None
 
-        def read_and_report(run: StoredRun, map_: Map) -> None:
+        def read_and_report(run: StoredRun, map_: Map, saved: SavedWork) -> None:
             nonlocal report_error
             contents.append(read(run))
             try:
-                page = run_page(run, map_)
+                page = run_page(run, map_, saved)
                 writer.store.create(layout.run_key(run.run_id, layout.REPORT), page)
                 if copy_report:
                     copy_report(page)
             except Exception as error:  # no report is worth a night's results
                 report_error = str(error)
 
-        run = driver.run_manifest(self.entries, writer, self.compute, self._stages, read_and_report)
+        run = driver.run_manifest(
+            self.entries, writer, self.compute, self._stages, read_and_report, self.reread
+        )
         return Published(run, contents[0], report_error)
 
     @property

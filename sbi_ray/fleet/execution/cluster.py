@@ -140,8 +140,10 @@ def _existing(address: str) -> Iterator[None]:
 def _address_meant_by_auto() -> str | None:
     """Ray leaves a head's address in a file, even after that head has died."""
     file = Path(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir(), "ray/ray_current_cluster")
+    if (given := os.environ.get("RAY_ADDRESS")) and given != "auto":
+        return given
     with suppress(OSError):
-        return os.environ.get("RAY_ADDRESS") or file.read_text(encoding="utf-8").strip()
+        return file.read_text(encoding="utf-8").strip()
     return None
 
 

@@ -9,7 +9,9 @@ from sbi_ray.errors import RunError
 from sbi_ray.fleet.execution.cluster import cluster_cpus
 from sbi_ray.fleet.execution.pool import Pool
 from sbi_ray.fleet.execution.scheduler import Scheduler
+from sbi_ray.fleet.execution.shards import Part
 from sbi_ray.fleet.jobs import Job
+from sbi_ray.fleet.review.outcomes import Outcome
 from sbi_ray.local import Progress
 from sbi_ray.storage.checkpoints import Checkpoints
 from sbi_ray.storage.record import Failure, Work
@@ -27,7 +29,7 @@ def dispatch_shards(
     writer: RunWriter,
     checkpoints: Checkpoints,
     progress: Progress,
-) -> tuple[Work, list[Failure]]:
+) -> tuple[Work, dict[str, Outcome], list[Failure]]:
     aimed = min(math.ceil(sum(job.cost for job in jobs) / AIMED_SECONDS), MOST_ACTORS)
 
     def wanted_actors() -> int:
@@ -35,6 +37,7 @@ def dispatch_shards(
 
     saved = checkpoints.load({job.fingerprint for job in jobs})
     scheduler = Scheduler(jobs, wanted_actors(), saved)
+    outcomes: dict[str, Outcome] = {}
     totals: Counter[str] = Counter()
     done_cost, started = 0.0, time.process_time()
     last_tick = last_busy = last_backlog = -math.inf
@@ -66,8 +69,11 @@ def dispatch_shards(
                     continue
                 checkpoints.add(reply.saved)
                 scheduler.accept(shard, reply)
-                if reply.tables is not None:
-                    writer.add(reply.tables)
+                outcomes |= reply.outcomes
+                if reply.tables is not None and (p_values := writer.gather(reply.tables)):
+                    scheduler.add(Part(p_values))
+                if reply.part is not None:
+                    writer.add_part(reply.part)
                 done_cost += shard.cost
                 totals.update({"shards": 1} | {name: getattr(reply, name) for name in _SUMMED})
     work = Work(
@@ -78,4 +84,4 @@ def dispatch_shards(
         driver_seconds=time.process_time() - started,
         **totals,
     )
-    return work, sorted(scheduler.failures, key=lambda failure: failure.experiment)
+    return work, outcomes, sorted(scheduler.failures, key=lambda failure: failure.experiment)

@@ -6,13 +6,14 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from sbi_ray.errors import RunError
 from sbi_ray.fleet.execution import cluster
-from sbi_ray.fleet.planning.workload import Call
+from sbi_ray.fleet.planning.calls import Call
 from sbi_ray.local import available_cores, thread_map
 
 if TYPE_CHECKING:
@@ -61,21 +62,6 @@ class Compute:
         # A private Ray has only `workers` CPUs anyway.
         return run_calls(calls, at_once=self.workers if self.address else None)
 
-    def map_on_this_node(
-        self, function: Callable[[Any], Any], items: Iterable[Any]
-    ) -> Iterator[Any]:
-        """A `map` over this machine's cores, while Ray is started.
-
-        It needs no free CPU of the cluster, so it neither waits for a node nor asks for one.
-        """
-        from sbi_ray.fleet.execution.tasks import run_calls
-
-        if self.local_cores == 1:
-            return map(function, items)
-        crashed = _crashed("Give the driver more memory.")
-        calls = (Call(function, (item,), crashed, local=True) for item in items)
-        return run_calls(calls, cores=self.local_cores)
-
     @contextmanager
     def between_steps(
         self, report: Callable[[], None] = lambda: None
@@ -97,6 +83,51 @@ class Compute:
             yield None if self.on_ray else report_or_stop
         finally:
             stopped.set()
+
+
+class RayWhenNeeded:
+    """A run's Ray. A private one takes seconds to start, which an unchanged night is spared."""
+
+    def __init__(self, compute: Compute, stack: ExitStack) -> None:
+        self.compute, self._stack, self._started = compute, stack, False
+        if compute.address:  # a wrong one should be told of on any night
+            self.start()
+
+    def start(self) -> None:
+        if self._started:
+            return
+        self._stack.enter_context(self.compute.started())
+        self._started = True
+        if not self.compute.address:  # while one worker reads, the others get ready
+            from sbi_ray.fleet.execution.tasks import start_workers
+
+            start_workers(min(self.compute.local_cores, cluster.MOST_KEPT_WORKERS) - 1)
+
+    def stop(self) -> None:
+        self._stack.close()
+
+    def run(self, calls: Iterable[Call], cores: int | None = None) -> Iterator[Any]:
+        if (first := next(calls := iter(calls), None)) is None:
+            return
+        self.start()
+        from sbi_ray.fleet.execution.tasks import TASKS_PER_CPU, run_calls
+
+        # With --workers, tasks ask an autoscaler for no more than the simulation will.
+        workers = self.compute.workers
+        at_once = workers and max(workers, TASKS_PER_CPU * cluster.cluster_cpus())
+        yield from run_calls(chain([first], calls), at_once, cores)
+
+    def map_on_this_node(
+        self, function: Callable[[Any], Any], items: Iterable[Any]
+    ) -> Iterator[Any]:
+        """A `map` over this machine's cores.
+
+        It needs no free CPU of the cluster, so it neither waits for a node nor asks for one.
+        """
+        if (cores := self.compute.local_cores) == 1:
+            return map(function, items)
+        crashed = _crashed("Give the driver more memory.")
+        return self.run((Call(function, (item,), crashed, local=True) for item in items), cores)
 
 
 def _crashed(remedy: str) -> Callable[[], NoReturn]:

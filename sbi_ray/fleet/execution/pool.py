@@ -16,18 +16,16 @@ from ray.exceptions import (
 
 from sbi_ray.errors import RunError
 from sbi_ray.fleet.engine import engine_version
-from sbi_ray.fleet.execution.shards import Reply, Shard
+from sbi_ray.fleet.execution.shards import BLAME_FOR_A_LOST_NODE, Reply, Shard
 from sbi_ray.fleet.execution.tasks import WORKER_ENVIRONMENT, task_error
 from sbi_ray.fleet.execution.worker import Worker
 
 # One runs while the next is on its way, so an actor never waits for the driver.
 SHARDS_IN_FLIGHT = 2
 _LOSSES = (RayActorError, OutOfMemoryError, ray.exceptions.ObjectLostError)
-# Hardly ever the shard's doing. Not zero, so that one that does bring nodes down is given up.
-_BLAME_FOR_A_LOST_NODE = 0.125
 
 
-class Outcome(NamedTuple):
+class Answered(NamedTuple):
     shard: Shard
     reply: Reply | None  # None if its actor died
     blame: float = 0.0  # for that death, from 0 to 1
@@ -85,7 +83,7 @@ class Pool:
         self._by_load[len(actor.calls)].add(actor)
         self.in_flight += 1
 
-    def wait(self, seconds: float) -> list[Outcome]:
+    def wait(self, seconds: float) -> list[Answered]:
         """Wait at most so long for some actor to answer or die."""
         if not (calls := list(self._awaited)):
             time.sleep(seconds)  # Ray would return at once
@@ -100,7 +98,7 @@ class Pool:
         actor.calls.append((call, shard))
         self._awaited[actor.calls[0][0]] = actor
 
-    def _collect(self, call: Any) -> list[Outcome]:
+    def _collect(self, call: Any) -> list[Answered]:
         actor = self._awaited[call]
         try:
             reply = ray.get(call)
@@ -118,18 +116,18 @@ class Pool:
             self._awaited[actor.calls[0][0]] = actor
         if shard is not None:
             self.in_flight -= 1
-            return [Outcome(shard, reply)]
+            return [Answered(shard, reply)]
         if reply != engine_version():
             raise RunError("A node has another version of sbi-ray. Install the same on all.")
         self.most_ready = max(self.most_ready, self.ready)
         return []
 
-    def _bury(self, actor: _Actor, blame: float) -> list[Outcome]:
+    def _bury(self, actor: _Actor, blame: float) -> list[Answered]:
         shards = [shard for _, shard in actor.calls if shard is not None]
         self._remove(actor)
         self.deaths += 1
         self.in_flight -= len(shards)
-        return [Outcome(shard, None, blame * (shard is shards[0])) for shard in shards]
+        return [Answered(shard, None, blame * (shard is shards[0])) for shard in shards]
 
     def _unfile(self, actor: _Actor) -> None:
         self._starting.discard(actor)
@@ -148,4 +146,4 @@ def _blame(error: RayError) -> float:
         return 0.0
     # A live node reports its worker's death at once. A lost one is silent until it is missed.
     lost = isinstance(error, ActorUnavailableError) or "node has died" in str(error)
-    return _BLAME_FOR_A_LOST_NODE if lost else 1.0
+    return BLAME_FOR_A_LOST_NODE if lost else 1.0

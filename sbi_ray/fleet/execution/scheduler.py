@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sbi_ray.fleet.execution.shards import Pack, Reply, Shard, Slice
+from sbi_ray.errors import RunError
+from sbi_ray.fleet.execution.shards import MOST_DEATHS, Pack, Part, Reply, Shard, Slice
 from sbi_ray.fleet.failures import recorded
 from sbi_ray.fleet.jobs import Job
 from sbi_ray.inference.analysis import Analysis
@@ -21,8 +22,6 @@ SHARDS_PER_WORKER = 4
 SHORTEST_SHARD, LONGEST_SHARD = 0.005, 10.0
 # Bounds a reply's size however cheap its experiments are.
 LARGEST_PACK = 200
-# A shard that has killed this many actors will kill the next one too.
-MOST_DEATHS = 4
 _NEARLY_FREE = 0.02  # of a job's cost is left once its sums are complete
 
 
@@ -92,8 +91,11 @@ class Scheduler:
             return self._next_slice()
         return self._packs.popleft() if self._packs else None
 
+    def add(self, part: Part) -> None:
+        self._urgent.append(part)
+
     def accept(self, shard: Shard, reply: Reply) -> None:
-        if isinstance(shard, Pack):
+        if not isinstance(shard, Slice):
             self.failures += reply.failures
         elif reply.failures:
             self._abandon(shard.job.name, reply.failures[0].reason)
@@ -115,6 +117,10 @@ class Scheduler:
                 self._abandon(shard.job.name, reason)
             elif shard.job.name in self._open:
                 self._urgent.append(shard)
+        elif isinstance(shard, Part):
+            if shard.deaths >= MOST_DEATHS:
+                raise RunError("Workers keep dying as they encode results. Give them more memory.")
+            self._urgent.append(shard)
         elif at_fault and len(shard.members) > 1:  # apart, the culprit fails alone
             self._urgent += (Pack([one], one[0].cost, shard.deaths) for one in shard.members)
         elif shard.deaths >= MOST_DEATHS:
@@ -127,7 +133,9 @@ class Scheduler:
             self.failures.append(Failure(experiment=name, reason=reason))
             self._sending = deque(other for other in self._sending if other is not split)
             self._urgent = deque(
-                shard for shard in self._urgent if isinstance(shard, Pack) or shard.job.name != name
+                shard
+                for shard in self._urgent
+                if not isinstance(shard, Slice) or shard.job.name != name
             )
 
     def _next_slice(self) -> Slice:

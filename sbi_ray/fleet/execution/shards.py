@@ -1,13 +1,21 @@
-"""The two kinds of work that the driver sends to an actor, and the actor's reply."""
+"""The kinds of work that the driver sends to an actor, and the actor's reply."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from sbi_ray.fleet.jobs import Job
+from sbi_ray.fleet.review.outcomes import Outcome
 from sbi_ray.inference.testing.probes import Probes, Sums
 from sbi_ray.storage.checkpoints import Saved
 from sbi_ray.storage.record import Failure
 from sbi_ray.storage.tables import Tables
+
+# Work that has killed this many workers will kill the next one too.
+MOST_DEATHS = 4
+# Hardly ever the work's doing. Not zero, so that work that does bring nodes down is given up.
+BLAME_FOR_A_LOST_NODE = 0.125
 
 
 class Slice(NamedTuple):
@@ -27,13 +35,23 @@ class Pack(NamedTuple):
     deaths: float = 0
 
 
-Shard = Slice | Pack
+class Part(NamedTuple):
+    """P-values to encode as one file, which would take the driver longer than all else it does."""
+
+    p_values: list[pa.Table]
+    cost: float = 0
+    deaths: float = 0
+
+
+Shard = Slice | Pack | Part
 
 
 @dataclass
 class Reply:
     saved: list[Saved] = field(default_factory=list)  # what was simulated
     tables: Tables | None = None
+    outcomes: dict[str, Outcome] = field(default_factory=dict)  # of the tables' experiments
+    part: bytes | None = None
     failures: list[Failure] = field(default_factory=list)
     trajectories: int = 0
     busy_seconds: float = 0.0

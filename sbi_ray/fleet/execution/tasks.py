@@ -2,16 +2,25 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import ray
-from ray.exceptions import OutOfMemoryError, RayError, RayTaskError, WorkerCrashedError
+from ray.exceptions import (
+    LocalRayletDiedError,
+    NodeDiedError,
+    ObjectLostError,
+    OutOfMemoryError,
+    RayError,
+    RayTaskError,
+    WorkerCrashedError,
+)
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from sbi_ray.designs.time_limit import EXPENDABLE
 from sbi_ray.errors import InputError, RunError
 from sbi_ray.fleet.execution.cluster import ONE_THREAD, cluster_cpus
-from sbi_ray.fleet.planning.workload import Call
+from sbi_ray.fleet.execution.shards import BLAME_FOR_A_LOST_NODE, MOST_DEATHS
+from sbi_ray.fleet.planning.calls import Call
 from sbi_ray.local import available_cores
 from sbi_ray.redaction import redacted
 
@@ -19,6 +28,23 @@ TASKS_PER_CPU = 4
 WORKER_ENVIRONMENT = {"env_vars": ONE_THREAD | {EXPENDABLE: "1"}}
 # An autoscaler adds nodes only for tasks that wait, so on a small cluster many must.
 _TASKS_TO_SCALE_UP = 1000
+# The arguments of the tasks under way stay in the object store of the driver's node.
+_MOST_BYTES_SENT = 256 << 20
+_SECONDS_BETWEEN_LOOKS = 5.0  # for lost nodes, while a result is awaited
+
+
+class _Attempt(NamedTuple):
+    reference: Any
+    nodes_lost: int  # as far as was known when it began
+
+
+class _Nodes:
+    def __init__(self) -> None:
+        self.lost = self.count_lost()
+
+    def count_lost(self) -> int:
+        self.lost = sum(not node["Alive"] for node in ray.nodes())
+        return self.lost
 
 
 def _apply(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -29,29 +55,29 @@ def run_calls(
     calls: Iterable[Call], at_once: int | None = None, cores: int | None = None
 ) -> Iterator[Any]:
     """Of the local calls, at most `cores` run together, and of the others `at_once`."""
-    task: Any = ray.remote(runtime_env=WORKER_ENVIRONMENT)(_apply)
+    # Retries are ours: unless it has none, Ray tries a task that runs out of memory for ever.
+    task: Any = ray.remote(runtime_env=WORKER_ENVIRONMENT, max_retries=0)(_apply)
     # Local files are only on the driver's node, which on a cluster often offers Ray no CPU.
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
-    placements: dict[bool, dict[str, Any]] = {
-        True: {"num_cpus": 0, "scheduling_strategy": here},
-        False: {"num_cpus": 1},
-    }
     kinds = {
-        (local, two): task.options(num_returns=1 + two, **placement)
-        for local, placement in placements.items()
-        for two in (False, True)
+        True: task.options(num_cpus=0, scheduling_strategy=here),
+        False: task.options(num_cpus=1),
     }
+
+    def submit(call: Call) -> _Attempt:
+        return _Attempt(kinds[call.local].remote(call.function, *call.arguments), nodes.lost)
+
     at_once = at_once or max(TASKS_PER_CPU * cluster_cpus(), _TASKS_TO_SCALE_UP)
-    room = {True: cores or available_cores(), False: at_once}
-    running: deque[tuple[Call, Any]] = deque()
+    room, sent, nodes = {True: cores or available_cores(), False: at_once}, 0, _Nodes()
+    running: deque[tuple[Call, _Attempt]] = deque()
     for call in calls:
-        while len(running) >= room[call.local]:
-            yield _result(*running.popleft())
-        running.append(
-            (call, kinds[call.local, call.keeps_second].remote(call.function, *call.arguments))
-        )
+        while len(running) >= room[call.local] or (running and sent + call.size > _MOST_BYTES_SENT):
+            sent -= running[0][0].size
+            yield _result(*running.popleft(), submit, nodes)
+        running.append((call, submit(call)))
+        sent += call.size
     while running:
-        yield _result(*running.popleft())
+        yield _result(*running.popleft(), submit, nodes)
 
 
 def start_workers(count: int) -> None:
@@ -61,14 +87,27 @@ def start_workers(count: int) -> None:
         task.remote(int)
 
 
-def _result(call: Call, references: Any) -> Any:
-    try:
-        result = ray.get(references[0] if call.keeps_second else references)
-    except (WorkerCrashedError, OutOfMemoryError):  # Ray has already tried it again
-        result = call.crashed()
-    except RayError as error:
-        raise task_error(error) from None
-    return (result, references[1]) if call.keeps_second else result
+def _result(call: Call, first: _Attempt, submit: Callable[[Call], _Attempt], nodes: _Nodes) -> Any:
+    attempts, deaths = [first], 0.0
+    while deaths < MOST_DEATHS:
+        attempts = attempts or [submit(call)]
+        references = [attempt.reference for attempt in attempts]
+        if not (done := ray.wait(references, timeout=_SECONDS_BETWEEN_LOOKS)[0]):
+            # Ray waits six minutes for a task on a node that is cut off, long after it has declared
+            # the node dead. It does not say where a task is, so a second one races the first.
+            if not call.local and nodes.count_lost() > attempts[-1].nodes_lost:
+                attempts.append(submit(call))
+            continue
+        try:
+            return ray.get(done[0])
+        except (WorkerCrashedError, OutOfMemoryError):
+            deaths += 1
+        except (NodeDiedError, LocalRayletDiedError, ObjectLostError):
+            deaths += BLAME_FOR_A_LOST_NODE
+        except RayError as error:
+            raise task_error(error) from None
+        del attempts[references.index(done[0])]
+    return call.crashed()
 
 
 def task_error(error: RayError) -> Exception:

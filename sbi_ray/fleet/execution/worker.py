@@ -5,13 +5,15 @@ from functools import partial
 
 from sbi_ray.core.interval import Interval
 from sbi_ray.fleet.engine import engine_version
-from sbi_ray.fleet.execution.shards import Pack, Reply, Shard, Slice
+from sbi_ray.fleet.execution.shards import Pack, Part, Reply, Shard, Slice
 from sbi_ray.fleet.failures import recorded
+from sbi_ray.fleet.review.outcomes import outcome_of
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.results.p_values import p_value_columns, tallies_from
 from sbi_ray.inference.results.rows import result_rows
 from sbi_ray.inference.testing.probes import Probes, Sums, trajectories
 from sbi_ray.inference.testing.tallies import settled
+from sbi_ray.report.outline import Outline
 from sbi_ray.storage import tables
 from sbi_ray.storage.checkpoints import Saved
 
@@ -29,7 +31,9 @@ class Worker:
         if isinstance(shard, Slice):
             with recorded(shard.job.name, reply.failures):
                 sums = self._simulate(shard.job.open(), reply, shard.probes)
-                reply.saved.append(Saved(shard.job.fingerprint, sums, whole=False))
+                reply.saved.append(Saved.of(shard.job.fingerprint, sums, whole=False))
+        elif isinstance(shard, Part):
+            reply.part = tables.part_of(shard.p_values)
         else:
             reply.tables = self._finish(shard, reply)
         reply.busy_seconds = time.perf_counter() - started
@@ -44,9 +48,10 @@ class Worker:
                 sums = analysis.finish(so_far, partial(self._simulate, analysis, reply))
                 table = tables.p_values_table(p_value_columns(analysis, settled(sums)))
                 # From the table as stored, so that an audit starts from the very same numbers.
-                intervals += result_rows(
-                    analysis, tallies_from(analysis, tables.p_values_from(table))
-                )
+                rows = result_rows(analysis, tallies_from(analysis, tables.p_values_from(table)))
+                outline = Outline.of(analysis.experiment, analysis.settings.metric)
+                reply.outcomes[job.name] = outcome_of(rows, outline)
+                intervals += rows
                 design, settings = (
                     analysis.design.to_mapping(),
                     analysis.settings.model_dump(mode="json"),
@@ -56,7 +61,7 @@ class Worker:
                 )
                 p_values.append(table)
                 if not len(so_far):
-                    reply.saved.append(Saved(job.fingerprint, sums, whole=True))
+                    reply.saved.append(Saved.of(job.fingerprint, sums, whole=True))
         return tables.Tables(
             tables.experiments_table(experiments),
             tables.concatenate(p_values, tables.P_VALUES),

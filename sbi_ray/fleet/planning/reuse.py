@@ -1,6 +1,6 @@
 """Carrying unchanged experiments over from the latest run, which keeps each run self-contained."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import pyarrow as pa
@@ -10,11 +10,13 @@ from sbi_ray.errors import DamagedError
 from sbi_ray.fleet.jobs import Job
 from sbi_ray.storage import layout, tables
 from sbi_ray.storage.reader import StoredRun
+from sbi_ray.storage.writer import RunWriter
+
+# Smaller parts are put together again, or each night would leave one more.
+_FEWEST_ROWS_COPIED = 50_000
 
 
-def carry_over(
-    previous: StoredRun, jobs: Sequence[Job], add: Callable[[tables.Tables], None]
-) -> set[str]:
+def carry_over(previous: StoredRun, jobs: Sequence[Job], writer: RunWriter | None) -> set[str]:
     """Add the unchanged experiments' tables, and name them. Those in a damaged file are left."""
     reused: set[str] = set()
     with suppress(DamagedError):
@@ -22,17 +24,20 @@ def carry_over(
             previous.table(layout.EXPERIMENTS),
             previous.table(layout.INTERVALS),
         )
-        experiments = _only(experiments, [job.fingerprint for job in jobs], "fingerprint")
+        experiments = only(experiments, [job.fingerprint for job in jobs], "fingerprint")
         if not len(experiments):  # as after an upgrade, when the tables may lack columns too
             return reused
         experiments, intervals = _reworded(experiments, intervals, jobs)
-        for names, p_values in _intact_parts(previous, experiments):
-            add(
-                tables.Tables(
-                    *(_only(table, names) for table in (experiments, p_values, intervals))
-                )
-            )
+        for names, content, is_whole in _intact_parts(previous, experiments):
             reused.update(names)
+            if writer is None:
+                continue
+            p_values = tables.P_VALUES.empty_table()
+            if is_whole:
+                writer.add_part(content)
+            elif content:
+                p_values = only(tables.from_parquet(content), names)
+            writer.add(tables.Tables(only(experiments, names), p_values, only(intervals, names)))
     return reused
 
 
@@ -58,20 +63,25 @@ def _with_column(table: pa.Table, name: str, values: Sequence[object]) -> pa.Tab
     return table.set_column(table.column_names.index(name), field, pa.array(values, field.type))
 
 
-def _intact_parts(previous: StoredRun, unchanged: pa.Table) -> Iterator[tuple[list[str], pa.Table]]:
+def _intact_parts(
+    previous: StoredRun, unchanged: pa.Table
+) -> Iterator[tuple[list[str], bytes, bool]]:
+    """Each part's unchanged experiments, its content, and whether it can be copied as it is."""
     left, damaged = set(unchanged["experiment"].to_pylist()), False
     for part in previous.parts if left else ():
         try:
-            p_values = previous.table(part)
+            content = previous.file(part)
         except DamagedError:
             damaged = True
             continue
-        if names := left & set(pc.unique(p_values["experiment"]).to_pylist()):
+        column = tables.from_parquet(content, ["experiment"])["experiment"]
+        held = set(pc.unique(column).to_pylist())
+        if names := left & held:
             left -= names
-            yield sorted(names), p_values
+            yield sorted(names), content, names == held and len(column) >= _FEWEST_ROWS_COPIED
     if left and not damaged:  # they had nothing to simulate
-        yield sorted(left), tables.P_VALUES.empty_table()
+        yield sorted(left), b"", False
 
 
-def _only(table: pa.Table, values: list[str], column: str = "experiment") -> pa.Table:
+def only(table: pa.Table, values: list[str], column: str = "experiment") -> pa.Table:
     return table.filter(pc.is_in(table[column], value_set=pa.array(values, pa.string())))

@@ -1,29 +1,26 @@
 """From a manifest's entries to a run's jobs. The driver lists the logs, and tasks read them."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import NamedTuple
 
 from sbi_ray.designs import Design, load_design
 from sbi_ray.errors import InputError
 from sbi_ray.fleet.failures import recorded
 from sbi_ray.fleet.jobs import Job
+from sbi_ray.fleet.planning.calls import Runner
+from sbi_ray.fleet.planning.file_totals import File, FileTotals, totals_of
 from sbi_ray.fleet.planning.manifest import Entry
-from sbi_ray.fleet.planning.reading import Receipt, make_jobs, reduce_file
+from sbi_ray.fleet.planning.shares import Log, Made, Share, made, shares_of
 from sbi_ray.local import Progress
-from sbi_ray.logs.grouping import Contents, FileGroup, group_files, refuse_second_origin
+from sbi_ray.logs.grouping import FileGroup, group_files, refuse_second_origin
 from sbi_ray.logs.sources.commits import committed
 from sbi_ray.logs.sources.finding import LakeGuard, find_logs
 from sbi_ray.logs.sources.places import LogPlace
 from sbi_ray.storage.record import EntryRecord, Failure, Input
-
-_CRASHED = "reading it killed its worker again and again. Give the workers more memory."
-# Fewer experiments than this take less time than a worker needs to start.
-FEWEST_IN_A_SHARE = 250
-# Each task that shares a log holds all its totals, at some 300 bytes a cell.
-MOST_CELLS_HELD = 10_000_000
+from sbi_ray.storage.saved import SavedWork
 
 
 class Listed(NamedTuple):
@@ -32,25 +29,14 @@ class Listed(NamedTuple):
     places: list[LogPlace]
 
 
-class Call(NamedTuple):
-    """A task. `crashed` makes its result if it keeps killing its worker."""
-
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
-    crashed: Callable[[], Any]
-    local: bool = False  # it reads this machine's disk
-    keeps_second: bool = False  # of its two results, the second stays where it was made
-
-
-# Carries out calls, and yields their results in order.
-Runner = Callable[[Iterable[Call]], Iterator[Any]]
-
-
 @dataclass
 class Workload:
     jobs: list[Job] = field(default_factory=list)
     sources: list[EntryRecord] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
+    shares: dict[str, Share] = field(default_factory=dict)  # of the jobs that are stubs, by id
+    files_read: int = 0
+    files_reused: int = 0
 
     @property
     def inputs_digest(self) -> str:
@@ -76,41 +62,64 @@ def list_logs(entries: Sequence[Entry], workload: Workload) -> list[Listed]:
 
 
 def read_logs(
-    listed: Sequence[Listed], workload: Workload, run: Runner, progress: Progress, cpus: int = 1
+    listed: Sequence[Listed], workload: Workload, run: Runner, progress: Progress, saved: SavedWork
 ) -> None:
-    """A log of many experiments is shared among as many tasks as there are `cpus`."""
-    calls = [_reduction(entry, place) for entry, _, places in listed for place in places]
-    reduced = []
-    for result in run(calls):
-        reduced.append(result)
-        progress(len(reduced), len(calls))
+    files = [
+        File(place, entry.read_options, len(places))
+        for entry, _, places in listed
+        for place in places
+    ]
+    found = totals_of(files, saved, run, progress)
+    workload.files_read = sum(totals.was_read for totals in found)
+    workload.files_reused = len(found) - workload.files_read
 
-    calls, origins, results = [], [], iter(reduced)
+    logs, remaining = [], iter(found)
     for entry, design, places in listed:
-        receipts, partials = zip(*(next(results) for _ in places), strict=True)
+        receipts = list(islice(remaining, len(places)))
         workload.sources.append(source := _source(entry, design, places, receipts))
         for group in _sound_groups(entry, places, receipts, workload.failures):
-            first, totals = places[group.files[0]], [partials[file] for file in group.files]
-            shares = _shares([receipts[file] for file in group.files], cpus)
-            calls += [_combination(entry, design, group, only, first, totals) for only in shares]
-            origins.append((entry, source, first, len(totals) == 1, len(shares)))
+            members = [receipts[file] for file in group.files]
+            pieces = [piece for member in members for piece in member.pieces]
+            log = Log(entry, design, group, places[group.files[0]], pieces)
+            logs.append((log, source, shares_of(log, members)))
 
     seen: dict[str, str] = {}
-    made = run(calls)
-    for entry, source, first, alone, tasks in origins:
-        jobs, failures = map(chain.from_iterable, zip(*islice(made, tasks), strict=True))
+    results = made([share for *_, shares in logs for share in shares], saved, run, stubs=True)
+    for log, source, shares in logs:
+        jobs, failures = [], []
+        for share, (its_jobs, its_failures) in zip(shares, results, strict=False):
+            workload.shares.update((job.name, share) for job in its_jobs if not job.sealed)
+            jobs += its_jobs
+            failures += its_failures
         # A fault of the whole log is met by each of its tasks.
-        workload.failures += dict.fromkeys(failures)
-        for job in jobs:
-            refuse_second_origin(seen, job.name, f"{first.name} ({entry.where})")
+        workload.failures += sorted(dict.fromkeys(failures), key=lambda one: one.experiment)
+        for job in sorted(jobs, key=lambda job: job.name):
+            refuse_second_origin(seen, job.name, f"{log.first.name} ({log.entry.where})")
             workload.jobs.append(job)
             source.experiments.append(job.name)
-            if alone:
-                source.own_files[job.name] = first.name
+            if len(log.group.files) == 1:
+                source.own_files[job.name] = log.first.name
+    saved.save()
+
+
+def sealed(jobs: Sequence[Job], workload: Workload, run: Runner, saved: SavedWork) -> Made:
+    """The jobs with their analyses. Stubs lack them, if their results have since been lost."""
+    stubs = {job.name for job in jobs if not job.sealed}
+    shares = {workload.shares[name].key: workload.shares[name] for name in sorted(stubs)}
+    whole, failed = [job for job in jobs if job.sealed], []
+    for again, failures in made(list(shares.values()), saved, run, stubs=False):
+        whole += [job for job in again if job.name in stubs]
+        failed += failures
+    reason = failed[0].reason if failed else ""
+    lost = sorted(stubs - {job.name for job in whole})
+    return whole, [Failure(experiment=name, reason=reason) for name in lost]
 
 
 def _sound_groups(
-    entry: Entry, places: Sequence[LogPlace], receipts: Sequence[Receipt], failures: list[Failure]
+    entry: Entry,
+    places: Sequence[LogPlace],
+    receipts: Sequence[FileTotals],
+    failures: list[Failure],
 ) -> Iterator[FileGroup]:
     """The groups of files that can be analysed. The others are added to `failures`."""
     contents = [receipt.contents for receipt in receipts]
@@ -125,40 +134,8 @@ def _sound_groups(
             yield group
 
 
-def _shares(receipts: Sequence[Receipt], cpus: int) -> Sequence[list[str] | None]:
-    """The ids of the experiments that each task makes of one log. None stands for all."""
-    names = sorted({name for receipt in receipts for name in receipt.contents.experiments})
-    cells = sum(receipt.cells for receipt in receipts)
-    tasks = min(cpus, len(names) // FEWEST_IN_A_SHARE, MOST_CELLS_HELD // max(cells, 1))
-    if tasks < 2:
-        return [None]
-    return [names[n * len(names) // tasks : (n + 1) * len(names) // tasks] for n in range(tasks)]
-
-
-def _reduction(entry: Entry, place: LogPlace) -> Call:
-    def crashed() -> Receipt:
-        return Receipt(Contents(problem=_CRASHED))
-
-    return Call(reduce_file, (entry, place), crashed, place.bucket is None, keeps_second=True)
-
-
-def _combination(
-    entry: Entry,
-    design: Design,
-    log: FileGroup,
-    only: list[str] | None,
-    first: LogPlace,
-    partials: list[Any],
-) -> Call:
-    def crashed() -> tuple[list[Job], list[Failure]]:
-        lost = only or [log.name or first.name]
-        return [], [Failure(experiment=name, reason=_CRASHED) for name in lost]
-
-    return Call(make_jobs, (entry, design, log, only, *partials), crashed, first.bucket is None)
-
-
 def _source(
-    entry: Entry, design: Design, places: Sequence[LogPlace], receipts: Sequence[Receipt]
+    entry: Entry, design: Design, places: Sequence[LogPlace], receipts: Sequence[FileTotals]
 ) -> EntryRecord:
     pairs = zip(places, receipts, strict=True)
     return EntryRecord(

@@ -8,6 +8,7 @@ import re
 import unicodedata
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -43,15 +44,29 @@ def clean_label(name: str) -> str:
 
 def labels(chunk: Chunk, role: str, codes: dict[str, int]) -> Integers:
     """Each row's code in `codes`, to which new labels are added."""
+    distinct, indices = _distinct(chunk, role)
+    if pa.types.is_timestamp(distinct.type) and distinct.type.tz:
+        distinct = distinct.cast(pa.timestamp(distinct.type.unit, "UTC"))
+    names = [name if name in codes else clean_label(name) for name in _written(distinct)]
+    if "" in names:
+        refuse_missing(chunk, role, np.array([not name for name in names])[indices])
+    return np.array([codes.setdefault(name, len(codes)) for name in names], np.int64).take(indices)
+
+
+def _distinct(chunk: Chunk, role: str) -> tuple[pa.Array, Integers]:
+    """The values in the order in which they first come, and each row's position among them."""
+    column = chunk.columns[role]
+    if pa.types.is_dictionary(column.type) and pa.types.is_string(column.type.value_type):
+        with suppress(pa.ArrowInvalid):  # Parquet's own dictionary spares hashing the texts
+            column.dictionary.validate(full=True)
+            if not (column.null_count or column.dictionary.null_count):
+                encoded = pc.dictionary_encode(column.indices)
+                indices = as_numpy(encoded.indices).astype(np.int64)
+                return column.dictionary.take(encoded.dictionary), indices
     column = plain(chunk, role)
     refuse_missing(chunk, role, as_mask(pc.is_null(column, nan_is_null=True)))
-    if pa.types.is_timestamp(column.type) and column.type.tz:
-        column = column.cast(pa.timestamp(column.type.unit, "UTC"))
     encoded = pc.dictionary_encode(column)
-    names = list(map(clean_label, _written(encoded.dictionary)))
-    indices = as_numpy(encoded.indices).astype(np.int64)
-    refuse_missing(chunk, role, np.array([not name for name in names])[indices])
-    return np.array([codes.setdefault(name, len(codes)) for name in names], np.int64)[indices]
+    return encoded.dictionary, as_numpy(encoded.indices).astype(np.int64)
 
 
 def _written(distinct: pa.Array) -> list[str]:
@@ -88,6 +103,24 @@ def find_decimal(chunk: Chunk, point_is_usual: bool) -> str | None:
         if is_text(column.type) and not pc.all(pc.ascii_is_decimal(column)).as_py()
     }
     return _decimal_mark(chunk, texts, point_is_usual=point_is_usual)
+
+
+def clean_numbers(chunk: Chunk, role: str, out: Floats) -> bool:
+    """Fill `out` as `numbers` would, and say so, if every row plainly holds a number."""
+    column = chunk.columns[role]
+    if pa.types.is_large_string(column.type) and chunk.decimal != ",":
+        try:
+            column[:8].cast(pa.float64())  # failing is slow, so fail on a few values
+            column = column.cast(pa.float64())
+        except pa.ArrowInvalid:
+            return False
+    elif pa.types.is_boolean(column.type):
+        column = column.cast(pa.uint8())
+    is_number = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+    if column.null_count or not is_number:
+        return False
+    out[:] = as_numpy(column)
+    return bool(out.min() >= -MAX_MAGNITUDE and out.max() <= MAX_MAGNITUDE)
 
 
 def numbers(
@@ -157,7 +190,7 @@ def plain(chunk: Chunk, role: str) -> pa.Array:
 
 
 def is_text(kind: pa.DataType) -> bool:
-    return "string" in str(kind) or "binary" in str(kind)
+    return "string" in (name := str(kind)) or "binary" in name
 
 
 def _as_text(column: pa.Array) -> pa.Array:

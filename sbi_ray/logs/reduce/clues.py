@@ -11,12 +11,12 @@ import pyarrow as pa
 
 from sbi_ray.core.arrays import Flags, Integers
 from sbi_ray.logs.detect import hints
-from sbi_ray.logs.detect.labels import combined, encode
+from sbi_ray.logs.detect.labels import as_text, combined, encode
 from sbi_ray.logs.detect.layout import Layout
 from sbi_ray.logs.kinds import UnitRows
 from sbi_ray.logs.reduce.cells import Cells
-from sbi_ray.logs.reduce.unit_samples import UnitSample, merged_samples, sample_units
-from sbi_ray.logs.sources.arrays import keep_rows, matches
+from sbi_ray.logs.reduce.unit_samples import UnitSample, UnitSampler
+from sbi_ray.logs.sources.arrays import as_numpy, keep_rows, matches
 
 # Bounds the memory for very wide exports. The columns likeliest to matter are kept first.
 _MOST_COLUMNS = 100
@@ -53,30 +53,34 @@ class ClueCollector:
             for name in (layout.names.get("unit"), *layout.segments)
             if name
         }
-        self._clues = Clues()
+        self._clues, self._sampler = Clues(), UnitSampler()
         self._rows: list[Integers] = []
         self._columns: dict[str, list[pa.Array]] = {name: [] for name in self.wanted}
         self._values: dict[str, set[str]] = {name: set() for name in self.wanted}
 
     def add(
-        self, texts: dict[str, pa.Array], cells: Cells, pending: Flags, arms: list[str]
+        self, columns: dict[str, pa.Array], cells: Cells, pending: Flags, arms: list[str]
     ) -> None:
         """Take in a chunk's columns, by name, and its cells, one for each row."""
         if not self.of_units:
             self._rows.append(cells.row)
-            for name, text in texts.items():
-                self._columns[name].append(text)
+            for name, text in columns.items():
+                self._columns[name].append(as_text(text))
             return
-        for name, text in texts.items():
-            if name == self.unit:
-                self._sample(keep_rows(text, ~pending), cells.take(~pending))
+        for name, column in columns.items():
+            if name == self.unit and not pending.any():
+                self._sampler.add(column, cells.experiment, cells.row)
+            elif name == self.unit:
+                known = ~pending
+                self._sampler.add(
+                    keep_rows(column, known), cells.experiment[known], cells.row[known]
+                )
             elif hints.counts_units(name):
-                votes = np.where(matches(text, _TEN_OR_MORE), 1, -1)
-                for code in np.unique(cells.experiment).tolist():
-                    crowded = self._clues.crowded.setdefault(code, Counter())
-                    crowded[name] += int(votes[cells.experiment == code].sum())
+                votes = np.bincount(cells.experiment, 2.0 * _is_crowd(column) - 1)
+                for code in np.flatnonzero(votes).tolist():
+                    self._clues.crowded.setdefault(code, Counter())[name] += int(votes[code])
             elif len(self._values[name]) <= _MOST_VALUES:
-                self._tally(name, text, cells, pending, arms)
+                self._tally(name, as_text(column), cells, pending, arms)
 
     def clues(self) -> Clues:
         if self._rows:
@@ -87,12 +91,8 @@ class ClueCollector:
         for tally in self._clues.tallies.values():
             for key in [key for key in tally if len(self._values[key[0]]) > _MOST_VALUES]:
                 del tally[key]
+        self._clues.units = self._sampler.samples()
         return self._clues
-
-    def _sample(self, ids: pa.Array, cells: Cells) -> None:
-        samples = self._clues.units
-        for code, sample in sample_units(ids, cells.experiment, cells.row).items():
-            samples[code] = merged_samples([samples[code], sample]) if code in samples else sample
 
     def _tally(
         self, name: str, text: pa.Array, cells: Cells, pending: Flags, arms: list[str]
@@ -108,3 +108,10 @@ class ClueCollector:
         for at, count in zip(firsts, counts.tolist(), strict=True):
             tally = self._clues.tallies.setdefault(int(cells.experiment[at]), Counter())
             tally[name, arms[cells.arm[at]], labels.texts[labels.codes[at]]] += count
+
+
+def _is_crowd(column: pa.Array) -> Flags:
+    """Where a count is 10 or more."""
+    if pa.types.is_integer(column.type) and not column.null_count:
+        return np.asarray(as_numpy(column).astype(np.int64) >= 10)
+    return matches(as_text(column), _TEN_OR_MORE)

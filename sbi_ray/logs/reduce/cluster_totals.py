@@ -13,10 +13,12 @@ import pyarrow.compute as pc
 
 from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.logs.detect import values
+from sbi_ray.logs.detect.labels import as_text
 from sbi_ray.logs.detect.layout import Layout
 from sbi_ray.logs.names import OTHER
 from sbi_ray.logs.reduce.cells import Cells, group
-from sbi_ray.logs.reduce.unit_samples import Hashes, hashed
+from sbi_ray.logs.reduce.id_hashes import hashed_texts
+from sbi_ray.logs.reduce.reading_kernel import Hashes
 from sbi_ray.logs.remedies import where_option
 from sbi_ray.logs.sources.arrays import keep_rows
 from sbi_ray.logs.sources.source import Chunk
@@ -67,11 +69,11 @@ class ClusterCollector:
         self._in_batches = not layout.per_unit
         self._parts: dict[int, list[ClusterTotals]] = {}
 
-    def add(self, chunk: Chunk, kept: Flags, rows: Cells) -> None:
-        """Take in a chunk. `rows` has a cell for each of its rows that is `kept`."""
+    def add(self, chunk: Chunk, kept: Flags, rows: Cells, outcomes: Floats) -> None:
+        """Take in the `kept` rows of a chunk, with their cells and each metric's outcomes."""
         for name in self.wanted:
             hashes = _hashes(chunk, name, kept)
-            totals = np.column_stack([*(one.sums for one in rows.each_metric()), rows.counts])
+            totals = np.column_stack([*outcomes, rows.counts])
             entries = ClusterTotals(hashes, rows.arm, rows.period, rows.source, rows.row, totals)
             order, starts = group(rows.experiment)
             for at in np.split(order, starts[1:]):
@@ -90,7 +92,7 @@ class ClusterCollector:
 
 def _hashes(chunk: Chunk, name: str, kept: Flags) -> Hashes:
     """Of the ids in the rows that are kept. A row without one is refused."""
-    ids = chunk.columns[OTHER + name]
+    ids = as_text(chunk.columns[OTHER + name])
     if (missing := values.is_blank(ids, values.NO_VALUE) & kept).any():
         at = int(missing.argmax())
         value = (ids[at].as_py() or "").strip()
@@ -102,4 +104,4 @@ def _hashes(chunk: Chunk, name: str, kept: Flags) -> Hashes:
         )
     # One file may write 7 where another, which once had a gap in the column, writes 7.0.
     trimmed = pc.utf8_trim_whitespace(keep_rows(ids, kept))
-    return hashed(pc.replace_substring_regex(trimmed, r"^(-?\d+)\.0+$", r"\1"))
+    return hashed_texts(pc.replace_substring_regex(trimmed, r"^(-?\d+)\.0+$", r"\1"))[0]

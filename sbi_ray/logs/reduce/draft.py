@@ -16,8 +16,9 @@ from sbi_ray.logs.detect.layout import Layout
 from sbi_ray.logs.detect.values import clean_label
 from sbi_ray.logs.reduce.cells import Cells, merge
 from sbi_ray.logs.reduce.cluster_totals import ClusterTotals
+from sbi_ray.logs.reduce.partial import Partial
 from sbi_ray.logs.reduce.pooling import PooledLog
-from sbi_ray.logs.reduce.reducing import Partial
+from sbi_ray.logs.reduce.unit_sums import Bins
 
 _MOST_SOURCE_NOTES = 3  # a thousand files with one quirk need not each be named
 # Warning: ids are coarser than the clusters once they have this many times as many rows. Their rows
@@ -73,6 +74,16 @@ class Draft:
         entries = ClusterTotals.joined(parts)
         return entries.take(np.isin(entries.arm, self.cells.arm))
 
+    @cached_property
+    def bins(self) -> Bins | None:
+        """From unit rows, all the sources' bins, with each arm's position in `arms`, or -1."""
+        parts = []
+        for _, partial, code in self.members:
+            if partial.bins:
+                part = partial.bins.of_experiment(code)
+                parts.append(part._replace(arm=self._positions(part.arm, partial.labels["arm"])))
+        return Bins._make(map(np.concatenate, zip(*parts, strict=True))) if parts else None
+
     def within_clusters(self, column: str, rows_per_id: float) -> bool:
         """Whether --cluster allows for a column's repeated ids: they are the clusters, or finer."""
         if not self.log.layout.cluster:
@@ -101,11 +112,15 @@ class Draft:
 
         Those of a label that a repair has left out are dropped.
         """
+        cells = cells._replace(arm=self._positions(cells.arm, self.log.labels["arm"]))
+        return cells.take(cells.arm >= 0) if (cells.arm < 0).any() else cells
+
+    def _positions(self, codes: Integers, labels: list[str]) -> Integers:
         position_of = {clean_label(name): position for position, name in enumerate(self.arms)}
-        codes, inverse = np.unique(cells.arm, return_inverse=True)
-        positions = [position_of.get(self.log.labels["arm"][code], -1) for code in codes]
-        cells = cells._replace(arm=np.array(positions, np.int64)[inverse])
-        return cells.take(cells.arm >= 0) if -1 in positions else cells
+        positions = np.zeros(len(labels), np.int64)
+        for code in np.flatnonzero(np.bincount(codes)).tolist():
+            positions[code] = position_of.get(labels[code], -1)
+        return positions[codes]
 
 
 def start_draft(log: PooledLog, code: int, name: str) -> tuple[Draft, list[Notice]]:
@@ -121,5 +136,5 @@ def start_draft(log: PooledLog, code: int, name: str) -> tuple[Draft, list[Notic
     draft = Draft(log, code, name, place, cells, layouts, pending)
     for metric in range(len(draft.metric_names)):
         refuse_mixed(one.currencies[metric].get(its_code, {}) for _, one, its_code in draft.members)
-    notes = [note for partial in partials for note in partial.notes][:_MOST_SOURCE_NOTES]
-    return draft, [*notes, *log.filter_notes]
+    notes = dict.fromkeys(note for partial in partials for note in partial.notes)
+    return draft, [*list(notes)[:_MOST_SOURCE_NOTES], *log.filter_notes]

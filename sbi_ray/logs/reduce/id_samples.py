@@ -16,7 +16,8 @@ from sbi_ray.logs.kinds import UnitRows
 from sbi_ray.logs.names import OTHER
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.reduce.cells import Cells
-from sbi_ray.logs.reduce.unit_samples import Hashes, hashed_ids
+from sbi_ray.logs.reduce.id_hashes import hashed_ids
+from sbi_ray.logs.reduce.reading_kernel import Hashes
 from sbi_ray.logs.sources.source import Chunk
 
 # Warning. Values kept for each experiment and column, at 32 bytes for each arm that they are in.
@@ -61,10 +62,12 @@ class IdSampler:
         """Take in the `kept` rows of a chunk, which has a cell for each row."""
         for name in self.wanted:
             named, hashes = hashed_ids(chunk.columns[OTHER + name])
-            rows = IdSample(cells.experiment[named], hashes, cells.arm[named], cells.counts[named])
-            rows = rows.take(kept[named] & (rows.units > 0))
-            parts = self._parts.setdefault(name, [])
-            parts.append(_still_wanted(rows, parts[0]) if parts else merged([rows]))
+            rows = IdSample(cells.experiment, hashes, cells.arm, cells.counts)
+            wanted, parts = named & kept & (rows.units > 0), self._parts.setdefault(name, [])
+            if parts:
+                parts.append(rows.take(wanted & _still_wanted(rows, parts[0])))
+            else:
+                parts.append(merged([rows.take(wanted)]))
             # Waiting until the entries have doubled keeps the time linear.
             if sum(len(part.units) for part in parts[1:]) > len(parts[0].units):
                 parts[:] = [merged(parts)]
@@ -84,13 +87,13 @@ def merged(samples: Iterable[IdSample]) -> IdSample:
     return whole.take(_ranks(whole) < SAMPLE_SIZE)
 
 
-def _still_wanted(rows: IdSample, sample: IdSample) -> IdSample:
-    """The rows less those whose hash is too large for a full sample, which spares sorting them."""
+def _still_wanted(rows: IdSample, sample: IdSample) -> Flags:
+    """Which rows' hashes are small enough for a full sample. That spares sorting the others."""
     last = sample.take(_ranks(sample) == SAMPLE_SIZE - 1)
     experiments = max(rows.experiment.max(initial=0), last.experiment.max(initial=0)) + 1
     largest = np.full(experiments, np.iinfo(np.uint64).max, np.uint64)
     largest[last.experiment] = last.hashes
-    return rows.take(rows.hashes <= largest[rows.experiment])
+    return np.asarray(rows.hashes <= largest[rows.experiment])
 
 
 def _ranks(sample: IdSample) -> Integers:

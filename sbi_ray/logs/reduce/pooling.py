@@ -20,8 +20,8 @@ from sbi_ray.logs.detect.times import MIXED_ZONES
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.reduce.binning import probability_bins
 from sbi_ray.logs.reduce.cells import Cells, by_experiment, concatenate
+from sbi_ray.logs.reduce.partial import ASIDES, Partial
 from sbi_ray.logs.reduce.placing import LABELS
-from sbi_ray.logs.reduce.reducing import ASIDES, Partial
 from sbi_ray.logs.reduce.selecting import check_matches
 
 
@@ -61,7 +61,12 @@ class PooledLog:
 
         def place(code: int) -> str:
             cells = concatenate(self.cells.values())
-            return self.place(cells, (cells.period == code).argmax())
+            found = np.flatnonzero(cells.period == code)
+            if len(found):
+                return self.place(cells, found[0])
+            # Its rows are those of experiments that another task has.
+            label = self.labels["batch"][code]
+            return next(one.source for one in self.partials if label in one.labels["batch"])
 
         if self.options.dates:
             return (self.options.dates,)
@@ -83,7 +88,8 @@ def pool(partials: Sequence[Partial]) -> PooledLog:
     for index, partial in enumerate(partials):
         partial = _with_probabilities(partial) if has_probabilities else partial
         experiments, batches, arms = (_codes(partial.labels[role], codes[role]) for role in LABELS)
-        for its_code, code in enumerate(experiments.tolist()):
+        names_none = "experiment" in partial.layout.roles and not partial.labels["experiment"]
+        for its_code, code in enumerate([] if names_none else experiments.tolist()):
             members.setdefault(code, []).append((index, its_code))
         for key, cells in {"cells": partial.cells, **partial.asides}.items():
             if cells is None:

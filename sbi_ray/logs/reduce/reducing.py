@@ -1,16 +1,16 @@
 """Reducing one source to its totals, a chunk at a time."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sbi_ray.core.arrays import Flags, Integers
+from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.core.notices import Code, Notice
 from sbi_ray.logs import limits
-from sbi_ray.logs.conditions import Condition
 from sbi_ray.logs.detect import values
 from sbi_ray.logs.detect.currency import Currencies, without_signs
+from sbi_ray.logs.detect.labels import as_text
 from sbi_ray.logs.detect.layout import Layout, match_columns
 from sbi_ray.logs.detect.proportions import parse_probabilities, without_percent_signs
 from sbi_ray.logs.detect.summaries import summary_rows
@@ -18,59 +18,25 @@ from sbi_ray.logs.kinds import TotalRows, UnitRows
 from sbi_ray.logs.names import OTHER, says_percent
 from sbi_ray.logs.options import DEFAULT_OPTIONS, ReadOptions
 from sbi_ray.logs.reduce import timeline
-from sbi_ray.logs.reduce.binning import binned, bins_key, probability_bins
+from sbi_ray.logs.reduce.binning import probability_bins
 from sbi_ray.logs.reduce.cells import Cells, Measure, by_experiment, concatenate, group, merge
 from sbi_ray.logs.reduce.chances import no_chances
-from sbi_ray.logs.reduce.clues import ClueCollector, Clues
-from sbi_ray.logs.reduce.cluster_totals import ClusterCollector, ClusterTotals
-from sbi_ray.logs.reduce.id_samples import IdSample, IdSampler
+from sbi_ray.logs.reduce.clues import ClueCollector
+from sbi_ray.logs.reduce.cluster_totals import ClusterCollector
+from sbi_ray.logs.reduce.id_samples import IdSampler
+from sbi_ray.logs.reduce.partial import Conventions, Partial
 from sbi_ray.logs.reduce.placing import Placer
-from sbi_ray.logs.reduce.rows import as_reward, metric_totals, row_totals, without_empty_rows
+from sbi_ray.logs.reduce.rows import (
+    as_reward,
+    metric_totals,
+    of_units,
+    row_totals,
+    without_empty_rows,
+)
 from sbi_ray.logs.reduce.selecting import Matches, RowFilter, pivoted, selected_chunks
+from sbi_ray.logs.reduce.unit_sums import UnitSums
 from sbi_ray.logs.sources.opening import SourceLike, as_source
 from sbi_ray.logs.sources.source import Chunk
-
-ASIDES = ("probabilities", "pending", "non_binary")
-
-
-@dataclass(frozen=True, eq=False)
-class Partial:
-    """One source's totals. It pickles, and grows with any clusters but not with the rows."""
-
-    source: str
-    stem: str | None
-    options: ReadOptions
-    layout: Layout
-    clues: Clues
-    ids: dict[str, IdSample]  # by the name of an ignored column
-    matches: Matches
-    # For each of LABELS, the text that the cells' codes stand for.
-    labels: dict[str, list[str]]
-    # None if there are no rows. Rows of totals stay apart, so that duplicates can be found.
-    cells: Cells | None
-    # By experiment and arm: each metric's histogram, that of unit rows' "probabilities",
-    # the "pending" units that were dropped, and the first "non_binary" rows. Each is there only
-    # if it has cells.
-    asides: dict[str, Cells]
-    # For single units with times: each merged experiment's level on the timeline, by its code.
-    levels: dict[int, int]
-    currencies: list[dict[int, Currencies]]  # by metric, then by the experiment's code
-    zoned: bool | None
-    notes: tuple[Notice, ...]
-    # In a long log of totals, what each further metric's rows hold.
-    long_metrics: dict[str, "Partial"] = field(default_factory=dict)
-    clusters: dict[int, ClusterTotals] = field(default_factory=dict)  # by the experiment's code
-
-    @property
-    def size(self) -> int:
-        """How many cells it holds in all, as a measure of its memory."""
-        held = sum(cells.size for cells in (self.cells, *self.asides.values()) if cells)
-        held += sum(entries.size for entries in self.clusters.values())
-        return held + sum(partial.size for partial in self.long_metrics.values())
-
-    def meeting(self, conditions: Iterable[Condition]) -> "Partial":
-        """A copy in which these conditions of --where count as met, and so not as mistyped."""
-        return replace(self, matches=replace(self.matches, met=set(conditions)))
 
 
 def reduce_source(log: SourceLike, *, options: ReadOptions = DEFAULT_OPTIONS) -> Partial:
@@ -109,7 +75,7 @@ class _Reducer:
         self.collector = ClueCollector(layout)
         self.id_sampler = IdSampler(layout, options)
         self.probability = layout.probability
-        # The columns that are read as text, by name.
+        # The further columns to read, by name.
         self.wanted = self.collector.wanted | self.id_sampler.wanted
         if self.probability:
             self.wanted[self.probability] = layout.others[self.probability]
@@ -124,11 +90,17 @@ class _Reducer:
         self.levels: dict[int, int] = {}
         self.metrics = layout.row_metrics
         self.currencies: list[dict[int, Currencies]] = [{} for _ in range(1 + len(self.metrics))]
+        self.sums = UnitSums(1 + len(self.metrics))
+        # Otherwise each row becomes a cell first, which is several times slower.
+        self.sums_cells = isinstance(layout.kind, UnitRows) and not (
+            self.probability or self.on_timeline
+        )
         self.notes: list[Notice] = []
         self.non_binary: Integers = np.zeros(0, np.int64)  # the experiments known to be
         self.units_seen: Integers = np.zeros(0, np.int64)
         self.compacted_size = 0
         self.added_size = 0
+        self.reviewed_size = 0
 
     def add(self, chunk: Chunk) -> None:
         kind = self.layout.kind
@@ -149,30 +121,58 @@ class _Reducer:
         )
         period = self.placer.periods(chunk)
         cells = Cells(experiment, period, arm, zeros, chunk.rows, *totals, no_chances(len(arm)))
-        texts = {name: chunk.columns[OTHER + name] for name in self.collector.wanted}
-        self.collector.add(texts, cells, pending, list(self.placer.codes["arm"]))
+        others = {name: chunk.columns[OTHER + name] for name in self.collector.wanted}
+        self.collector.add(others, cells, pending, list(self.placer.codes["arm"]))
         self.id_sampler.add(chunk, cells, ~pending)
         if pending.any():
             self._set_aside("pending", cells._replace(period=zeros).take(pending))
             if not (cells := cells.take(~pending)).size:
                 return
         self._note_non_binary(cells)
-        cells = self._with_metrics(cells, further, pending)
-        self.cluster_collector.add(chunk, ~pending, cells)
+        if pending.any():
+            further = [part.take(~pending) for part in further]
         if self.layout.per_unit and not self.on_timeline:
-            cells = cells._replace(period=self._unit_positions(cells.experiment))
-        self.parts.append(self._merged(self._with_chances(cells, chunk, ~pending)))
-        if isinstance(self.layout.kind, UnitRows):
-            pairs = zip(cells.each_metric(), self.parts[-1].each_metric(), strict=True)
-            for at, (units, merged) in enumerate(pairs):
-                self.asides.setdefault(bins_key(at), []).append(binned(units, merged.bare()))
-        self.added_size += self.parts[-1].size
+            positions = self._unit_positions(cells.experiment)
+            placed = cells._replace(period=self._runs(cells.experiment, positions))
+        else:
+            placed = cells
+        if isinstance(kind, UnitRows):
+            outcomes = self._outcomes(cells, further)
+            self.cluster_collector.add(chunk, ~pending, cells, outcomes)
+            self.sums.add(placed, outcomes, to_cells=self.sums_cells)
+            if self.sums_cells:
+                self._review_sums()
+                return
+            totals_by_metric = [of_units(one, cells.counts) for one in outcomes[1:]]
+        else:
+            pairs = zip(further, self.metrics, strict=True)
+            totals_by_metric = [metric_totals(*pair, cells.counts) for pair in pairs]
+        placed = placed.with_others([Measure(*one[1:], cells.chances) for one in totals_by_metric])
+        self._keep(self._merged(self._with_chances(placed, chunk, ~pending)))
+
+    def _keep(self, cells: Cells) -> None:
+        self.parts.append(cells)
+        self.added_size += cells.size
         # Waiting until the cells have doubled keeps the time linear.
         if self.added_size >= self.compacted_size:
             self.compact()
 
+    def _review_sums(self) -> None:
+        """Each time that the cells have doubled, check the limits, or merge runs of units."""
+        if self.sums.size <= 2 * self.reviewed_size:
+            return
+        if self.layout.per_unit:
+            self._keep(self.sums.cells())
+            self.sums.forget_cells()
+            self.reviewed_size = limits.MAX_LONG_RUNS
+        else:
+            self._check_size(self.sums.cells())
+            self.reviewed_size = self.sums.size
+
     def partial(self, stem: str | None, matches: Matches, notes: tuple[Notice, ...]) -> Partial:
-        cells = self.compact() if self.parts else None
+        if self.sums.size:
+            self.parts.append(self.sums.cells())
+        cells, clock = self.compact() if self.parts else None, self.placer.clock
         return Partial(
             source=self.source,
             stem=stem,
@@ -184,9 +184,10 @@ class _Reducer:
             labels={role: list(codes) for role, codes in self.placer.codes.items()},
             cells=cells,
             asides={kind: merge(concatenate(parts)) for kind, parts in self.asides.items()},
+            bins=self.sums.bins() if cells and isinstance(self.layout.kind, UnitRows) else None,
             levels=self.levels,
             currencies=self.currencies,
-            zoned=self.placer.clock.zoned,
+            conventions=Conventions(self.decimal, clock.order, clock.numerals, clock.zoned),
             notes=(*notes, *self.layout.notes, *self.notes),
             clusters=self.cluster_collector.clusters(),
         )
@@ -197,16 +198,19 @@ class _Reducer:
         self.parts.clear()
         arms = _distinct(cells.experiment, cells.arm)
         cells = self._thinned(cells) if self.on_timeline else self._merged(cells, arms)
-        has_batches = "batch" in self.layout.roles
-        limits.check_size(
-            self.source,
-            arms=arms,
-            batches=_distinct(cells.experiment, cells.period) if has_batches else 1,
-            units=np.bincount(cells.experiment, cells.counts),
-        )
+        self._check_size(cells)
         self.asides = {kind: [merge(concatenate(parts))] for kind, parts in self.asides.items()}
         self.parts, self.compacted_size, self.added_size = [cells], cells.size, 0
         return cells
+
+    def _check_size(self, cells: Cells) -> None:
+        has_batches = "batch" in self.layout.roles
+        limits.check_size(
+            self.source,
+            arms=_distinct(cells.experiment, cells.arm),
+            batches=_distinct(cells.experiment, cells.period) if has_batches else 1,
+            units=np.bincount(cells.experiment, cells.counts),
+        )
 
     def _in_plain_numbers(self, chunk: Chunk, experiment: Integers) -> list[Chunk]:
         """The reward's chunk and each metric's, without currencies and with the decimal mark."""
@@ -221,18 +225,19 @@ class _Reducer:
             )
         return [part._replace(decimal=self.decimal) for part in chunks]
 
-    def _with_metrics(self, cells: Cells, chunks: list[Chunk], pending: Flags) -> Cells:
-        others = []
-        for metric, chunk in zip(self.metrics, chunks, strict=True):
-            known = chunk.take(~pending) if pending.any() else chunk
-            totals = metric_totals(known, metric, cells.counts)
-            others.append(Measure(*totals[1:], cells.chances))
-        return cells.with_others(others)
+    def _outcomes(self, units: Cells, further: list[Chunk]) -> Floats:
+        """A row for each metric, the reward's first."""
+        outcomes = np.empty((1 + len(further), units.size))
+        outcomes[0] = units.origin
+        for metric, chunk, row in zip(self.metrics, further, outcomes[1:], strict=True):
+            if not values.clean_numbers(chunk, "outcome", row):
+                row[:] = metric_totals(chunk, metric, units.counts).origin
+        return outcomes
 
     def _with_chances(self, cells: Cells, chunk: Chunk, kept: Flags) -> Cells:
         if not self.probability:
             return cells
-        probabilities = parse_probabilities(chunk.columns[OTHER + self.probability])[kept]
+        probabilities = parse_probabilities(as_text(chunk.columns[OTHER + self.probability]))[kept]
         if isinstance(self.layout.kind, UnitRows):
             bins = probability_bins(cells, probabilities)
             self.asides.setdefault("probabilities", []).append(bins)
@@ -259,14 +264,16 @@ class _Reducer:
             self._set_aside("non_binary", found)
             self.non_binary = np.union1d(self.non_binary, found.experiment)
 
-    def _merged(self, cells: Cells, arms: Integers | None = None) -> Cells:
+    def _merged(self, cells: Cells, arms: ArrayLike = 1) -> Cells:
         if self.on_timeline or isinstance(self.layout.kind, TotalRows):
             return cells
         if self.layout.per_unit:
-            seen = self.units_seen
-            run = limits.run_length(seen, 1 if arms is None else arms)[cells.experiment]
-            cells = cells._replace(period=cells.period // run * run)
+            cells = cells._replace(period=self._runs(cells.experiment, cells.period, arms))
         return merge(cells)
+
+    def _runs(self, experiment: Integers, positions: Integers, arms: ArrayLike = 1) -> Integers:
+        """The position at which each one's run begins. A run's length is a power of two."""
+        return np.asarray(positions & -limits.run_length(self.units_seen, arms)[experiment])
 
     def _thinned(self, cells: Cells) -> Cells:
         parts = []
@@ -281,6 +288,8 @@ class _Reducer:
         added = np.bincount(experiment, minlength=len(self.units_seen))
         before = np.pad(self.units_seen, (0, len(added) - len(self.units_seen)))
         self.units_seen = before + added
+        if len(added) == 1:
+            return np.arange(before[0], self.units_seen[0])
         order, _ = group(experiment)
         positions = np.empty_like(experiment)
         positions[order] = np.arange(len(order)) + np.repeat(before + added - added.cumsum(), added)

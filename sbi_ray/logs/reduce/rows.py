@@ -72,6 +72,9 @@ def row_totals(
     role = kind.measured
     if isinstance(kind, UnitRows):
         counts = np.ones(len(chunk.rows), np.int64)
+        outcomes = np.empty(len(counts))
+        if "pending" not in chunk.columns and values.clean_numbers(chunk, role, outcomes):
+            return of_units(outcomes, counts), np.zeros(len(counts), np.bool_)
     else:
         counts = values.counts(chunk, kind.roles[0])
     pending = values.absent(chunk, role) & (counts > 0)
@@ -135,8 +138,11 @@ def _flagged(chunk: Chunk) -> Flags:
 
 
 def _units(chunk: Chunk, ones: Integers) -> RowTotals:
-    outcomes = values.numbers(chunk, "outcome")
-    zeros = np.zeros_like(outcomes)
+    return of_units(values.numbers(chunk, "outcome"), ones)
+
+
+def of_units(outcomes: Floats, ones: Integers) -> RowTotals:
+    zeros = np.zeros(len(outcomes))
     binary = (outcomes == 0) | (outcomes == 1)
     return RowTotals(ones, outcomes, zeros, zeros, zeros, binary)
 

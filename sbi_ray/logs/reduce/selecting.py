@@ -91,7 +91,7 @@ def _key(text: str, is_number: bool) -> str | float:
 def selected_chunks(
     stream: Stream, layout: Layout, others: Mapping[str, int], filters: Sequence[RowFilter]
 ) -> Iterator[list[Chunk]]:
-    """Each filter's rows, with the roles, the metrics and, as text under OTHER + name, `others`."""
+    """Each filter's rows, with the roles, the metrics and, under OTHER + name, `others`."""
     further = {one.key(role): at for one in layout.metrics for role, at in one.positions.items()}
     filtered = filters[0].conditions  # all the filters look at the same columns
     # A column is asked for once, though it may serve twice.
@@ -101,7 +101,7 @@ def selected_chunks(
     positions = layout.positions | {key: at for at, key in keys.items()}
     for read in stream.read(positions):
         columns = {role: read.columns[role] for role in layout.positions}
-        columns |= {OTHER + name: as_text(read.columns[keys[at]]) for name, at in others.items()}
+        columns |= {OTHER + name: read.columns[keys[at]] for name, at in others.items()}
         columns |= {key: read.columns[keys[at]] for key, at in further.items()}
         chunk = read._replace(columns=columns)
         if filtered and len(chunk.rows):
@@ -199,7 +199,7 @@ def _first_rows(queue: deque[Chunk], size: int) -> Chunk:
 
 def _joined(chunks: Sequence[Chunk], layout: Layout, names: Sequence[str]) -> Chunk:
     (reward, *others), unit = chunks, OTHER + layout.names["unit"]
-    if (blank := is_blank(reward.columns[unit])).any():
+    if (blank := is_blank(as_text(reward.columns[unit]))).any():
         raise reward.error(
             int(blank.argmax()),
             f"{layout.names['unit']!r} is empty, so the unit's other metrics cannot be found. Fill "

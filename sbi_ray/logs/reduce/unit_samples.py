@@ -2,31 +2,29 @@
 
 Each experiment keeps the units whose ids have the smallest hashes, with their numbers of rows.
 That is every unit of a small log, and a fair sample of a large one, however it is cut into
-chunks and files: a bottom-k sketch. Each chunk is also searched whole, which finds one busy unit
-among millions.
+chunks and files: a bottom-k sketch. Each window of rows is also searched whole, which
+finds one busy unit among all the others.
 """
 
-import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-from sbi_ray.core.arrays import Flags, Integers
-from sbi_ray.logs.sources.arrays import keep_rows, matches
+from sbi_ray.core.arrays import Integers
+from sbi_ray.logs.reduce.cells import group
+from sbi_ray.logs.reduce.id_hashes import hashed_ids
+from sbi_ray.logs.reduce.reading_kernel import Hashes
 
 # Units kept for each experiment, at 32 bytes each. If one unit in 1,000 has a second row in another
-# chunk, about 8 such are sampled, so that they are all but sure to be noticed.
+# window, about 8 such are sampled, so that they are all but sure to be noticed.
 SAMPLE_SIZE = 8192
-_LONGEST = 128  # bytes of an id that are hashed as they are
-_NOBODY = (
-    r"(?i)^(|[0-]+|-1|#?n/?a|<na>|nan|null|none|nil|\\n|undefined|unknown|anonymous|guest"
-    r"|\(not set\))$"
-)
-Hashes = NDArray[np.uint64]
+# A source of many experiments keeps about this many units in all, and at least the second number
+# for each. They are a share of its units, so a log of many such files has a full sample again.
+_IN_A_SOURCE, _FEWEST = 65_536, 64
+_WINDOW_ROWS = 1 << 18
+_LARGEST_HASH = 2**64 - 1
 Place = tuple[int, int]  # a source and a row
 
 
@@ -38,35 +36,79 @@ class UnitSample(NamedTuple):
     row: Integers
     rows: Integers
     repeat: tuple[Place, Place] | None = None  # a row that repeats a unit, and the earlier row
+    limit: int = _LARGEST_HASH  # it holds every unit whose hash is at most this
 
     @property
     def repeated_share(self) -> float:
         return 1 - len(self.rows) / int(self.rows.sum())
 
 
-def sample_units(ids: pa.Array, experiment: Integers, rows: Integers) -> dict[int, UnitSample]:
-    """A sample for each experiment in a chunk. Rows without an id are nobody's."""
-    named, hashes = hashed_ids(ids)
-    if not named.any():
-        return {}
-    experiment, rows = experiment[named], rows[named]
-    order = np.argsort(experiment, kind="stable")
-    return {
-        int(experiment[at[0]]): merged_samples(
-            [UnitSample(hashes[at], np.zeros_like(at), rows[at], np.ones_like(at))]
-        )
-        for at in np.split(order, np.flatnonzero(np.diff(experiment[order])) + 1)
-    }
+class UnitSampler:
+    """Samples one source's units, by experiment. Rows without an id are nobody's."""
+
+    def __init__(self) -> None:
+        self._window: list[tuple[Hashes, Integers, Integers]] = []
+        self._samples: dict[int, UnitSample] = {}
+
+    def add(self, ids: pa.Array, experiment: Integers, rows: Integers) -> None:
+        named, hashes = hashed_ids(ids)
+        if named.all():
+            self._window.append((hashes, experiment, rows))
+        elif named.any():
+            self._window.append((hashes[named], experiment[named], rows[named]))
+        if sum(len(part[0]) for part in self._window) >= _WINDOW_ROWS:
+            self._search_window()
+
+    def samples(self) -> dict[int, UnitSample]:
+        self._search_window()
+        return self._samples
+
+    def _search_window(self) -> None:
+        window, self._window = self._window, []
+        if not any(len(part[0]) for part in window):
+            return
+        hashes, experiment, rows = map(np.concatenate, zip(*window, strict=True))
+        experiments = int(experiment.max()) + 1
+        size = min(SAMPLE_SIZE, max(_IN_A_SOURCE // experiments, _FEWEST))
+        limits, may_repeat = _survey(hashes, experiment, size)
+        # The first repeat may be of any unit, so until one is known all are looked at.
+        searched = limits.copy()
+        for code in may_repeat.tolist():
+            if not (code in self._samples and self._samples[code].repeat):
+                searched[code] = _LARGEST_HASH
+        kept = np.flatnonzero(hashes <= searched[experiment])
+        order, starts = group(experiment[kept])
+        for at in np.split(kept[order], starts[1:]):
+            code = int(experiment[at[0]])
+            new = UnitSample(
+                hashes[at], 0 * at, rows[at], np.ones_like(at), None, int(limits[code])
+            )
+            earlier = [self._samples[code]] if code in self._samples else []
+            self._samples[code] = merged_samples([*earlier, new], size)
 
 
-def hashed_ids(ids: pa.Array) -> tuple[Flags, Hashes]:
-    """Which rows have an id that is no placeholder, and the hashes of those."""
-    ids = pc.utf8_trim_whitespace(ids)
-    named = matches(ids, "") & ~matches(ids, _NOBODY)
-    return named, hashed(keep_rows(ids, named)) if named.any() else np.zeros(0, np.uint64)
+def _survey(hashes: Hashes, experiment: Integers, size: int) -> tuple[Hashes, Integers]:
+    """For each experiment a hash that `size` of its ids reach, and those in which one may repeat.
+
+    A hash gives up its last bits to the experiment's code, so that one plain sort serves all.
+    """
+    experiments = int(experiment.max()) + 1
+    bits = np.uint64(max(experiments - 1, 1).bit_length())
+    rest = np.uint64(64) - bits
+    keys = experiment.view(np.uint64) << rest
+    keys |= hashes >> bits
+    keys.sort()
+    again = keys[1:] == keys[:-1]
+    may_repeat = np.unique(keys[1:][again] >> rest).astype(np.int64)
+    distinct = keys[np.append(True, ~again)] if len(may_repeat) else keys
+    firsts = np.searchsorted(distinct, np.arange(experiments, dtype=np.uint64) << rest)
+    limits = np.full(experiments, _LARGEST_HASH, np.uint64)
+    full = np.diff(firsts, append=len(distinct)) > size
+    limits[full] = (distinct[firsts[full] + size - 1] << bits) | ((np.uint64(1) << bits) - 1)
+    return limits, may_repeat
 
 
-def merged_samples(samples: Sequence[UnitSample]) -> UnitSample:
+def merged_samples(samples: Sequence[UnitSample], size: int | None = None) -> UnitSample:
     """One sample of all the units in these, which come in the log's order."""
     hashes, source, row, rows = (np.concatenate([one[at] for one in samples]) for at in range(4))
     order = np.argsort(hashes, kind="stable")
@@ -76,40 +118,17 @@ def merged_samples(samples: Sequence[UnitSample]) -> UnitSample:
         at = later[np.lexsort((row[order[later]], source[order[later]]))[0]]
         again, before = ((int(source[i]), int(row[i])) for i in order[[at, at - 1]])
         repeats.append((again, before))
-    starts = np.flatnonzero(is_first)
-    kept = order[starts[:SAMPLE_SIZE]]
-    rows = np.add.reduceat(rows[order], starts)[:SAMPLE_SIZE].copy()
-    return UnitSample(hashes[kept], source[kept], row[kept], rows, min(repeats, default=None))
+    starts, size = np.flatnonzero(is_first), size or SAMPLE_SIZE
+    distinct, limit = hashes[order[starts]], min(sample.limit for sample in samples)
+    if len(distinct) > size:
+        limit = min(limit, int(distinct[size - 1]))
+    count = np.searchsorted(distinct, np.uint64(limit), "right")
+    kept, rows = order[starts[:count]], np.add.reduceat(rows[order], starts)[:count].copy()
+    repeat = min(repeats, default=None)
+    return UnitSample(hashes[kept], source[kept], row[kept], rows, repeat, limit)
 
 
 def from_source(sample: UnitSample, source: int) -> UnitSample:
     """The sample with its places in this source, by the source's position in the log."""
     repeat = sample.repeat and ((source, sample.repeat[0][1]), (source, sample.repeat[1][1]))
     return sample._replace(source=np.full_like(sample.source, source), repeat=repeat)
-
-
-def hashed(ids: pa.Array) -> Hashes:
-    """Arrow has no hash function for values, and pandas's is slow to import."""
-    longest = pc.max(pc.binary_length(ids)).as_py()
-    if longest > _LONGEST:
-        ids = pa.array(map(_shortened, ids.to_pylist()), pa.large_string())
-    words = -(-min(longest, _LONGEST) // 8)
-    padded = pc.ascii_rpad(ids, 8 * words, "\0")
-    table = np.frombuffer(padded.buffers()[2], "<u8", len(ids) * words).reshape(-1, words)
-    hashes = np.zeros(len(ids), np.uint64)
-    for word in table.T:
-        # Padding leaves the hash alone, so that it does not depend on the chunk's longest id.
-        hashes = np.where(word, _mixed(hashes ^ word), hashes)
-    return hashes
-
-
-def _shortened(name: str) -> str:
-    encoded = name.encode()
-    return name if len(encoded) <= _LONGEST else hashlib.sha256(encoded).hexdigest()
-
-
-def _mixed(words: Hashes) -> Hashes:
-    """SplitMix64's finaliser."""
-    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        words = (words ^ (words >> np.uint64(shift))) * np.uint64(multiplier)
-    return words ^ (words >> np.uint64(31))

@@ -15,7 +15,7 @@ from sbi_ray.core.experiment import Experiment
 from sbi_ray.errors import InputError
 from sbi_ray.logs.conditions import parse_condition
 from sbi_ray.logs.detect.long_form import LongForm
-from sbi_ray.logs.reduce.reducing import Partial
+from sbi_ray.logs.reduce.partial import Partial
 
 _Maker = Callable[[], Experiment]
 _SAME_UNITS = (

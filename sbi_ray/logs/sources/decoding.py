@@ -48,7 +48,7 @@ def as_utf8(
     encoding = _marked(start) or encoding
     if encoding is None or codecs.lookup(encoding).name == "utf-8":
         if (line := _first_bad_line(name, file)) is None:
-            return _after_mark(file), ()
+            return after_mark(file), ()
         if not encoding and b"\0" in start:
             raise InputError(
                 f"{name}: is not text, but a binary format that is not known. Save it as CSV, "
@@ -62,6 +62,12 @@ def as_utf8(
         )
         return _transcoded(name, file, "cp1252", stack), (Notice.of(Code.ENCODING_GUESSED, text),)
     return _transcoded(name, file, encoding, stack), ()
+
+
+def may_be_utf8(start: bytes, encoding: str | None) -> bool:
+    """Whether a file that begins so is text that needs neither unpacking nor transcoding."""
+    is_packed = start.startswith(b"\x1f\x8b") or _ZSTANDARD.match(start)
+    return not is_packed and codecs.lookup(_marked(start) or encoding or "utf-8").name == "utf-8"
 
 
 def _marked(start: bytes) -> str | None:
@@ -128,10 +134,10 @@ def _transcoded(name: str, file: BinaryIO, encoding: str, stack: ExitStack) -> B
         if isinstance(error, UnicodeDecodeError):
             lines += error.object[: error.start].count(b"\n")
         raise InputError(f"{name}, row {lines}: is not {encoding} text. {_REMEDY}") from None
-    return _after_mark(copy)
+    return after_mark(copy)
 
 
-def _after_mark(file: BinaryIO) -> BinaryIO:
+def after_mark(file: BinaryIO) -> BinaryIO:
     file.seek(0)
     if file.read(3) != codecs.BOM_UTF8:
         file.seek(0)

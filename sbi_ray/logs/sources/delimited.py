@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import islice
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
@@ -17,12 +17,11 @@ from sbi_ray.errors import InputError
 from sbi_ray.logs.names import HEADER_ROWS, header_rank
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.sources.arrays import as_mask
+from sbi_ray.logs.sources.pieces import HEAD_BYTES, Piece, TextUpTo
 from sbi_ray.logs.sources.source import Chunk, EmptyFileError, Stream
 
 # Parsed at a time, as by Arrow's default. It sets the memory used, and the longest row allowed.
 BLOCK_BYTES = 1 << 20
-# The header is looked for in this much of the start of a file.
-_HEADER_BYTES = 1 << 20
 _DELIMITERS = ",;\t|"
 
 
@@ -33,13 +32,15 @@ class _Header(NamedTuple):
     lines: int  # more than `row` if a cell holds a line break
 
 
-def csv_stream(name: str, file: BinaryIO, options: ReadOptions) -> Stream:
+def csv_stream(
+    name: str, file: BinaryIO, options: ReadOptions, piece: Piece | None = None
+) -> Stream:
     """The delimiter and the header row are the pair that gives the most header-like names."""
     start = file.tell()
-    lines = file.read(_HEADER_BYTES).splitlines(keepends=True)[: 2 * HEADER_ROWS]
-    if lines and len(lines[0]) == _HEADER_BYTES:
+    lines = file.read(HEAD_BYTES).splitlines(keepends=True)[: 2 * HEADER_ROWS]
+    if lines and len(lines[0]) == HEAD_BYTES:
         raise InputError(
-            f"{name}, line 1: is longer than {_HEADER_BYTES:,} bytes, so it is no header. Export "
+            f"{name}, line 1: is longer than {HEAD_BYTES:,} bytes, so it is no header. Export "
             "the file again, with a line for each row."
         )
     # Excel's own way to name the delimiter is a first line such as sep=;
@@ -54,7 +55,14 @@ def csv_stream(name: str, file: BinaryIO, options: ReadOptions) -> Stream:
         raise EmptyFileError(f"{name}: the file is empty. Export it again.")
     header = max(headers, key=lambda one: (header_rank(one.names, options), -one.row))
     file.seek(start + sum(map(len, lines[: header.lines])))
-    read = partial(_chunks, name, file, header)
+    if piece:
+        if piece.start:
+            file.seek(piece.start)
+            # A header's cell with a line break makes a row of several lines.
+            header = header._replace(row=piece.rows_before - header.lines + header.row)
+        file = cast(BinaryIO, TextUpTo(file, piece.stop))
+    lines_left = piece and piece.rows - header.lines * (not piece.start)
+    read = partial(_chunks, name, file, header, lines_left)
     return Stream(header.names, read, point_is_usual=header.delimiter == ",")
 
 
@@ -67,10 +75,10 @@ def _first_rows(lines: list[bytes], delimiter: str) -> Iterator[_Header]:
 
 
 def _chunks(
-    name: str, file: BinaryIO, header: _Header, positions: Mapping[str, int]
+    name: str, file: BinaryIO, header: _Header, lines: int | None, positions: Mapping[str, int]
 ) -> Iterator[Chunk]:
-    """The rows that are not blank, numbered as in the user's editor."""
-    width, next_row = len(header.names), 1
+    """The rows that are not blank, numbered as in the user's editor. A piece has `lines`."""
+    width, next_row, broken = len(header.names), 1, ""
     skipped: list[int] = []
     for batch in _batches(name, file, header, skipped):
         rows = np.arange(next_row, next_row + len(batch))
@@ -89,6 +97,8 @@ def _chunks(
             if filled.all():
                 break
         yield chunk if filled.all() else chunk.take(filled)
+    if lines is not None and (broken or next_row - 1 + len(skipped) != lines):
+        raise InputError(f"{name}: has values with line breaks, so it cannot be cut at its lines.")
 
 
 def _batches(

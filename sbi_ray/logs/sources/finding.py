@@ -16,7 +16,7 @@ from pathlib import Path
 
 from sbi_ray.errors import InputError, StorageError
 from sbi_ray.logs.sources.parts import with_tables
-from sbi_ray.logs.sources.places import LogPlace, open_bucket
+from sbi_ray.logs.sources.places import LogPlace, open_bucket, version_on_disk
 
 # Each kind's folder of records, and the names that they have there.
 _RECORDS = {
@@ -88,7 +88,10 @@ def _folders_above(place: LogPlace) -> Iterator[str]:
 
 def find_logs(log: str, folder: Path, guard: LakeGuard) -> list[LogPlace]:
     """The files that `log` names from `folder`, in natural order; none if nothing matches."""
-    places = _on_s3(log, guard) if log.startswith("s3://") else _on_disk(log, folder)
+    if log.startswith("s3://"):
+        places = _on_s3(log, guard)
+    else:
+        places = [one._replace(version=version_on_disk(one.path)) for one in _on_disk(log, folder)]
     places = with_tables(places)
     # Unit rows without batches follow their files' order, so part-2 must precede part-10.
     return sorted(places, key=lambda place: re.sub(r"\d+", lambda m: m[0].zfill(20), place.name))
@@ -169,10 +172,16 @@ def _walk(root: Path) -> Iterator[str]:
 def _on_s3(uri: str, guard: LakeGuard) -> list[LogPlace]:
     bucket, _, pattern = uri.removeprefix("s3://").partition("/")
     store, fixed = open_bucket(bucket, None), _fixed_start(pattern)
-    keys = list(store.starting_with(fixed))
+    keys = list(listing := store.starting_with(fixed))
+
+    def place(key: str) -> LogPlace:
+        written, tag = listing[key]
+        version = f"{tag} {written.isoformat()}" if tag else None
+        return LogPlace(f"s3://{bucket}/{key}", key, bucket, store.endpoint, version=version)
+
     guard.note_listing(bucket, fixed, keys)
     if pattern in keys:
-        return [LogPlace(uri, pattern, bucket, store.endpoint, named_alone=True)]
+        return [place(pattern)._replace(named_alone=True)]
     if fixed == pattern:
         folder = pattern.rstrip("/") + "/" * bool(pattern)
         keys = [key for key in keys if key.startswith(folder) and _is_data(key[len(folder) :])]
@@ -183,7 +192,7 @@ def _on_s3(uri: str, guard: LakeGuard) -> list[LogPlace]:
             if _matches(key.split("/"), pattern.split("/"))
             and _is_data(_below_fixed_folders(key, pattern))
         ]
-    return [LogPlace(f"s3://{bucket}/{key}", key, bucket, store.endpoint) for key in keys]
+    return list(map(place, keys))
 
 
 def _matches(parts: list[str], patterns: list[str]) -> bool:

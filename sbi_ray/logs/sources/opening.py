@@ -3,19 +3,23 @@
 A format is told by the first bytes where it can be, as names often mislead.
 """
 
+import os
 import re
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, BinaryIO, TypeAlias, Union
 
 import pyarrow as pa
 
+from sbi_ray.errors import InputError
 from sbi_ray.logs.options import ReadOptions
-from sbi_ray.logs.sources.decoding import as_utf8, peek, unpacked
+from sbi_ray.logs.sources.decoding import after_mark, as_utf8, may_be_utf8, peek, unpacked
 from sbi_ray.logs.sources.delimited import BLOCK_BYTES, csv_stream
 from sbi_ray.logs.sources.json_records import is_json, json_stream
+from sbi_ray.logs.sources.pieces import Piece, parquet_pieces, text_pieces
 from sbi_ray.logs.sources.signatures import SIGNATURE_BYTES, refuse_known_format
 from sbi_ray.logs.sources.source import Chunk, EmptyFileError, Source, Stream
 from sbi_ray.logs.sources.tables import ArrowStream, numbered, table_stream
@@ -26,8 +30,11 @@ if TYPE_CHECKING:
     import pyarrow.parquet
 
 # Rows read at a time. Speed and memory rest on it: enough to make Python's share of the work small,
-# at about a megabyte for each numeric column.
-CHUNK_ROWS = 1 << 17
+# at half a megabyte for each numeric column.
+CHUNK_ROWS = 1 << 16
+_ZIP = b"PK\x03\x04"
+# Text in these roles has few values, and so is left as Parquet's dictionary has it.
+_LABELS, _TEXTS = ("experiment", "batch", "arm"), (pa.string(), pa.large_string())
 
 
 @dataclass(frozen=True)
@@ -38,13 +45,20 @@ class LogFile(Source):
     open: Callable[[], AbstractContextManager[BinaryIO]]
     # Columns of one value that the file's folders stand for; its own columns come first.
     partitions: Mapping[str, str] = field(default_factory=dict)
+    piece: Piece | None = None  # one of `cut`'s, if only that is to be read
 
     @property
     def stem(self) -> str:
         return file_stem(self.name)
 
     def stream(self, options: ReadOptions, stack: ExitStack) -> Stream:
-        stream = _file_stream(self.name, stack.enter_context(self.open()), options, stack)
+        file = stack.enter_context(self.open())
+        if not self.piece:
+            stream = _file_stream(self.name, file, options, stack)
+        elif self.piece.row_groups:
+            stream = _parquet_stream(self.name, file, self.piece)
+        else:
+            stream = csv_stream(self.name, after_mark(file), options, self.piece)
         return _with_constants(stream, self.partitions)
 
 
@@ -74,12 +88,33 @@ def file_stem(name: str) -> str:
     return PurePath(re.sub(r"(?i)\.(gz|zstd?)$", "", name)).stem
 
 
+def cut(name: str, file: BinaryIO, options: ReadOptions) -> list[Piece]:
+    """The pieces of a large file of Parquet or of plain CSV, and otherwise none."""
+    if not file.seekable():
+        return []
+    start, pieces = peek(file, SIGNATURE_BYTES), []
+    with suppress(
+        InputError, OSError, pa.ArrowException
+    ):  # reading it whole will say what is wrong
+        if start.startswith(b"PAR1"):
+            from pyarrow.parquet import read_metadata
+
+            metadata = read_metadata(file)
+            pieces = parquet_pieces(metadata, file.seek(0, os.SEEK_END))
+        elif may_be_utf8(start, options.encoding) and not start.startswith(_ZIP):
+            refuse_known_format(name, start)
+            is_csv = not (is_json(name, start) or name.lower().endswith(".parquet"))
+            pieces = text_pieces(file) if is_csv else []
+    file.seek(0)
+    return pieces if len(pieces) > 1 else []
+
+
 def _file_stream(name: str, file: BinaryIO, options: ReadOptions, stack: ExitStack) -> Stream:
     file = unpacked(file, stack)
     start = peek(file, SIGNATURE_BYTES)
     if not start:
         raise EmptyFileError(f"{name}: the file is empty. Export it again.")
-    if start.startswith(b"PK\x03\x04"):
+    if start.startswith(_ZIP):
         return workbook_stream(name, file, options, stack)
     refuse_known_format(name, start)
     if start.startswith(b"PAR1") or name.lower().endswith(".parquet"):
@@ -89,22 +124,31 @@ def _file_stream(name: str, file: BinaryIO, options: ReadOptions, stack: ExitSta
     return reader(name, file, options)._replace(notes=notes)
 
 
-def _parquet_stream(name: str, file: BinaryIO) -> Stream:
+def _parquet_stream(name: str, file: BinaryIO, piece: Piece | None = None) -> Stream:
     import pyarrow.parquet  # Slow to import, and a CSV has no need of it.
 
-    parquet = pyarrow.parquet.ParquetFile(
-        file, pre_buffer=False, buffer_size=BLOCK_BYTES, page_checksum_verification=True
+    opened = partial(
+        pyarrow.parquet.ParquetFile,
+        file,
+        pre_buffer=False,
+        buffer_size=BLOCK_BYTES,
+        page_checksum_verification=True,
     )
+    parquet = opened()
     header, types = parquet.schema_arrow.names, _lost_types(parquet)
 
     def read(positions: Mapping[str, int]) -> Iterator[Chunk]:
         names = [header[position] for position in positions.values()]
-        batches = parquet.iter_batches(CHUNK_ROWS, columns=names, use_threads=False)
+        texts = {field.name for field in parquet.schema_arrow if field.type in _TEXTS}
+        labels = texts & {header[positions[role]] for role in _LABELS if role in positions}
+        reader = opened(metadata=parquet.metadata, read_dictionary=sorted(labels))
+        groups = piece and list(piece.row_groups)
+        batches = reader.iter_batches(CHUNK_ROWS, groups, names, use_threads=False)
         arrays = (
             [batch[one].view(types[one]) if one in types else batch[one] for one in names]
             for batch in batches
         )
-        return numbered(name, positions, arrays)
+        return numbered(name, positions, arrays, 1 + (piece.rows_before if piece else 0))
 
     return Stream(header, read)
 

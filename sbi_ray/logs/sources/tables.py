@@ -92,9 +92,10 @@ def _series_array(series: "pd.Series", role: str, options: ReadOptions) -> pa.Ar
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 
-def numbered(name: str, roles: Iterable[str], batches: Iterable[list[pa.Array]]) -> Iterator[Chunk]:
-    """A chunk for each batch of arrays, which are in the order of `roles`. Rows count from 1."""
-    next_row = 1
+def numbered(
+    name: str, roles: Iterable[str], batches: Iterable[list[pa.Array]], next_row: int = 1
+) -> Iterator[Chunk]:
+    """A chunk for each batch of arrays, which are in the order of `roles`."""
     for arrays in batches:
         rows = np.arange(next_row, next_row + len(arrays[0]))
         next_row += len(rows)

@@ -1,0 +1,109 @@
+"""Sharing out a log's experiments among the tasks that combine their totals into jobs."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from sbi_ray.designs import Design
+from sbi_ray.fleet.jobs import Job
+from sbi_ray.fleet.planning.calls import CRASHED, Call, Runner
+from sbi_ray.fleet.planning.file_totals import FileTotals
+from sbi_ray.fleet.planning.manifest import Entry
+from sbi_ray.fleet.planning.reading import make_jobs, power_of_two, share_of
+from sbi_ray.logs.grouping import FileGroup
+from sbi_ray.logs.sources.places import LogPlace
+from sbi_ray.storage.keys import key_of
+from sbi_ray.storage.packing import packed, unpacked
+from sbi_ray.storage.record import Failure
+from sbi_ray.storage.saved import Held, SavedWork, size_of
+
+# A share is about a second's work, which hides a task's overhead.
+EXPERIMENTS_IN_A_SHARE = 128
+# Compressed. A task needs some twenty times this, to unpack and pool the totals.
+BYTES_IN_A_SHARE = 4 << 20
+Made = tuple[list[Job], list[Failure]]
+
+
+class Log(NamedTuple):
+    """Files that are read together."""
+
+    entry: Entry
+    design: Design
+    group: FileGroup
+    first: LogPlace
+    pieces: list[Held]
+
+
+class Share(NamedTuple):
+    log: Log
+    position: int
+    among: int
+    only: set[str] | None  # its experiments' ids; None stands for all
+    key: str | None  # if all its files' totals are saved
+
+    def call(self, saved: SavedWork) -> Call:
+        entry, design, group, first, pieces = self.log
+        buckets = [
+            saved.blob(held, at)
+            for held in pieces
+            for at in range(self.position % (len(held) - 1), len(held) - 1, self.among)
+        ]
+        lost = sorted(self.only or [group.name or first.name])
+        return Call(
+            make_jobs,
+            (entry, design, group, self.only, buckets),
+            crashed=lambda: ([], [Failure(experiment=name, reason=CRASHED) for name in lost]),
+            local=first.bucket is None,
+            size=sum(map(len, buckets)),
+        )
+
+
+def shares_of(log: Log, files: Sequence[FileTotals]) -> list[Share]:
+    """The more totals or experiments there are, the more shares."""
+    names = {name for held in {file.contents.experiments for file in files} for name in held}
+    size = sum(map(size_of, log.pieces))
+    wanted = max(len(names) / EXPERIMENTS_IN_A_SHARE, size / BYTES_IN_A_SHARE)
+    count, keys = power_of_two(min(wanted, len(names))), [file.key for file in files]
+    group = log.group._replace(files=[], conditions_met=frozenset())
+    whole = all(keys) and key_of(
+        "jobs",
+        keys,
+        group,
+        sorted(log.group.conditions_met),
+        log.design.to_mapping(),
+        log.design.policy.source_digest(),
+        log.entry.settings.model_dump(mode="json"),
+    )
+    members: dict[int, set[str] | None] = {0: None}
+    if count > 1:
+        by_share: dict[int, set[str]] = {}
+        for name in names:
+            by_share.setdefault(share_of(name, count), set()).add(name)
+        members = dict(sorted(by_share.items()))
+    return [
+        Share(log, at, count, only, f"{whole}-{at}-{count}" if whole else None)
+        for at, only in members.items()
+    ]
+
+
+def made(shares: Sequence[Share], saved: SavedWork, run: Runner, stubs: bool) -> Iterator[Made]:
+    """Each share's jobs and failures. With `stubs`, an unchanged share is not combined again.
+
+    Its jobs then have no analysis, and serve only to find their results in the latest run.
+    """
+    known = [saved.get(share.key) if stubs and share.key else None for share in shares]
+    pairs = list(zip(shares, known, strict=True))
+    results = run(share.call(saved) for share, held in pairs if held is None)
+    for share, held in pairs:
+        if held is not None:
+            described = json.loads(unpacked(saved.blob(held)))
+            yield (
+                [Job(**job | {"sealed": b"", "notes": tuple(job["notes"])}) for job in described],
+                [],
+            )
+            continue
+        jobs, failures = next(results)
+        if stubs and share.key and not failures:
+            described = [job._asdict() | {"sealed": None} for job in jobs]
+            saved.keep([(share.key, saved.hold([packed(json.dumps(described).encode())]))])
+        yield jobs, failures
