@@ -21,6 +21,17 @@ from sbi_ray.simulation.made_up import simulate_experiment
 
 COMMAND = [sys.executable, "-m", "sbi_ray"]
 DESIGN = 'policy = "thompson"\nuniform_mix = 0.1\n'
+# The share of a core that a driver uses while it only waits, however many actors it has.
+UPKEEP = """
+import time
+from sbi_ray.fleet.execution import cluster
+with cluster.connect(None, 2):
+    time.sleep(3)
+    before = time.process_time()
+    time.sleep(15)
+    spent = time.process_time() - before
+print(spent / 15)
+"""
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
@@ -101,9 +112,15 @@ def fleet(folder: Path, experiments: int, baseline: Path) -> Iterator[Figure]:
     )
     share = after.work["simulate_seconds"] / after.work["busy_seconds"]
     yield Figure("Actor time in drawing and weighing", f"{share:.0%}")
-    fed = [run.work["busy_seconds"] / run.work["driver_seconds"] for run in (after, theirs)]
-    measured = f"{fed[0]:,.0f} against {fed[1]:,.0f}"
-    yield Figure("Actors that one driver could feed (a projection)", measured, "400", fed[0] >= 400)
+    upkeep = float(usage([sys.executable, "-c", UPKEEP]).printed)
+    spent = [run.work["driver_seconds"] for run in (after, theirs)]
+    for what, idle in (("in all", 0), (f"less Ray's upkeep, {upkeep:.1%} of a core", upkeep)):
+        fed = [
+            run.work["busy_seconds"] / (seconds - idle * run.stages["simulating"])
+            for run, seconds in zip((after, theirs), spent, strict=True)
+        ]
+        work = f"Actors that one driver could feed, by its CPU {what}"
+        yield Figure(work, f"{fed[0]:,.0f} against {fed[1]:,.0f}", "400", fed[0] >= 400)
 
 
 def actors(folder: Path, experiments: int, turns: int = 3) -> Iterator[Figure]:

@@ -24,7 +24,8 @@ import sys, duckdb
 log, *metrics = sys.argv[1:]
 moments = ", ".join(f"avg({name}), var_samp({name})" for name in metrics)
 connection = duckdb.connect(config={"autoinstall_known_extensions": False})
-print(connection.sql(f"SELECT day, variant, count(*), {moments} FROM '{log}' GROUP BY ALL").fetchall())
+query = f"SELECT day, variant, count(*), {moments} FROM '{log}' GROUP BY ALL"
+print(connection.sql(query).fetchall())
 """
 
 

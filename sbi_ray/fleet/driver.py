@@ -118,12 +118,14 @@ def _carry_out(
     (jobs, failed), work = sealed(jobs, workload, ray.run, saved), Work()
     with stage("Simulating", jobs) as progress:
         if jobs:
-            ray.start()
-            # This imports Ray, which must follow its start.
-            from sbi_ray.fleet.execution.dispatch import dispatch_shards
+            with ray.pool() as pool:
+                # This imports Ray, which must follow its start.
+                from sbi_ray.fleet.execution.dispatch import dispatch_shards
 
-            workers = ray.compute.workers
-            work, new, lost = dispatch_shards(jobs, workers, writer, checkpoints, progress)
+                workers = ray.compute.workers
+                work, new, lost = dispatch_shards(
+                    pool, jobs, workers, writer, checkpoints, progress
+                )
             found, failed = found | new, failed + lost
     checkpoints.save()
     seconds = {"reading": read - started, "simulating": time.monotonic() - read}

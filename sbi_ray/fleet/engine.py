@@ -8,23 +8,42 @@ is any string with a space between two words, so the engine must decide nothing 
 import ast
 import hashlib
 import re
+import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 import sbi_ray
+from sbi_ray.numerics.compilation import cache_folder
+from sbi_ray.storage.keys import key_of
 
 _PARTS = ("core", "numerics", "designs", "simulation", "inference")
+_DIGITS = 16
 _PROSE = re.compile(r"\S\s+\w|\w\s+\S")
 
 
 @cache
 def engine_version() -> str:
+    """Parsing the source takes half a second, so the answer is kept beside the compiled kernels."""
+    folder = cache_folder()
+    kept = folder and folder / f"engine-{key_of(sys.version)}"
+    with suppress(OSError):
+        if kept and len(version := kept.read_text(encoding="ascii")) == _DIGITS:
+            return version
+    version = _from_source()
+    with suppress(OSError):
+        if kept:
+            kept.write_text(version, encoding="ascii")
+    return version
+
+
+def _from_source() -> str:
     package, code = Path(sbi_ray.__file__).parent, hashlib.sha256()
     for part in _PARTS:
         for source in sorted((package / part).rglob("*.py")):
             code.update(logic_of(source.read_bytes()).encode())
-    return code.hexdigest()[:16]
+    return code.hexdigest()[:_DIGITS]
 
 
 def logic_of(source: bytes | str) -> str:

@@ -18,7 +18,6 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from sbi_ray.errors import InputError, RunError
-from sbi_ray.local import available_cores
 
 LOCAL_ONLY = {
     # Despite its name, this is what makes every Ray server bind to loopback, on Linux too.
@@ -35,8 +34,6 @@ LOCAL_ONLY = {
 _NO_METRICS = {"RAY_enable_metrics_collection": "0", "REPORTER_UPDATE_INTERVAL_MS": "3600000"}
 # A worker holds one CPU, and each of these libraries would start a thread for every core.
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
-# Workers that read the logs are kept for the report, unless they would hold too much memory.
-MOST_KEPT_WORKERS = 4
 _IDLE_SERVERS = ("start_monitor", "start_api_server", "start_log_monitor")
 _HOME_VARIABLES = ("HOME", "USERPROFILE")  # Python on Windows reads only the second
 _OBJECT_STORE_BYTES = 512 << 20
@@ -86,9 +83,7 @@ def private_home() -> Iterator[Path]:
 def _embedded(workers: int | None) -> Iterator[None]:
     # Other users of this machine can reach loopback, hence the token.
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    cpus = workers or available_cores()
-    kept = {"RAY_num_workers_soft_limit": str(cpus)} if 1 < cpus <= MOST_KEPT_WORKERS else {}
-    switches = LOCAL_ONLY | _NO_METRICS | token | kept
+    switches = LOCAL_ONLY | _NO_METRICS | token
     with private_home() as home, _environment(switches), _without_idle_servers():
         real_home = dict.fromkeys(_HOME_VARIABLES, str(Path.home()))
         with _session(

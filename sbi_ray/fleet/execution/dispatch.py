@@ -9,12 +9,13 @@ from sbi_ray.errors import RunError
 from sbi_ray.fleet.execution.cluster import cluster_cpus
 from sbi_ray.fleet.execution.pool import Pool
 from sbi_ray.fleet.execution.scheduler import Scheduler
-from sbi_ray.fleet.execution.shards import Part
+from sbi_ray.fleet.execution.shards import Chore
 from sbi_ray.fleet.jobs import Job
 from sbi_ray.fleet.review.outcomes import Outcome
 from sbi_ray.local import Progress
 from sbi_ray.storage.checkpoints import Checkpoints
 from sbi_ray.storage.record import Failure, Work
+from sbi_ray.storage.tables import part_of
 from sbi_ray.storage.writer import RunWriter
 
 # Without --workers, enough actors are requested to finish in about this time.
@@ -24,6 +25,7 @@ _SUMMED = ("trajectories", "busy_seconds", "simulate_seconds", "warm_up_seconds"
 
 
 def dispatch_shards(
+    pool: Pool,
     jobs: Sequence[Job],
     workers: int | None,
     writer: RunWriter,
@@ -41,7 +43,7 @@ def dispatch_shards(
     totals: Counter[str] = Counter()
     done_cost, started = 0.0, time.process_time()
     last_tick = last_busy = last_backlog = -math.inf
-    with Pool() as pool, checkpoints.saved_on_failure():
+    with checkpoints.saved_on_failure():
         while True:
             while pool.has_room and (shard := scheduler.next_shard()) is not None:
                 pool.submit(shard)
@@ -71,9 +73,10 @@ def dispatch_shards(
                 scheduler.accept(shard, reply)
                 outcomes |= reply.outcomes
                 if reply.tables is not None and (p_values := writer.gather(reply.tables)):
-                    scheduler.add(Part(p_values))
-                if reply.part is not None:
-                    writer.add_part(reply.part)
+                    # Encoding them would take the driver longer than all else that it does.
+                    scheduler.add(Chore(0, part_of, (p_values,)))
+                if isinstance(shard, Chore):
+                    writer.add_part(reply.result)
                 done_cost += shard.cost
                 totals.update({"shards": 1} | {name: getattr(reply, name) for name in _SUMMED})
     work = Work(

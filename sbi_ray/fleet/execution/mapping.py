@@ -1,6 +1,6 @@
 """Where `calibrate`, `plan` and `run` do their work, and a `map` that sends tasks there.
 
-`tasks` is imported only inside functions: it imports Ray, which must follow `cluster.connect`.
+`tasks` and `pool` are imported only inside functions, as Ray's import must follow its start.
 """
 
 import threading
@@ -18,6 +18,7 @@ from sbi_ray.local import available_cores, thread_map
 
 if TYPE_CHECKING:
     from sbi_ray.calibration.trials import Map
+    from sbi_ray.fleet.execution.pool import Pool
 
 
 @dataclass(frozen=True)
@@ -86,36 +87,47 @@ class Compute:
 
 
 class RayWhenNeeded:
-    """A run's Ray. A private one takes seconds to start, which an unchanged night is spared."""
+    """A run's Ray. A private one takes seconds to start, which an unchanged night is spared.
+
+    On a cluster, reading and the report are tasks, which hold no CPU for longer than they need it.
+    A private Ray's actors do all the work, as each further process takes seconds to start.
+    """
 
     def __init__(self, compute: Compute, stack: ExitStack) -> None:
-        self.compute, self._stack, self._started = compute, stack, False
+        self.compute, self._stack = compute, stack
+        self._private: Pool | None = None
         if compute.address:  # a wrong one should be told of on any night
-            self.start()
-
-    def start(self) -> None:
-        if self._started:
-            return
-        self._stack.enter_context(self.compute.started())
-        self._started = True
-        if not self.compute.address:  # while one worker reads, the others get ready
-            from sbi_ray.fleet.execution.tasks import start_workers
-
-            start_workers(min(self.compute.local_cores, cluster.MOST_KEPT_WORKERS) - 1)
+            stack.enter_context(compute.started())
 
     def stop(self) -> None:
         self._stack.close()
 
+    @contextmanager
+    def pool(self) -> Iterator["Pool"]:
+        if not (self.compute.address or self._private):
+            self._stack.enter_context(self.compute.started())
+        from sbi_ray.fleet.execution.pool import Pool
+
+        if self.compute.address:
+            with Pool() as pool:
+                yield pool
+        else:
+            self._private = self._private or self._stack.enter_context(Pool())
+            yield self._private
+
     def run(self, calls: Iterable[Call], cores: int | None = None) -> Iterator[Any]:
         if (first := next(calls := iter(calls), None)) is None:
             return
-        self.start()
+        calls, workers = chain([first], calls), self.compute.workers
+        if not self.compute.address:
+            with self.pool() as pool:
+                yield from pool.run(calls, self.compute.local_cores)
+            return
         from sbi_ray.fleet.execution.tasks import TASKS_PER_CPU, run_calls
 
         # With --workers, tasks ask an autoscaler for no more than the simulation will.
-        workers = self.compute.workers
         at_once = workers and max(workers, TASKS_PER_CPU * cluster.cluster_cpus())
-        yield from run_calls(chain([first], calls), at_once, cores)
+        yield from run_calls(calls, at_once, cores)
 
     def map_on_this_node(
         self, function: Callable[[Any], Any], items: Iterable[Any]

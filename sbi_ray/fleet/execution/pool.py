@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -16,12 +17,14 @@ from ray.exceptions import (
 
 from sbi_ray.errors import RunError
 from sbi_ray.fleet.engine import engine_version
-from sbi_ray.fleet.execution.shards import BLAME_FOR_A_LOST_NODE, Reply, Shard
+from sbi_ray.fleet.execution.shards import BLAME_FOR_A_LOST_NODE, MOST_DEATHS, Chore, Reply, Shard
 from sbi_ray.fleet.execution.tasks import WORKER_ENVIRONMENT, task_error
 from sbi_ray.fleet.execution.worker import Worker
+from sbi_ray.fleet.planning.calls import Call
 
 # One runs while the next is on its way, so an actor never waits for the driver.
 SHARDS_IN_FLIGHT = 2
+_CALLS_AHEAD = 4  # for each actor; their arguments and results wait in the driver's memory
 _LOSSES = (RayActorError, OutOfMemoryError, ray.exceptions.ObjectLostError)
 
 
@@ -93,6 +96,34 @@ class Pool:
         # A wait costs time for every call in flight, so one is made to serve many replies.
         answered, _ = ray.wait(calls, num_returns=len(calls), timeout=0)
         return [outcome for call in answered for outcome in self._collect(call)]
+
+    def run(self, calls: Iterable[Call], size: int) -> Iterator[Any]:
+        """Carry out calls on so many actors, and yield their results in order."""
+        numbered, unsent = enumerate(calls), deque[Shard]()
+        awaited: dict[int, Call] = {}
+        results: dict[int, Any] = {}
+        while True:
+            while len(awaited) < _CALLS_AHEAD * size and (upcoming := next(numbered, None)):
+                number, call = upcoming
+                awaited[number] = call
+                unsent.append(Chore(number, call.function, call.arguments))
+            if not awaited:
+                return
+            if (first := next(iter(awaited))) in results:
+                del awaited[first]
+                yield results.pop(first)
+                continue
+            self.grow_to(size)
+            while unsent and self.has_room:
+                self.submit(unsent.popleft())
+            for chore, reply, blame in self.wait(1):
+                assert isinstance(chore, Chore)
+                if reply:
+                    results[chore.number] = reply.result
+                elif chore.deaths + blame < MOST_DEATHS:
+                    unsent.appendleft(chore._replace(deaths=chore.deaths + blame))
+                else:
+                    results[chore.number] = awaited[chore.number].crashed()
 
     def _call(self, actor: _Actor, call: Any, shard: Shard | None) -> None:
         actor.calls.append((call, shard))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sbi_ray.errors import RunError
-from sbi_ray.fleet.execution.shards import MOST_DEATHS, Pack, Part, Reply, Shard, Slice
+from sbi_ray.fleet.execution.shards import MOST_DEATHS, Chore, Pack, Reply, Shard, Slice
 from sbi_ray.fleet.failures import recorded
 from sbi_ray.fleet.jobs import Job
 from sbi_ray.inference.analysis import Analysis
@@ -91,8 +91,8 @@ class Scheduler:
             return self._next_slice()
         return self._packs.popleft() if self._packs else None
 
-    def add(self, part: Part) -> None:
-        self._urgent.append(part)
+    def add(self, chore: Chore) -> None:
+        self._urgent.append(chore)
 
     def accept(self, shard: Shard, reply: Reply) -> None:
         if not isinstance(shard, Slice):
@@ -117,9 +117,9 @@ class Scheduler:
                 self._abandon(shard.job.name, reason)
             elif shard.job.name in self._open:
                 self._urgent.append(shard)
-        elif isinstance(shard, Part):
+        elif isinstance(shard, Chore):
             if shard.deaths >= MOST_DEATHS:
-                raise RunError("Workers keep dying as they encode results. Give them more memory.")
+                raise RunError("Workers keep dying as they store results. Give them more memory.")
             self._urgent.append(shard)
         elif at_fault and len(shard.members) > 1:  # apart, the culprit fails alone
             self._urgent += (Pack([one], one[0].cost, shard.deaths) for one in shard.members)

@@ -1,9 +1,8 @@
 """The kinds of work that the driver sends to an actor, and the actor's reply."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
-
-import pyarrow as pa
+from typing import Any, NamedTuple
 
 from sbi_ray.fleet.jobs import Job
 from sbi_ray.fleet.review.outcomes import Outcome
@@ -35,15 +34,17 @@ class Pack(NamedTuple):
     deaths: float = 0
 
 
-class Part(NamedTuple):
-    """P-values to encode as one file, which would take the driver longer than all else it does."""
+class Chore(NamedTuple):
+    """Any call, such as reading a file. The reply holds its result."""
 
-    p_values: list[pa.Table]
+    number: int
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
     cost: float = 0
     deaths: float = 0
 
 
-Shard = Slice | Pack | Part
+Shard = Slice | Pack | Chore
 
 
 @dataclass
@@ -51,7 +52,7 @@ class Reply:
     saved: list[Saved] = field(default_factory=list)  # what was simulated
     tables: Tables | None = None
     outcomes: dict[str, Outcome] = field(default_factory=dict)  # of the tables' experiments
-    part: bytes | None = None
+    result: Any = None  # a chore's
     failures: list[Failure] = field(default_factory=list)
     trajectories: int = 0
     busy_seconds: float = 0.0

@@ -80,13 +80,6 @@ def run_calls(
         yield _result(*running.popleft(), submit, nodes)
 
 
-def start_workers(count: int) -> None:
-    """Have so many workers import the package, without waiting for them."""
-    task: Any = ray.remote(num_cpus=0, runtime_env=WORKER_ENVIRONMENT)(_apply)
-    for _ in range(count):
-        task.remote(int)
-
-
 def _result(call: Call, first: _Attempt, submit: Callable[[Call], _Attempt], nodes: _Nodes) -> Any:
     attempts, deaths = [first], 0.0
     while deaths < MOST_DEATHS:

@@ -5,7 +5,7 @@ from functools import partial
 
 from sbi_ray.core.interval import Interval
 from sbi_ray.fleet.engine import engine_version
-from sbi_ray.fleet.execution.shards import Pack, Part, Reply, Shard, Slice
+from sbi_ray.fleet.execution.shards import Chore, Pack, Reply, Shard, Slice
 from sbi_ray.fleet.failures import recorded
 from sbi_ray.fleet.review.outcomes import outcome_of
 from sbi_ray.inference.analysis import Analysis
@@ -32,8 +32,8 @@ class Worker:
             with recorded(shard.job.name, reply.failures):
                 sums = self._simulate(shard.job.open(), reply, shard.probes)
                 reply.saved.append(Saved.of(shard.job.fingerprint, sums, whole=False))
-        elif isinstance(shard, Part):
-            reply.part = tables.part_of(shard.p_values)
+        elif isinstance(shard, Chore):
+            reply.result = shard.function(*shard.arguments)
         else:
             reply.tables = self._finish(shard, reply)
         reply.busy_seconds = time.perf_counter() - started

@@ -11,6 +11,7 @@ from sbi_ray.logs.detect.layout import Layout
 from sbi_ray.logs.detect.times import Clock
 from sbi_ray.logs.kinds import UnitRows
 from sbi_ray.logs.options import ReadOptions
+from sbi_ray.logs.reduce.unit_sums import Ledger
 from sbi_ray.logs.remedies import column_option
 from sbi_ray.logs.sources.source import Chunk
 
@@ -81,7 +82,10 @@ class Placer:
             return times
         # A label is the step and, for totals, the time: running totals are told apart by it.
         steps = self.clock.cut(times)
-        keys = steps if isinstance(self.kind, UnitRows) else times
-        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        labels = (f"{steps[at]} {keys[at]}" for at in first)
+        if isinstance(self.kind, UnitRows):  # too many to sort
+            inverse = (distinct := Ledger()).positions(steps)
+            labels = [f"{step} {step}" for step in distinct.keys]
+        else:
+            _, first, inverse = np.unique(times, return_index=True, return_inverse=True)
+            labels = [f"{steps[at]} {times[at]}" for at in first]
         return np.array([codes.setdefault(label, len(codes)) for label in labels])[inverse]

@@ -3,26 +3,24 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.core.notices import Code, Notice
-from sbi_ray.logs import limits
 from sbi_ray.logs.detect import values
 from sbi_ray.logs.detect.currency import Currencies, without_signs
 from sbi_ray.logs.detect.labels import as_text
 from sbi_ray.logs.detect.layout import Layout, match_columns
 from sbi_ray.logs.detect.proportions import parse_probabilities, without_percent_signs
 from sbi_ray.logs.detect.summaries import summary_rows
-from sbi_ray.logs.kinds import TotalRows, UnitRows
+from sbi_ray.logs.kinds import UnitRows
 from sbi_ray.logs.names import OTHER, says_percent
 from sbi_ray.logs.options import DEFAULT_OPTIONS, ReadOptions
-from sbi_ray.logs.reduce import timeline
 from sbi_ray.logs.reduce.binning import probability_bins
-from sbi_ray.logs.reduce.cells import Cells, Measure, by_experiment, concatenate, group, merge
+from sbi_ray.logs.reduce.cells import Cells, Measure, concatenate, merge
 from sbi_ray.logs.reduce.chances import no_chances
 from sbi_ray.logs.reduce.clues import ClueCollector
 from sbi_ray.logs.reduce.cluster_totals import ClusterCollector
+from sbi_ray.logs.reduce.gathering import Gatherer
 from sbi_ray.logs.reduce.id_samples import IdSampler
 from sbi_ray.logs.reduce.partial import Conventions, Partial
 from sbi_ray.logs.reduce.placing import Placer
@@ -34,7 +32,7 @@ from sbi_ray.logs.reduce.rows import (
     without_empty_rows,
 )
 from sbi_ray.logs.reduce.selecting import Matches, RowFilter, pivoted, selected_chunks
-from sbi_ray.logs.reduce.unit_sums import UnitSums
+from sbi_ray.logs.reduce.unit_sums import BinSums
 from sbi_ray.logs.sources.opening import SourceLike, as_source
 from sbi_ray.logs.sources.source import Chunk
 
@@ -71,7 +69,7 @@ class _Reducer:
         self, source: str, layout: Layout, options: ReadOptions, point_is_usual: bool
     ) -> None:
         self.source, self.layout, self.options = source, layout, options
-        self.on_timeline = layout.per_unit and "time" in layout.roles
+        self.gatherer = Gatherer(source, layout)
         self.collector = ClueCollector(layout)
         self.id_sampler = IdSampler(layout, options)
         self.probability = layout.probability
@@ -84,23 +82,13 @@ class _Reducer:
         self.rate_is_percent = says_percent(layout.names.get("rate", ""))
         self.point_is_usual = point_is_usual
         self.decimal: str | None = options.decimal
-        self.placer = Placer(layout, options, on_timeline=self.on_timeline)
-        self.parts: list[Cells] = []
+        self.placer = Placer(layout, options, on_timeline=self.gatherer.on_timeline)
         self.asides: dict[str, list[Cells]] = {}
-        self.levels: dict[int, int] = {}
         self.metrics = layout.row_metrics
         self.currencies: list[dict[int, Currencies]] = [{} for _ in range(1 + len(self.metrics))]
-        self.sums = UnitSums(1 + len(self.metrics))
-        # Otherwise each row becomes a cell first, which is several times slower.
-        self.sums_cells = isinstance(layout.kind, UnitRows) and not (
-            self.probability or self.on_timeline
-        )
+        self.bin_sums = BinSums(1 + len(self.metrics))
         self.notes: list[Notice] = []
         self.non_binary: Integers = np.zeros(0, np.int64)  # the experiments known to be
-        self.units_seen: Integers = np.zeros(0, np.int64)
-        self.compacted_size = 0
-        self.added_size = 0
-        self.reviewed_size = 0
 
     def add(self, chunk: Chunk) -> None:
         kind = self.layout.kind
@@ -129,50 +117,27 @@ class _Reducer:
             if not (cells := cells.take(~pending)).size:
                 return
         self._note_non_binary(cells)
-        if pending.any():
-            further = [part.take(~pending) for part in further]
-        if self.layout.per_unit and not self.on_timeline:
-            positions = self._unit_positions(cells.experiment)
-            placed = cells._replace(period=self._runs(cells.experiment, positions))
-        else:
-            placed = cells
-        if isinstance(kind, UnitRows):
+        self._gather(cells, chunk, further, ~pending)
+
+    def _gather(self, cells: Cells, chunk: Chunk, further: list[Chunk], kept: Flags) -> None:
+        """`cells` are those of the rows that are `kept`, and `further` has each metric's chunk."""
+        further = further if kept.all() else [part.take(kept) for part in further]
+        if isinstance(self.layout.kind, UnitRows):
             outcomes = self._outcomes(cells, further)
-            self.cluster_collector.add(chunk, ~pending, cells, outcomes)
-            self.sums.add(placed, outcomes, to_cells=self.sums_cells)
-            if self.sums_cells:
-                self._review_sums()
+            self.cluster_collector.add(chunk, kept, cells, outcomes)
+            self.bin_sums.add(cells, outcomes)
+            if not (self.probability or self.gatherer.on_timeline):
+                self.gatherer.add_units(cells, outcomes)
                 return
-            totals_by_metric = [of_units(one, cells.counts) for one in outcomes[1:]]
+            totals = [of_units(one, cells.counts) for one in outcomes[1:]]
         else:
             pairs = zip(further, self.metrics, strict=True)
-            totals_by_metric = [metric_totals(*pair, cells.counts) for pair in pairs]
-        placed = placed.with_others([Measure(*one[1:], cells.chances) for one in totals_by_metric])
-        self._keep(self._merged(self._with_chances(placed, chunk, ~pending)))
-
-    def _keep(self, cells: Cells) -> None:
-        self.parts.append(cells)
-        self.added_size += cells.size
-        # Waiting until the cells have doubled keeps the time linear.
-        if self.added_size >= self.compacted_size:
-            self.compact()
-
-    def _review_sums(self) -> None:
-        """Each time that the cells have doubled, check the limits, or merge runs of units."""
-        if self.sums.size <= 2 * self.reviewed_size:
-            return
-        if self.layout.per_unit:
-            self._keep(self.sums.cells())
-            self.sums.forget_cells()
-            self.reviewed_size = limits.MAX_LONG_RUNS
-        else:
-            self._check_size(self.sums.cells())
-            self.reviewed_size = self.sums.size
+            totals = [metric_totals(*pair, cells.counts) for pair in pairs]
+        cells = cells.with_others([Measure(*one[1:], cells.chances) for one in totals])
+        self.gatherer.add_rows(self._with_chances(cells, chunk, kept))
 
     def partial(self, stem: str | None, matches: Matches, notes: tuple[Notice, ...]) -> Partial:
-        if self.sums.size:
-            self.parts.append(self.sums.cells())
-        cells, clock = self.compact() if self.parts else None, self.placer.clock
+        clock = self.placer.clock
         return Partial(
             source=self.source,
             stem=stem,
@@ -182,34 +147,14 @@ class _Reducer:
             ids=self.id_sampler.samples(),
             matches=matches,
             labels={role: list(codes) for role, codes in self.placer.codes.items()},
-            cells=cells,
+            cells=self.gatherer.cells(),
             asides={kind: merge(concatenate(parts)) for kind, parts in self.asides.items()},
-            bins=self.sums.bins() if cells and isinstance(self.layout.kind, UnitRows) else None,
-            levels=self.levels,
+            bins=self.bin_sums.bins(),
+            levels=self.gatherer.levels,
             currencies=self.currencies,
             conventions=Conventions(self.decimal, clock.order, clock.numerals, clock.zoned),
             notes=(*notes, *self.layout.notes, *self.notes),
             clusters=self.cluster_collector.clusters(),
-        )
-
-    def compact(self) -> Cells:
-        """Merge all that has been read, and check it against the limits."""
-        cells = concatenate(self.parts)
-        self.parts.clear()
-        arms = _distinct(cells.experiment, cells.arm)
-        cells = self._thinned(cells) if self.on_timeline else self._merged(cells, arms)
-        self._check_size(cells)
-        self.asides = {kind: [merge(concatenate(parts))] for kind, parts in self.asides.items()}
-        self.parts, self.compacted_size, self.added_size = [cells], cells.size, 0
-        return cells
-
-    def _check_size(self, cells: Cells) -> None:
-        has_batches = "batch" in self.layout.roles
-        limits.check_size(
-            self.source,
-            arms=_distinct(cells.experiment, cells.arm),
-            batches=_distinct(cells.experiment, cells.period) if has_batches else 1,
-            units=np.bincount(cells.experiment, cells.counts),
         )
 
     def _in_plain_numbers(self, chunk: Chunk, experiment: Integers) -> list[Chunk]:
@@ -239,8 +184,7 @@ class _Reducer:
             return cells
         probabilities = parse_probabilities(as_text(chunk.columns[OTHER + self.probability]))[kept]
         if isinstance(self.layout.kind, UnitRows):
-            bins = probability_bins(cells, probabilities)
-            self.asides.setdefault("probabilities", []).append(bins)
+            self._set_aside("probabilities", probability_bins(cells, probabilities))
         return cells.with_probabilities(probabilities)
 
     def _without_summaries(self, chunk: Chunk) -> Chunk:
@@ -254,7 +198,11 @@ class _Reducer:
         return chunk.take(~summaries)
 
     def _set_aside(self, kind: str, cells: Cells) -> None:
-        self.asides.setdefault(kind, []).append(merge(cells))
+        parts = self.asides.setdefault(kind, [])
+        parts.append(merge(cells))
+        # Waiting until the cells have doubled keeps the time linear.
+        if sum(part.size for part in parts[1:]) > parts[0].size:
+            parts[:] = [merge(concatenate(parts))]
 
     def _note_non_binary(self, cells: Cells) -> None:
         if cells.binary.all():
@@ -263,40 +211,3 @@ class _Reducer:
             found = cells._replace(period=np.zeros_like(cells.period)).take(new)
             self._set_aside("non_binary", found)
             self.non_binary = np.union1d(self.non_binary, found.experiment)
-
-    def _merged(self, cells: Cells, arms: ArrayLike = 1) -> Cells:
-        if self.on_timeline or isinstance(self.layout.kind, TotalRows):
-            return cells
-        if self.layout.per_unit:
-            cells = cells._replace(period=self._runs(cells.experiment, cells.period, arms))
-        return merge(cells)
-
-    def _runs(self, experiment: Integers, positions: Integers, arms: ArrayLike = 1) -> Integers:
-        """The position at which each one's run begins. A run's length is a power of two."""
-        return np.asarray(positions & -limits.run_length(self.units_seen, arms)[experiment])
-
-    def _thinned(self, cells: Cells) -> Cells:
-        parts = []
-        for code, part in by_experiment(cells).items():
-            level = self.levels.get(code, timeline.UNMERGED)
-            thinned, self.levels[code] = timeline.thinned(part, level)
-            parts.append(thinned)
-        return concatenate(parts)
-
-    def _unit_positions(self, experiment: Integers) -> Integers:
-        """How many units of its experiment came before each row."""
-        added = np.bincount(experiment, minlength=len(self.units_seen))
-        before = np.pad(self.units_seen, (0, len(added) - len(self.units_seen)))
-        self.units_seen = before + added
-        if len(added) == 1:
-            return np.arange(before[0], self.units_seen[0])
-        order, _ = group(experiment)
-        positions = np.empty_like(experiment)
-        positions[order] = np.arange(len(order)) + np.repeat(before + added - added.cumsum(), added)
-        return positions
-
-
-def _distinct(experiment: Integers, codes: Integers) -> Integers:
-    """How many different codes each experiment has."""
-    order, starts = group(experiment, codes)
-    return np.bincount(experiment[order[starts]])

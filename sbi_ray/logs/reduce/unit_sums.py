@@ -58,29 +58,54 @@ class Bins(NamedTuple):
         return self.take(slice(*np.searchsorted(self.experiment, [code, code + 1])))
 
 
-class UnitSums:
-    """Memory grows with the cells and the bins, and not with the units."""
+class _ByArm:
+    """Sums whose keys begin with a number for each experiment and arm."""
 
     def __init__(self, metrics: int) -> None:
-        self._metrics, self._pairs = metrics, np.triu_indices(metrics)
-        self._width = kernels.ORIGINS + 3 * metrics + len(self._pairs[0])
-        self._arms, self._cells, self._bins = Ledger(), Ledger(self._width), Ledger(3)
+        self._metrics, self._arms = metrics, Ledger()
+
+    def _numbered(self, units: Cells) -> Integers:
+        return self._arms.positions((units.experiment << _ARM_BITS) + units.arm)
+
+    def _experiments_and_arms(self, numbers: Integers) -> tuple[Integers, Integers]:
+        return np.divmod(self._arms.keys[numbers], 1 << _ARM_BITS)
+
+
+class BinSums(_ByArm):
+    def __init__(self, metrics: int) -> None:
+        super().__init__(metrics)
+        self._bins = Ledger(3)
+
+    def add(self, units: Cells, outcomes: Floats) -> None:
+        """`outcomes` has a row for each metric."""
+        firsts, keys = self._numbered(units) * self._metrics, np.empty(units.size, np.int64)
+        for metric, values in enumerate(outcomes):
+            kernels.bin_keys(values.view(np.int64), firsts + metric, keys)
+            kernels.add_to_bins(self._bins.positions(keys), values, self._bins.sums)
+
+    def bins(self) -> Bins | None:
+        if not len(keys := self._bins.keys):
+            return None
+        arms, metric = np.divmod(keys >> kernels.BIN_BITS, self._metrics)
+        counts, origins, excesses = self._bins.sums[: len(keys)].T
+        bins = Bins(*self._experiments_and_arms(arms), metric, origins + excesses / counts, counts)
+        return bins.take(group(bins.experiment)[0])
+
+
+class CellSums(_ByArm):
+    def __init__(self, metrics: int) -> None:
+        super().__init__(metrics)
+        self._pairs = np.triu_indices(metrics)
+        self._cells = Ledger(kernels.ORIGINS + 3 * metrics + len(self._pairs[0]))
 
     @property
     def size(self) -> int:
-        """How many cells there are."""
         return len(self._cells.keys)
 
-    def add(self, units: Cells, values: Floats, *, to_cells: bool) -> None:
-        """`units` has a cell for each unit, and `values` a row for each metric."""
-        arms = self._arms.positions((units.experiment << _ARM_BITS) + units.arm)
-        keys = np.empty_like(arms)
-        for metric, outcomes in enumerate(values):
-            kernels.bin_keys(outcomes.view(np.int64), arms * self._metrics + metric, keys)
-            kernels.add_to_bins(self._bins.positions(keys), outcomes, self._bins.sums)
-        if to_cells:
-            cells = self._cells.positions((arms << _PERIOD_BITS) + units.period)
-            kernels.add_units(cells, units.row, values, self._cells.sums, np.empty(self._metrics))
+    def add(self, units: Cells, outcomes: Floats) -> None:
+        """`outcomes` has a row for each metric."""
+        cells = self._cells.positions((self._numbered(units) << _PERIOD_BITS) + units.period)
+        kernels.add_units(cells, units.row, outcomes, self._cells.sums, np.empty(self._metrics))
 
     def cells(self) -> Cells:
         """Those so far, in no particular order."""
@@ -102,16 +127,3 @@ class UnitSums:
         return Cells(
             experiment, period, arm, 0 * arm, rows, counts, *reward, tuple(further), co_moments
         )
-
-    def forget_cells(self) -> None:
-        self._cells = Ledger(self._width)
-
-    def bins(self) -> Bins:
-        keys = self._bins.keys
-        arms, metric = np.divmod(keys >> kernels.BIN_BITS, self._metrics)
-        counts, origins, excesses = self._bins.sums[: len(keys)].T
-        bins = Bins(*self._experiments_and_arms(arms), metric, origins + excesses / counts, counts)
-        return bins.take(group(bins.experiment)[0])
-
-    def _experiments_and_arms(self, positions: Integers) -> tuple[Integers, Integers]:
-        return np.divmod(self._arms.keys[positions], 1 << _ARM_BITS)
