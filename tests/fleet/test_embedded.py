@@ -70,7 +70,9 @@ def test_actors_use_one_thread(seen):
 
 
 def test_no_files_are_left(seen, home):
-    assert sorted(path.name for path in home.rglob("*")) == [".aws", "credentials"]
+    left = (path for path in home.rglob("*") if ".cache" not in path.parts)  # the kernels' cache
+    assert sorted(path.name for path in left) == [".aws", "credentials"]
+    assert {path.name for path in home.glob(".cache/*")} <= {"sbi-ray"}
     assert not Path(seen["ray_home"]).exists()
 
 

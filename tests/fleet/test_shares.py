@@ -26,7 +26,7 @@ def units(seed, rows=1200):
             "outcome": rng.integers(0, 5, rows) * np.where(names == "x", 1, rng.random(rows)),
             "spend": rng.random(rows),
             "status": rng.choice(["done", "pending"], rows),
-            "sessions": rng.integers(1, 30, rows),
+            "visitors_seen": rng.integers(1, 30, rows),
         }
     )
 
@@ -50,7 +50,7 @@ LOGS = {
         {"pending": "drop"},
     ),
     "money": (
-        lambda seed: units(seed).assign(outcome=lambda one: "$" + one.sessions.astype(str)),
+        lambda seed: units(seed).assign(outcome=lambda one: "$" + one.visitors_seen.astype(str)),
         {},
     ),
     "totals by segment": (totals, {}),

@@ -167,8 +167,9 @@ def test_checkpoints_read_back_and_a_truncated_one_is_passed_over(store):
             (key,) = store.list("checkpoints")
             store.write(key, store.read(key)[:-9])
     reader = Checkpoints(store)
+    loaded = reader.load({"cut", "kept"}).items()
     np.testing.assert_equal(
-        reader.load({"cut", "kept"}),
+        {key: [(one.fingerprint, one.sums, one.whole) for one in held] for key, held in loaded},
         {"kept": [("kept", sums, True), ("kept", sums[:0], False)]},
     )
     reader.clear({"cut", "kept"})
