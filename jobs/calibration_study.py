@@ -12,6 +12,7 @@ from studies.revenue import revenue
 from studies.reweighting import reweighting
 from studies.running import main
 from studies.unknown import unknown
+from studies.watching import watching
 
 if __name__ == "__main__":
     parts = (
@@ -26,5 +27,6 @@ if __name__ == "__main__":
         alarms,
         finding,
         clusters,
+        watching,
     )
     main(__doc__, {part.__name__: part for part in parts}, "out/calibration")

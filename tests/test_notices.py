@@ -26,7 +26,7 @@ def test_every_code_is_given_somewhere():
     package = Path(sbi_ray.__file__).parent
     sources = set(package.rglob("*.py")) - {package / "storage/released_warnings.py"}
     used = set(re.findall(r"Code\.(\w+)", "".join(one.read_text("utf-8") for one in sources)))
-    assert set(Code.__members__) <= used
+    assert set(Code.__members__) - used == {"SEQUENCE_IGNORES_DRIFT"}  # in stored runs of 0.2.0
 
 
 def test_every_code_that_casts_doubt_has_a_few_words_in_report_causes():

@@ -14,7 +14,7 @@ from sbi_ray.calibration.trials import groups_of, made_up
 from sbi_ray.calibration.truths import Truths
 from sbi_ray.core.experiment import Experiment, PeriodLabel
 from sbi_ray.designs import NO_DESIGN, load_design
-from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.analysis import SEQUENCE, Analysis
 from sbi_ray.inference.diagnostics import target_warnings
 from sbi_ray.inference.model.estimands import Difference, Estimand, Lift, Mean
 from sbi_ray.inference.results.row_warnings import RowWarnings
@@ -77,7 +77,7 @@ def _metric_records(judge: Judge, metric: int) -> Iterator[Record]:
     remarks = RowWarnings(analysis)
     name, difference = view.experiment.reward.name, Difference(_ARM, _REFERENCE, metric=metric)
     for kind, target in (("mean", Mean(_ARM, metric=metric)), ("difference", difference)):
-        ours = judge.interval("asymptotic_sequence" if view.interim else method, target)
+        ours = judge.interval(SEQUENCE if view.interim else method, target)
         record = _record(name, kind, ours, _wald(truths, target, truths.value(target)))
         if ours:
             warned = target_warnings(view, target) or remarks.of_drift(method, target)
@@ -112,7 +112,7 @@ def _width_record(cell: Cell, setup: Setup, experiment: Experiment) -> Record:
     for name, covariate in (("width", cell.covariate), ("plain width", None)):
         options = {"arm": setup.arms[_ARM], "metric": None, "covariate": covariate}
         analysis = _analysis(cell, setup, experiment, **options)
-        method = "asymptotic_sequence" if analysis.observed.interim else _method(analysis, 0)
+        method = SEQUENCE if analysis.observed.interim else _method(analysis, 0)
         judge = Judge(
             Truths(setup, analysis, experiment.horizon), coverage_only=False, decisions=True
         )

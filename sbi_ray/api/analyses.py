@@ -1,5 +1,7 @@
 """`analyze` and `test`: one log, in this process."""
 
+from collections.abc import Mapping
+from datetime import date
 from typing import Unpack
 
 from sbi_ray.api.alarms import alarms_among, alarms_of, warn
@@ -39,6 +41,9 @@ def analyze(
     lower_is_better: Names | None = None,
     workers: int | None = None,
     progress: bool = True,
+    stopped: bool = False,
+    planned_end: date | str | None = None,
+    margin: Mapping[str, float | str] | Names | None = None,
     **reading: Unpack[Reading],
 ) -> Result:
     """Give intervals for each arm's mean, and for its difference from a reference arm.
@@ -84,7 +89,7 @@ def analyze(
     scale_bias : bool, default False
         For the method optimism, multiply that term by the arm's standard deviation.
     seed : int, default 0
-        With the experiment's id, it fixes the random numbers.
+        It fixes the random numbers.
     name : str, optional
         The experiment's id, where no column gives it; all the log's files are then one
         experiment. By default it is a file's stem, or "experiment" for a table.
@@ -101,6 +106,15 @@ def analyze(
         How many threads to use; one for each CPU by default. They do not change the numbers.
     progress : bool, default True
         Whether a long job gives its expected time and its progress on standard error.
+    stopped : bool, default False
+        Whether the experiment was watched and then ended early. It is judged by the confidence
+        sequence, as a running one is, and gets no advice to go on.
+    planned_end : date or str, optional
+        The last day on which it is to run, as in ``"2025-01-31"``. The confidence sequence is
+        narrowest then, and a log that ends sooner is taken to be running.
+    margin : mapping, str or sequence of str, optional
+        The largest loss that each guardrail, one of `metric`, may suffer, as in
+        ``{"revenue": 0.02}`` or ``"revenue=2%"``.
     columns : mapping of str to str, optional
         The column of each role that its name does not give away, as in ``{"arm": "bucket"}``.
         An empty name says that no column has the role.

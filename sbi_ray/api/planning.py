@@ -72,6 +72,7 @@ def plan(
     address: str | None = None,
     workers: int | None = None,
     progress: bool = True,
+    nightly: bool = False,
     **reading: Unpack[Reading],
 ) -> PlanResult:
     """Compare designs with an even split, before the experiment.
@@ -120,6 +121,9 @@ def plan(
         How many CPUs to use; by default all.
     progress : bool, default True
         Whether a long job gives its expected time and its progress on standard error.
+    nightly : bool, default False
+        Whether each experiment is looked at after every batch, and stops once its confidence
+        sequence excludes zero. Single units get 14 looks. At its end the interval decides.
     **reading
         How to read `log`: `columns` and the keywords after it in `analyze`.
 
@@ -163,6 +167,8 @@ def plan(
             Their supposed difference, averaged over any drift.
         experiments : int
             How many were made up.
+        expected_batches : float or None
+            How many batches the experiment runs for on average.
 
     Raises
     ------
@@ -203,6 +209,7 @@ def plan(
         log=log,
         profile=profile_text(drift_profile),
         power=power,
+        nightly=nightly,
         experiments=experiments,
         options=options,
     )

@@ -98,6 +98,8 @@ class Result(Rows[Interval]):
             reference but not shown to be the best; and otherwise "undecided". Later releases may
             add states. `arm` is that arm, and is missing if undecided. `in_doubt` says whether a
             warning undermines the verdict, whatever its state. `text` is the verdict as printed.
+            `action` is "ship" for a winner that is not in doubt and whose guardrails are safe, or
+            "harm"; while the experiment runs, it may also be "go_on" or "unlikely" to settle.
         """
         verdicts = verdict_rows(self, self._evidence.outlines)
         return as_frame(VerdictRow, map(vars, verdicts))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbi_ray.calibration.truths import Truths
-from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.analysis import SEQUENCE, Analysis
 from sbi_ray.inference.model.answer import Answer
 from sbi_ray.inference.model.estimands import Difference, Estimand
 from sbi_ray.inference.results.decision import DECIDING_METHODS, Decision
@@ -148,13 +148,13 @@ class Judge:
 
     def _decision(self, method: str) -> Decision:
         if self._quick and method == "envelope" and self.analysis.observed.interim:
-            method = "asymptotic_sequence"  # which decides, and needs no search for estimates
+            method = SEQUENCE  # which decides, and needs no search for estimates
         if method not in self._decisions:
             self._decisions[method] = Decision(self.analysis, method, self._curves)
         return self._decisions[method]
 
     def _columns(self, method: str, target: Estimand) -> dict[str, float | None]:
-        deciding = "asymptotic_sequence" if self.analysis.observed.interim else method
+        deciding = SEQUENCE if self.analysis.observed.interim else method
         return self._decision(method).columns(target, self.answer(deciding, target))
 
     def _contested(self, questions: Sequence[Question]) -> Curves:

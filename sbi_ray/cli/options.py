@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from sbi_ray.cli.terminal import Format
+from sbi_ray.cli.terminal import Format, VerdictFormat
 from sbi_ray.errors import InputError
 from sbi_ray.read_options import FLAGS
 
@@ -79,6 +79,9 @@ Seed = Annotated[
     int, typer.Option(min=0, metavar="N", help="The same seed gives the same numbers.")
 ]
 OutputFormat = Annotated[Format, typer.Option("--format", help="How to print the results.")]
+VerdictsFormat = Annotated[
+    VerdictFormat, typer.Option("--format", help="How to print the results; markdown is a summary.")
+]
 Address = Annotated[
     str | None, typer.Option(metavar="RAY_ADDRESS", help="Join a Ray cluster: HOST:PORT or auto.")
 ]

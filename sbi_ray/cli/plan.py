@@ -31,6 +31,10 @@ def plan(
         float | None,
         typer.Option(metavar="CHANCE", help="Find how long each design needs for this, say 0.8."),
     ] = None,
+    nightly: Annotated[
+        bool,
+        typer.Option("--nightly", help="Look after each batch, and stop at a clear difference."),
+    ] = False,
     reference: Annotated[
         str | None,
         typer.Option(
@@ -79,6 +83,7 @@ def plan(
             log=log,
             profile=drift_profile,
             power=power,
+            nightly=nightly,
             experiments=experiments,
             options=options.given(context),
         )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sbi_ray.cli import options
-from sbi_ray.cli.terminal import Format, say, say_how_read
+from sbi_ray.cli.terminal import VerdictFormat, say, say_how_read
 from sbi_ray.errors import RunError
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def run(
         bool,
         typer.Option("--dry-run", help="Check everything and estimate the cost; keep nothing."),
     ] = False,
-    output_format: options.OutputFormat = Format.TABLE,
+    output_format: options.VerdictsFormat = VerdictFormat.TABLE,
     report: options.Report = None,
     reread: Annotated[
         bool, typer.Option("--reread", help="Read every file again, and use no saved totals.")
@@ -94,7 +94,7 @@ def run(
 def show(
     location: Location,
     run_id: WhichRun = None,
-    output_format: options.OutputFormat = Format.TABLE,
+    output_format: options.VerdictsFormat = VerdictFormat.TABLE,
     report: options.Report = None,
 ) -> None:
     """Print a stored run's verdicts and intervals.
@@ -103,17 +103,13 @@ def show(
     Example:
       sbi-ray show s3://results/bandits --report report.html
     """
-    from sbi_ray.report.console import print_intervals
-    from sbi_ray.report.outline import stored_outlines
     from sbi_ray.storage.reader import StoredRun
     from sbi_ray.storage.store import open_store
 
     options.check_report(report)
     store = open_store(location)
     stored = StoredRun(store, run_id)
-    # Only a table has verdicts, so CSV and JSON need not read the experiments.
-    outlines = stored_outlines(stored.experiments() if output_format == Format.TABLE else ())
-    print_intervals(stored.intervals(), outlines, output_format)
+    _results(stored, output_format)()
     _summarise(stored.record, store.location)
     if report:
         from sbi_ray.report.runs import run_page
@@ -164,10 +160,8 @@ def prune(
         typer.echo(f"{'Would delete' if dry_run else 'Deleted'} {run_id}")
 
 
-def _printer(output_format: Format, run: "StoredRun") -> Callable[[], None]:
+def _printer(output_format: VerdictFormat, run: "StoredRun") -> Callable[[], None]:
     """Read now what is to be printed once the run is published."""
-    from sbi_ray.report.console import print_intervals
-    from sbi_ray.report.outline import stored_outlines
     from sbi_ray.storage import layout, tables
 
     experiments = tables.conformed(run.table(layout.EXPERIMENTS), tables.EXPERIMENTS)
@@ -175,9 +169,21 @@ def _printer(output_format: Format, run: "StoredRun") -> Callable[[], None]:
         zip(*experiments.select(["experiment", "reading"]).to_pydict().values(), strict=True)
     )
     table = run.table(layout.INTERVALS)
-    if len(table) > MOST_ROWS_PRINTED and output_format == Format.TABLE:
+    if len(table) > MOST_ROWS_PRINTED and output_format == VerdictFormat.TABLE:
         return partial(typer.echo, f"{_counts(table)} Print them with `sbi-ray show`.")
-    outlines = stored_outlines(run.experiments())
+    return _results(run, output_format)
+
+
+def _results(run: "StoredRun", output_format: VerdictFormat) -> Callable[[], None]:
+    from sbi_ray.report.console import print_intervals
+    from sbi_ray.report.markdown import night_text
+    from sbi_ray.report.outline import stored_outlines
+
+    # CSV and JSON have no verdicts, and so need not read the experiments.
+    is_data = output_format in (VerdictFormat.CSV, VerdictFormat.JSON)
+    outlines = stored_outlines(() if is_data else run.experiments())
+    if output_format == VerdictFormat.MARKDOWN:
+        return partial(typer.echo, night_text(run.record, run.intervals(), outlines))
     return partial(print_intervals, run.intervals(), outlines, output_format)
 
 
@@ -209,14 +215,12 @@ def _list_failures(failures: "list[Failure]") -> None:
 
 
 def _summarise(record: "RunRecord", location: str) -> None:
+    from sbi_ray.report.change_wording import changes_by_experiment
+
     summary = record.summary
     _list_failures(summary.failures)
-    _list(
-        [
-            f"Changed: {one.experiment}: {one.subject}: {one.before or 'new'} -> {one.after}"
-            for one in summary.changes
-        ]
-    )
+    changes = changes_by_experiment(record).items()
+    _list([f"Changed: {name}: {' '.join(sentences)}" for name, sentences in changes])
     say(
         f"Run {record.run_id} in {location}: {summary.computed:,} computed, {summary.reused:,} "
         f"reused, {summary.failed:,} failed, in {summary.seconds['total']:,.0f} s."

@@ -15,6 +15,13 @@ class Format(StrEnum):
     JSON = "json"
 
 
+class VerdictFormat(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+    MARKDOWN = "markdown"
+
+
 def say_how_read(readings: Iterable[tuple[str, str]]) -> None:
     """A line for each way in which logs were read, from each experiment's id and its reading."""
     names: dict[str, list[str]] = {}

@@ -84,6 +84,8 @@ class Experiment:
     # With --cluster, one for each metric, the reward's first. A unit is then a cluster, a metric is
     # its total over the cluster's rows, and the last of `other_metrics` counts those rows.
     clusters: tuple[ClusterShape, ...] = ()
+    # If the labels are dates: when each one's period began, in seconds since 1970 on its own clock.
+    label_times: tuple[float, ...] = ()
 
     @cached_property
     def period_sizes(self) -> Integers:

@@ -63,6 +63,15 @@ class Interval:
     checks_passed : tuple of str
         The codes of the main warnings that the experiment was checked for, and did not get. It is
         empty in stored runs that did not record it.
+    margin : float or None
+        On a guardrail's differences: the largest loss that it may suffer, as a share.
+    wait_needed : float or None
+        While the experiment runs, how much longer a decision would take if the effects are as they
+        now seem. It is infinite if that is over thirty times the traffic so far.
+    wait_unit : str or None
+        What that counts: "day", or for a log without dates "batch" or "unit". None once it ends.
+    chance_to_settle : float or None
+        While it runs to a plan, the chance of a decision at the planned end.
 
     Examples
     --------
@@ -103,6 +112,10 @@ class Interval:
     lower_is_better: bool | None = None
     warning_codes: tuple[str, ...] = ()
     checks_passed: tuple[str, ...] = ()
+    margin: float | None = None
+    wait_needed: float | None = None
+    wait_unit: str | None = None
+    chance_to_settle: float | None = None
 
 
 def notices_of(row: Interval) -> list[Notice]:

@@ -43,6 +43,7 @@ class Code(StrEnum):
 
     # Time
     STILL_RUNNING = "still_running", Severity.NOTE
+    STOPPED_EARLY = "stopped_early", Severity.NOTE
     MEANS_DRIFT = "means_drift", Severity.ALARM
     SEQUENCE_IGNORES_DRIFT = "sequence_ignores_drift", Severity.NOTE
     DIFFERENCES_MOVED = "differences_moved", Severity.ALARM

@@ -65,6 +65,7 @@ def restored(values: Mapping[str, Any]) -> Experiment:
     rebuilt = {
         "clusters": tuple(map(cluster_shape, values["clusters"])),
         "arms": arms,
+        "label_times": tuple(values["label_times"]),
         "reward": metric(values["reward"]),
         "other_metrics": tuple(map(metric, values["other_metrics"])),
         "co_moments": cells(values["co_moments"], -1),

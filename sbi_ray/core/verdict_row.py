@@ -12,3 +12,4 @@ class VerdictRow:
     arm: str | None
     in_doubt: bool
     text: str
+    action: str | None = None

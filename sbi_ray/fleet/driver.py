@@ -10,8 +10,9 @@ from sbi_ray.fleet.engine import engine_version
 from sbi_ray.fleet.execution.mapping import Compute, RayWhenNeeded
 from sbi_ray.fleet.planning.manifest import Entry
 from sbi_ray.fleet.planning.reuse import carry_over
+from sbi_ray.fleet.planning.watching import Tonight
 from sbi_ray.fleet.planning.workload import Workload, list_logs, read_logs, sealed
-from sbi_ray.fleet.review import history, outcomes
+from sbi_ray.fleet.review import history, nights, outcomes
 from sbi_ray.local import Progress
 from sbi_ray.storage.checkpoints import Checkpoints
 from sbi_ray.storage.publishing import publish
@@ -45,6 +46,7 @@ class _Night(NamedTuple):
 @contextmanager
 def _planned(
     entries: Sequence[Entry],
+    writer: RunWriter,
     compute: Compute,
     stage: Stages,
     saving: AbstractContextManager[SavedWork],
@@ -56,10 +58,17 @@ def _planned(
         ray = RayWhenNeeded(compute, stack)
         with saving as saved:
             with stage("Reading logs") as progress:
-                read_logs(listed, workload, ray.run, progress, saved)
+                read_logs(listed, workload, ray.run, progress, saved, _tonight(writer))
             if not workload.jobs:
                 raise _nothing_finished(workload.failures)
             yield _Night(workload, saved, ray)
+
+
+def _tonight(writer: RunWriter) -> Tonight:
+    before = history.standing(writer.store, history.last_night(writer.store, writer.started_at))
+    return Tonight(
+        writer.started_at, {name: one.watch for name, one in before.items() if one.watch}
+    )
 
 
 def forecast(
@@ -71,7 +80,7 @@ def forecast(
 ) -> Forecast:
     """Check all that a run would, and estimate its cost. Nothing is simulated or kept."""
     saving = SavedWork.opened(writer.store, trusted=not reread, keeps=False)
-    with _planned(entries, compute, stage, saving) as (workload, *_):
+    with _planned(entries, writer, compute, stage, saving) as (workload, *_):
         writer.already_finished(workload.inputs_digest)
     previous = latest_run(writer.store)
     reused = carry_over(previous, workload.jobs, None) if previous else set()
@@ -93,7 +102,7 @@ def run_manifest(
     """
     checkpoints, started = Checkpoints(writer.store), time.monotonic()
     saving = SavedWork.opened(writer.store, trusted=not reread)
-    with _planned(entries, compute, stage, saving) as night:
+    with _planned(entries, writer, compute, stage, saving) as night:
         run = writer.already_finished(night.workload.inputs_digest)
         run = run or _carry_out(night, writer, checkpoints, stage, started)
         finished = time.monotonic()
@@ -140,8 +149,12 @@ def _carry_out(
     found |= outcomes.from_tables(*writer.write_tables(order), reused - found.keys())
     found = {name: found[name] for name in order if name in found}
     writer.write_verdicts(outcome.verdict for outcome in found.values())
+    looks = (look for outcome in found.values() for look in outcome.looks)
+    writer.write_nights(nights.nights_table(previous, looks, writer.started_at))
     tonight = {
-        name: Concluded(at=writer.started_at, verdicts=outcome.conclusions)
+        name: Concluded(
+            at=writer.started_at, verdicts=outcome.conclusions, watch=workload.watches[name]
+        )
         for name, outcome in found.items()
     }
     summary = Summary(

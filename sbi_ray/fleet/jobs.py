@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 from sbi_ray.core.serialisation import digest, serialised
 from sbi_ray.fleet.engine import engine_version
+from sbi_ray.fleet.planning.watching import Extent
 from sbi_ray.inference.analysis import Analysis
 
 _OVERHEAD_SECONDS = 0.002  # of each target, outside the kernels
@@ -37,6 +38,8 @@ class Job(NamedTuple):
     # The reader's words, which are not in the fingerprint.
     reading: str = ""
     notes: tuple[str, ...] = ()
+    extent: Extent = Extent(0, 0, None, None)
+    state: str = "final"  # as `planning.watching` has it
 
     @classmethod
     def of(cls, analysis: Analysis) -> Self:

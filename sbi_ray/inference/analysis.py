@@ -9,6 +9,7 @@ import numpy as np
 
 from sbi_ray.core.arrays import Floats
 from sbi_ray.inference.baselines import baseline, withstands_drift
+from sbi_ray.inference.baselines.spending_sequence import spending_sequence
 from sbi_ray.inference.model.answer import Answer
 from sbi_ray.inference.model.estimands import Estimand
 from sbi_ray.inference.model.fitting.amounts import MOST_VALUES
@@ -34,6 +35,8 @@ from sbi_ray.numerics.lanes import LANES
 from sbi_ray.simulation.cost import seconds_per_call, seconds_per_trajectory
 from sbi_ray.simulation.past import groups_per_call
 
+# In place of a method's name: the confidence sequence that a running experiment is judged by.
+SEQUENCE = "sequence"
 Simulate = Callable[[Probes], Sums]
 
 # Speed: a piece of work should take this many times what starting the design's kernels does,
@@ -77,10 +80,13 @@ class Analysis(Agenda):
         return several_stretches and withstands_drift(method, target, self.drift_setting(target))
 
     def by_formula(self, method: str, target: Estimand, alpha: float) -> Answer:
-        """A baseline's answer, or why the method has none."""
-        return self.obstacle(method, target) or baseline(
-            method, self.views[target.metric], target, alpha, self.drift_setting(target)
-        )
+        """A baseline's answer or the confidence sequence, or why there is none."""
+        view = self.views[target.metric]
+        if found := self.obstacle(method, target):
+            return found
+        if method == SEQUENCE:
+            return spending_sequence(view, target, self.timetable.critical_value(alpha))
+        return baseline(method, view, target, alpha, self.drift_setting(target))
 
     @cached_property
     def _rounds(self) -> Rounds:

@@ -1,6 +1,9 @@
 """The options of an analysis: one vocabulary for the command line, manifests and Python."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import date, datetime
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -30,6 +33,16 @@ class Grid(NamedTuple):
     points: int
 
 
+def _loss(metric: str, text: str) -> float:
+    """A bare 2 could mean 2% or 200%, so only a share below 1 may lack the sign."""
+    number = text.strip().removesuffix("%")
+    with suppress(ValueError):
+        share = float(number) / (100 if "%" in text else 1)
+        if metric.strip() and 0 <= share < (math.inf if "%" in text else 1):
+            return share
+    raise ValueError("write each as METRIC=LOSS, such as revenue=2%")
+
+
 class Settings(Model):
     method: Annotated[tuple[MethodName, ...], Field(min_length=1)] = ("envelope",)
     confidence_level: Annotated[float, Field(ge=0.5, le=0.9999)] = 0.95
@@ -48,6 +61,10 @@ class Settings(Model):
     metric: tuple[str, ...] = ()
     covariate: tuple[str, ...] = ()
     lower_is_better: tuple[str, ...] = ()  # metrics, by name
+    planned_end: date | None = None
+    stopped: bool = False  # it was watched and has ended early, so that only a sequence holds
+    # By metric, the largest loss that it may suffer, as a share of the reference's mean.
+    margin: dict[str, float] = Field(default_factory=dict)
 
     @property
     def alpha(self) -> float:
@@ -103,6 +120,32 @@ class Settings(Model):
         if not (grid.low < grid.high and 2 <= grid.points <= MAX_GRID_POINTS):
             raise ValueError(f"keep LO below HI, and G from 2 to {MAX_GRID_POINTS:,}")
         return grid
+
+    @field_validator("planned_end", mode="before")
+    @classmethod
+    def _a_day(cls, value: Any) -> Any:
+        if value is None or isinstance(value, date):
+            return value.date() if isinstance(value, datetime) else value
+        try:
+            return date.fromisoformat(str(value))
+        except ValueError:
+            raise ValueError("write its last day like 2025-01-31") from None
+
+    @field_validator("margin", mode="before")
+    @classmethod
+    def _losses_by_metric(cls, value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            entries = value if isinstance(value, list | tuple) else [] if value is None else [value]
+            value = dict(str(entry).rpartition("=")[::2] for entry in entries)
+        return {str(name).strip(): _loss(str(name), str(loss)) for name, loss in value.items()}
+
+    @model_validator(mode="after")
+    def _running_or_not(self) -> Self:
+        if self.stopped and self.interim is False:
+            raise ValueError("stopped and final contradict each other. Give one of them")
+        if self.margin and self.reference is None:
+            raise ValueError("a margin is a share of the reference's mean. Give a reference")
+        return self
 
     @model_validator(mode="after")
     def _bias_has_a_use(self) -> Self:

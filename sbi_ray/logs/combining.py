@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from sbi_ray.core.experiment import Experiment
 from sbi_ray.errors import InputError
-from sbi_ray.logs.building import build_experiment
+from sbi_ray.logs.building import build_experiment, with_times
 from sbi_ray.logs.checks.probabilities import check_probabilities
 from sbi_ray.logs.checks.rows import check_rows, check_totals
 from sbi_ray.logs.clustering import clustered_experiment
@@ -77,9 +77,10 @@ def _experiment(log: PooledLog, code: int, name: str, design: DesignFacts) -> Ex
     draft, repair_notes = repair_rows(draft, design.arms)
     summed, check_notes = check_rows(draft)
     if log.layout.cluster:
-        return clustered_experiment(draft, (*reading_notes, *repair_notes, *check_notes))
+        notes = (*reading_notes, *repair_notes, *check_notes)
+        return with_times(clustered_experiment(draft, notes), log)
     draft, period_notes = repair_periods(draft, adaptive=design.adaptive)
     check_totals(draft)
     logged = check_probabilities(draft, design_known=design.known, adaptive=design.adaptive)
     notes = (*reading_notes, *repair_notes, *check_notes, *period_notes, *logged.notes)
-    return build_experiment(draft, logged, summed, notes)
+    return with_times(build_experiment(draft, logged, summed, notes), log)

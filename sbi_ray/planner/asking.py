@@ -24,6 +24,7 @@ def study_of(
     power: float | None,
     experiments: int,
     options: Mapping[str, Any],
+    nightly: bool = False,
 ) -> Study:
     """`options` are the analysis's settings, and how to read the log."""
     settings, reading = split_options(options)
@@ -38,4 +39,6 @@ def study_of(
         family = settings.family
         supposition = logged(candidates, log, reading, family, batches, units, profile, seed)
     goal = goal_of(supposition.given, candidates, settings.reference)
-    return Study(with_even_split(candidates), supposition, goal, settings, experiments, power)
+    return Study(
+        with_even_split(candidates), supposition, goal, settings, experiments, power, nightly
+    )

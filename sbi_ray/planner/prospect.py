@@ -37,6 +37,7 @@ class Prospect:
     reference: str
     difference: float
     experiments: int
+    expected_batches: float | None = None
 
 
 def prospect_of(
@@ -69,6 +70,7 @@ def prospect_of(
         reference=setup.arms[goal.target.reference],
         difference=goal.target.value(setup.truth.means[0]) if goal.sign else 0.0,
         experiments=count,
+        expected_batches=None if setup.per_unit else mean["batches"],
     )
 
 

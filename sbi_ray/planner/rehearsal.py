@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,12 @@ from sbi_ray.calibration.trials import groups_of, made_up
 from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.core.experiment import Experiment
 from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.baselines.spending_sequence import score_beyond, spending_sequence
 from sbi_ray.inference.diagnostics import target_warnings
+from sbi_ray.inference.model.answer import obstacle
+from sbi_ray.inference.model.observed import Observed
+from sbi_ray.inference.model.timetable import Timetable
+from sbi_ray.inference.search.contest import Contest
 from sbi_ray.inference.search.curve import Point
 from sbi_ray.inference.search.one_test import OneTest
 from sbi_ray.inference.search.questions import Question, RowQuestion
@@ -23,6 +29,7 @@ from sbi_ray.simulation.made_up import Setup
 
 METHOD = "envelope"
 _GROUPS_FOR_EACH_WITH_WIDTHS, _FEWEST_GROUPS_WITH_WIDTHS = 4, 2
+_NIGHTS_OF_SINGLE_UNITS = 14
 
 
 class Ending(NamedTuple):
@@ -36,6 +43,7 @@ class Ending(NamedTuple):
     units: int
     regret: float
     regret_after_stop: float  # a part of `regret`
+    batches: int
     width: float  # infinite without an interval; NaN if it was not measured
 
 
@@ -47,6 +55,7 @@ class Rehearsal:
     goal: Goal
     settings: Settings
     experiments: int
+    nightly: bool = False  # it stops at the first batch after which the sequence shows a difference
 
     @property
     def groups(self) -> range:
@@ -75,9 +84,17 @@ class Rehearsal:
         return endings
 
     def _ending(self, analysis: Analysis, with_width: bool) -> Ending:
-        goal, experiment, leader = self.goal, analysis.experiment, analysis.contest.favourite
-        question = analysis.question(RowQuestion, METHOD, goal.target)
-        side = _side(analysis, question) if question else 0
+        goal, question = self.goal, analysis.question(RowQuestion, METHOD, self.goal.target)
+        observed, leader, width = analysis.observed, analysis.contest.favourite, math.nan
+        if stop := self.nightly and self._early_stop(analysis):
+            observed, critical, side = stop
+            leader = Contest(observed, analysis.contest.entrants, analysis.alpha).favourite
+            _, lower, upper, *_ = spending_sequence(observed, goal.target, critical)
+            width = (upper or 0) - (lower or 0) if with_width else width
+        else:
+            side = _side(analysis, question) if question else 0
+            width = self._width(analysis, question) if with_width else width
+        experiment = observed.experiment
         during, after = self._regret(experiment, leader)
         return Ending(
             shown=side == goal.sign if goal.sign else side != 0,
@@ -88,8 +105,24 @@ class Rehearsal:
             units=experiment.horizon,
             regret=during + after,
             regret_after_stop=after,
-            width=self._width(analysis, question) if with_width else math.nan,
+            batches=len(experiment.counts),
+            width=width,
         )
+
+    def _early_stop(self, analysis: Analysis) -> tuple[Observed, float, int] | None:
+        """The first look before the last that shows a difference: its critical value, and side."""
+        whole, target = analysis.observed, self.goal.target
+        periods = len(whole.experiment.counts)
+        step = -(-periods // _NIGHTS_OF_SINGLE_UNITS) if whole.experiment.per_unit else 1
+        for look in range(step, periods, step):
+            observed = whole.after(look)
+            if not obstacle(observed.arms, target, self.setup.arms):
+                so_far, planned = observed.experiment.horizon, int(self.setup.sizes.sum())
+                critical = _critical_value(so_far, planned, analysis.alpha)
+                beyond, side = score_beyond(observed, target, critical)
+                if beyond >= 0:
+                    return observed, critical, side
+        return None
 
     def _width(self, analysis: Analysis, question: Question | None) -> float:
         if not question:
@@ -114,6 +147,12 @@ class Rehearsal:
         knots = np.append(starts, self.setup.sizes.sum())
         totals = np.cumsum([np.zeros(gaps.shape[1]), *(gaps * np.diff(knots)[:, None])], axis=0)
         return np.transpose([np.interp(units, knots, of_arm) for of_arm in totals.T])
+
+
+@cache
+def _critical_value(units: int, planned: int, alpha: float) -> float:
+    ends = np.array([0.0, units])
+    return Timetable(ends, ends, "unit", planned, True, planned).critical_value(alpha)
 
 
 def _side(analysis: Analysis, question: Question) -> int:

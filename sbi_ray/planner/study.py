@@ -38,6 +38,7 @@ class Study:
     settings: Settings
     experiments: int
     power: float | None = None  # if each design's length is to be found
+    nightly: bool = False
 
     def __post_init__(self) -> None:
         if not (
@@ -64,7 +65,7 @@ class Study:
 
     def rehearsal(self, candidate: Candidate, length: int) -> Rehearsal:
         setup = self.supposition.setup(candidate, length)
-        return Rehearsal(setup, self.goal, self.settings, self.experiments)
+        return Rehearsal(setup, self.goal, self.settings, self.experiments, self.nightly)
 
     @cached_property
     def as_given(self) -> list[Rehearsal]:

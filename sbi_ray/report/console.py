@@ -56,6 +56,11 @@ def as_text(rows: Sequence[Interval], outlines: Mapping[str, Outline]) -> str:
 
 def print_intervals(rows: Sequence[Interval], outlines: Mapping[str, Outline], form: str) -> None:
     """Results go to standard output, warnings to standard error. `outlines` are by experiment."""
+    if form == "markdown":
+        from sbi_ray.report.markdown import verdicts_text
+
+        print(verdicts_text(rows, outlines))
+        return
     records = map(vars if form == "json" else as_record, rows)
     print_records(records, COLUMNS, _parts(rows, outlines), form)
     sys.stdout.flush()

@@ -6,6 +6,8 @@ import sys
 import unicodedata
 
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+_MARKUP = re.compile(r"[\\`*_\[\]<>|~#&$]|^[-+=]|(?<=\d)[.)](?= |$)")
+_LINKS_AND_MENTIONS = re.compile(r"@|:(?=//)|(?<=www)\.", re.IGNORECASE)
 _DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 # The signs in our own tables and messages, for streams that lack them.
 _SIGNS_IN_ASCII = str.maketrans({"─": "-", "±": "+/-", "∞": "inf", "…": "..."})
@@ -48,3 +50,10 @@ def for_spreadsheet(text: str) -> str:
     """A leading apostrophe stops a spreadsheet from running text as a formula."""
     risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
     return "'" + text if risky and not _NUMBER.fullmatch(text) else text
+
+
+def for_markdown(text: str) -> str:
+    """One line of CommonMark that makes no markup, no link and no mention of anyone."""
+    escaped = _MARKUP.sub(r"\\\g<0>", for_terminal(text))
+    # Chats find these in the finished text, so an invisible word joiner goes between.
+    return _LINKS_AND_MENTIONS.sub("\\g<0>\u2060", escaped)

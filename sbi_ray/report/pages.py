@@ -17,6 +17,7 @@ from sbi_ray.inference.results.changes import conclusions
 from sbi_ray.inference.results.verdict import Verdict, picked_ends, verdict_of
 from sbi_ray.report.causes import cause_of
 from sbi_ray.report.cells import blocks, distinct_warnings, footnote, heading
+from sbi_ray.report.change_wording import changes_by_experiment, claim
 from sbi_ray.report.escaping import for_terminal
 from sbi_ray.report.outline import Outline
 from sbi_ray.report.sections import Subject, describe
@@ -88,15 +89,6 @@ def fleet_page(title: str, subjects: Iterable[Subject], record: RunRecord | None
     return index_page(title, (section_of(subject, version) for subject in subjects), record)
 
 
-def _changes_of(record: RunRecord | None) -> dict[str, list[str]]:
-    """The changed conclusions in words, by experiment."""
-    changes: dict[str, list[str]] = {}
-    for change in record.summary.changes if record else ():
-        said = f"{change.subject}: {change.after} (was {change.before or 'not asked'})"
-        changes.setdefault(change.experiment, []).append(said)
-    return changes
-
-
 def section_of(subject: Subject, version: str) -> Section:
     values = describe(subject)
     html = from_template("experiment.html", version=version, **values)
@@ -108,7 +100,7 @@ def index_page(title: str, sections: Iterable[Section], record: RunRecord | None
         {"name": failure.experiment, "rank": _FAILED, "note": failure.reason}
         for failure in (record.summary.failures if record else ())
     ]
-    changes, bundles, numbered = _changes_of(record), [], enumerate(sections)
+    changes, bundles, numbered = changes_by_experiment(record), [], enumerate(sections)
     while members := list(islice(numbered, SECTIONS_IN_A_BUNDLE)):
         for number, (entry, _) in members:
             index.append(_line(entry, changes.get(entry["name"], [])) | {"section": number})
@@ -127,9 +119,8 @@ def index_page(title: str, sections: Iterable[Section], record: RunRecord | None
 def _line(entry: dict[str, Any], changes: Sequence[str]) -> dict[str, Any]:
     """What is empty is left out, to keep a large index small."""
     cause, harmed, decided = (line := dict(entry)).pop("remarks")
-    line["note"] = for_terminal(
-        "; ".join([*cause, *changes, *harmed, *([] if changes else decided)])
-    )
+    remarks = [" ".join(changes)] if changes else harmed + decided
+    line["note"] = for_terminal("; ".join([*cause, *remarks]))
     line["rank"] = _CHANGED if changes else entry["rank"]
     return {key: value for key, value in line.items() if value or key == "name"}
 
@@ -143,7 +134,7 @@ def _entry(experiment: Experiment, values: Mapping[str, Any]) -> dict[str, Any]:
     harmed, decided = [harm(verdict)] if verdict.harmed else [], []
     if not verdict.ranks_all_arms:
         found = conclusions([*verdict.means, *verdict.differences], experiment.arms)
-        decided = [f"{what}: {result}" for what, result in found if result != "undecided"]
+        decided = [claim(what, result, "is") for what, result in found if result != "undecided"]
     entry = {
         "name": experiment.name,
         "rank": state,

@@ -30,7 +30,10 @@ def account_of(study: Study, findings: Sequence[Finding]) -> Account:
     power_name = "power" if study.goal.sign else "false alarms"
     return Account(
         _headline(study, rows[0]),
-        list(_trades(study, rows) if study.power is None else _needs(study, findings)),
+        [
+            *(_trades(study, rows) if study.power is None else _needs(study, findings)),
+            *map(_expected_length, rows if study.nightly else ()),
+        ],
         _supposed(study),
         [_cells(row, power_name) for row in rows],
         _meanings(study, rows, power_name),
@@ -51,7 +54,8 @@ def _headline(study: Study, row: Prospect) -> str:
     if not study.goal.sign:
         return (
             f"{row.arm} and {row.reference} have the same mean, so the power is a rate of false "
-            f"alarms. It should not be much above {study.settings.alpha:g}."
+            "alarms. It should not be much above "
+            f"{study.settings.alpha * (1.3 if study.nightly else 1):g}."
         )
     difference = f"{row.arm} vs {row.reference}, a difference of {row.difference:+.3g}"
     if study.power is not None:
@@ -81,6 +85,13 @@ def _needs(study: Study, findings: Sequence[Finding]) -> Iterator[str]:
                 f"{row.design}: no length in reach will do. After {_length(row)} its power is "
                 f"{row.power:.2f}. The search goes further if {option} does."
             )
+
+
+def _expected_length(row: Prospect) -> str:
+    expected = f"{row.expected_batches:.1f}" if row.batches else f"{row.units:,.0f}"
+    return (
+        f"With a look every night, {row.design} takes {expected} of its {_length(row)} on average."
+    )
 
 
 def _supposed(study: Study) -> str:
@@ -134,6 +145,7 @@ def _meanings(study: Study, rows: Sequence[Prospect], power_name: str) -> dict[s
         regret += "; after an early stop, the other planned units get the leader"
     return {
         power_name: f"how often the {level} interval excludes zero"
+        + " at the end, or the confidence sequence before it" * study.nightly
         + ", on the right side" * bool(goal.sign),
         "picks best": "how often the leader at the end is "
         + ("the best arm" if len(goal.best_arms) == 1 else "one of the tied best arms"),

@@ -38,6 +38,8 @@ def _flags(name: str, value: Any) -> Iterator[str]:
         yield flag if value else flag_for_off
     elif name == "grid":
         yield f"{flag}={':'.join(map(str, value))}"
+    elif name == "margin":
+        yield from (f"{flag}={metric}={100 * loss:.12g}%" for metric, loss in value.items())
     elif isinstance(value, Mapping):
         yield from (f"{flag}={key}={item}" for key, item in value.items())
     else:

@@ -4,6 +4,8 @@ import json
 from collections.abc import Container, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import pyarrow as pa
+
 from sbi_ray.report import recipe
 from sbi_ray.report.pages import Section, index_page, section_of
 from sbi_ray.report.sections import CURVE_COLUMNS, Subject
@@ -41,6 +43,7 @@ class _Task(NamedTuple):
     origins: dict[str, _Origin]
     sources: Sequence[EntryRecord]  # only if some origins are unknown
     version: str
+    nights: dict[str, list[dict[str, Any]]]
 
 
 def run_page(run: StoredRun, map_: "Map" = map, saved: SavedWork | None = None) -> bytes:
@@ -52,25 +55,31 @@ def run_page(run: StoredRun, map_: "Map" = map, saved: SavedWork | None = None) 
     origins = {name: _origin(name, one) for one in record.sources for name in one.experiments}
     table = run.table(layout.EXPERIMENTS)
     said = table.select([name for name in _DESCRIBING if name in table.column_names]).to_pylist()
-    keys = {
-        row["experiment"]: key_of("section", row, origins.get(row["experiment"])) for row in said
-    }
+    nights = run.nights()
+    looks = {name: nights[rows] for name, rows in row_ranges(nights).items()} if len(nights) else {}
+    keys = {}
+    for row in said:
+        name = row["experiment"]
+        keys[name] = key_of("section", row, origins.get(name), len(looks.get(name, ())))
     held = {name: one for name, key in keys.items() if (one := saved.get(key)) is not None}
     if lacking := keys.keys() - held.keys():
         map_ = map_ if len(lacking) >= FEWEST_TO_SHARE_OUT else map
-        for made in map_(_sections, _tasks(run, lacking, origins)):
+        for made in map_(_sections, _tasks(run, lacking, origins, looks)):
             held |= {name: saved.hold([section]) for name, section in made.items()}
             saved.keep((keys[name], held[name]) for name in made)
     sections = (Section(*json.loads(unpacked(saved.blob(held[name])))) for name in keys)
     return index_page(f"Run {run.run_id}", sections, record).encode(errors="replace")
 
 
-def _tasks(run: StoredRun, only: Container[str], origins: dict[str, _Origin]) -> Iterator[_Task]:
+def _tasks(
+    run: StoredRun, only: Container[str], origins: dict[str, _Origin], looks: dict[str, pa.Table]
+) -> Iterator[_Task]:
     for tables in run.batches(_EXPERIMENTS_IN_A_TASK, ("experiment", *CURVE_COLUMNS), only):
         names = tables.experiments["experiment"].to_pylist()
         known = {name: origins[name] for name in names if name in origins}
         sources = run.record.sources if len(known) < len(names) else ()
-        yield _Task(tables, known, sources, run.record.package_version)
+        nights = {name: looks[name].to_pylist() for name in names if name in looks}
+        yield _Task(tables, known, sources, run.record.package_version, nights)
 
 
 def _origin(name: str, source: EntryRecord) -> _Origin:
@@ -91,7 +100,13 @@ def _sections(task: _Task) -> dict[str, bytes]:
         curves = {column: values[ranges.get(name, slice(0))] for column, values in columns.items()}
         command = _command(stored, task)
         return Subject(
-            stored.experiment, stored.design, stored.settings, rows[name], curves, command
+            stored.experiment,
+            stored.design,
+            stored.settings,
+            rows[name],
+            curves,
+            command,
+            task.nights.get(name, ()),
         )
 
     sections = (section_of(subject(one), task.version) for one in experiments_from(experiments))

@@ -4,7 +4,13 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from sbi_ray.core.interval import Interval
-from sbi_ray.inference.results.verdict import Verdict, deciding_ends, deciding_rows, standing
+from sbi_ray.inference.results.verdict import (
+    Verdict,
+    deciding_ends,
+    deciding_rows,
+    guardrail_of,
+    standing,
+)
 from sbi_ray.report.charts import Axis
 from sbi_ray.report.wording import absolute, amount, picked_span
 
@@ -16,6 +22,12 @@ _MARKS = {
     "lower": "↓ lower",
     "unclear": "not clear",
     "unknown": "",
+}
+# The standing whose colour each takes, and its mark.
+_GUARDRAILS = {
+    "safe": ("higher", "✓ safe"),
+    "harmed": ("worse", "✕ harmed"),
+    "unknown": ("unclear", "not yet known"),
 }
 _DIRECTIONS = {True: "lower is better", False: "higher is better", None: ""}
 
@@ -66,6 +78,9 @@ def _card(
         stands: str = standing(row) if row else "mean"
         if stands == "better" and verdict.doubts:
             stands = "doubt"
+        mark = _MARKS[stands] if row else ""
+        if row and row.margin is not None:
+            stands, mark = _GUARDRAILS[guardrail_of(row)]
         dot, low, high = (None if x is None else axis.at(x) for x in marks.get(arm, (None,) * 3))
         return {
             "arm": arm,
@@ -75,7 +90,7 @@ def _card(
             "change": (amount(row, rates) or "no interval") if row else "",
             "picked": picked_span(row, rates) if row else "",
             "standing": stands,
-            "mark": _MARKS[stands] if row else "",
+            "mark": mark,
             "bar": None if low is None or high is None else (low, high),
             "dot": dot,
         }

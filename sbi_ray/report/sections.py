@@ -25,6 +25,7 @@ from sbi_ray.report.charts import (
     period_names,
     time_ticks,
 )
+from sbi_ray.report.nights import night_chart
 from sbi_ray.report.outline import Outline, plain_metrics
 from sbi_ray.report.rounding import Scale, percent, target_name
 from sbi_ray.report.scorecard import scorecards
@@ -45,6 +46,7 @@ class Subject(NamedTuple):
     rows: Sequence[Interval]
     p_values: Mapping[str, Any]  # columns
     command: str = ""  # that reproduces it
+    nights: Sequence[Mapping[str, Any]] = ()  # its rows of a run's table of nights
 
 
 def describe(subject: Subject) -> dict[str, Any]:
@@ -85,6 +87,7 @@ def describe(subject: Subject) -> dict[str, Any]:
             for own in blocks(rows, rates)
             for block in own
         ],
+        "nights": night_chart(subject.nights, verdict),
         "bands": allocation_bands(experiment),
         "trends": mean_trends(experiment),
         "reward": experiment.reward.name,

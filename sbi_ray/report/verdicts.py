@@ -16,4 +16,4 @@ def verdict_rows(rows: Iterable[Interval], outlines: Mapping[str, Outline]) -> I
         verdict = verdict_of(group, outlines[name].arms)
         said = statement(verdict, outlines[name].rates)
         text = " ".join([said.headline, *said.details])
-        yield VerdictRow(name, *verdict.outcome, in_doubt=bool(verdict.doubts), text=text)
+        yield VerdictRow(name, *verdict.outcome, bool(verdict.doubts), text, verdict.action)

@@ -5,14 +5,17 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from sbi_ray.core.interval import Interval
+from sbi_ray.core.notices import Code
 from sbi_ray.inference.results.verdict import (
     Verdict,
     clear_of_the_rest,
     deciding_ends,
+    guardrail_of,
     picked_ends,
     side,
     standing,
 )
+from sbi_ray.report.advice import LABELS, guardrail_text, possible_loss, waiting
 from sbi_ray.report.causes import cause_of
 from sbi_ray.report.escaping import for_terminal
 from sbi_ray.report.rounding import Scale, lift_text
@@ -51,15 +54,25 @@ def statement(verdict: Verdict, rates: Collection[str]) -> Statement:
     if verdict.harmed:
         won = verdict.harmed[0].arm == verdict.winner
         headline += f", but {harm(verdict, 'it')}" if won else f". {harm(verdict)}"
+    elif unsure := [row.metric for row in verdict.guardrails if guardrail_of(row) == "unknown"]:
+        caveat = f", but it is not yet known to be safe for {listed(unsure)}"
+        headline += caveat if verdict.winner else ""
+    advice = LABELS[verdict.action] if verdict.action and verdict.is_running else None
+    details[:0] = filter(None, [advice if verdict.doubts else None, waiting(verdict)])
+    if advice and not verdict.doubts:
+        headline = f"{advice}. {headline}"
     if verdict.doubts:
         headline = f"In doubt ({cause_of(verdict.doubts)}): {_uncapitalised(headline, verdict)}"
     for row in sorted(verdict.other_metrics, key=lambda row: standing(row) != "worse"):
         effect = _EFFECTS[standing(row)].format(row.metric)
+        caveat = possible_loss(row) if standing(row) == "unclear" else ""
+        effect = effect + caveat if row.margin is None else guardrail_text(row)
         details.append(f"With {row.arm}, {effect}{_after_colon(amount(row, rates))}")
     if not verdict.differences and len(verdict.means) > 1:
         details.append("Name a reference arm to get lifts and differences")
     if verdict.means[0].interim:
-        details.append("The experiment is still running, so this rests on confidence sequences")
+        state = "was stopped early" if _was_stopped(verdict) else "is still running"
+        details.append(f"The experiment {state}, so this rests on confidence sequences")
     headline, *details = (for_terminal(f"{one}.") for one in (headline, *details))
     return Statement(*_badge(verdict), headline, details)
 
@@ -78,6 +91,11 @@ def _uncapitalised(sentence: str, verdict: Verdict) -> str:
 def _badge(verdict: Verdict) -> tuple[str, str]:
     if verdict.doubts:
         return "doubt", "In doubt"
+    if verdict.action and verdict.is_running:
+        tone = {"ship": "win", "harm": "harm"}.get(verdict.action, "open")
+        return tone, LABELS[verdict.action].removesuffix(" by its planned end")
+    if verdict.winner is not None and verdict.action is None:
+        return "open", "Winner, not yet safe"
     if verdict.winner is not None:
         costly = any(row.arm == verdict.winner for row in verdict.harmed)
         return ("harm", "Winner, at a cost") if costly else ("win", "Winner")
@@ -86,7 +104,12 @@ def _badge(verdict: Verdict) -> tuple[str, str]:
 
 
 def _no_winner(verdict: Verdict) -> str:
-    return "No winner yet" if verdict.means[0].interim else "No clear winner"
+    may_come = verdict.means[0].interim and not _was_stopped(verdict)
+    return "No winner yet" if may_come else "No clear winner"
+
+
+def _was_stopped(verdict: Verdict) -> bool:
+    return Code.STOPPED_EARLY in verdict.means[0].warning_codes
 
 
 def _reward(verdict: Verdict) -> str:

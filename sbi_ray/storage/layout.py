@@ -18,8 +18,10 @@ RECORD = "run.json"
 EXPERIMENTS = "experiments.parquet"
 INTERVALS = "intervals.parquet"
 VERDICTS = "verdicts.parquet"
+NIGHTS = "nights.parquet"
 P_VALUES = "p-values"
-BESIDE_RECORD = (SUMMARY, REPORT, VERDICTS, INTERVALS, EXPERIMENTS)  # the last written comes first
+# The last written comes first.
+BESIDE_RECORD = (SUMMARY, REPORT, NIGHTS, VERDICTS, INTERVALS, EXPERIMENTS)
 # The key of each copy of one of the latest run's tables.
 LATEST_COPIES = {name: f"latest/{name}" for name in (INTERVALS, VERDICTS)}
 

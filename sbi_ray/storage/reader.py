@@ -37,6 +37,11 @@ class StoredRun:
     def experiments(self) -> Iterator[tables.StoredExperiment]:
         return each_experiment(self.table(layout.EXPERIMENTS))
 
+    def nights(self) -> pa.Table:
+        """A run has this file only if some experiment has been seen to run."""
+        is_there = layout.NIGHTS in self.record.files
+        return self.table(layout.NIGHTS) if is_there else tables.NIGHTS.empty_table()
+
     def p_values(self) -> Iterator[tuple[str, pa.Table]]:
         """Each experiment's name and p-values, holding one part in memory at a time."""
         for name in self.parts:

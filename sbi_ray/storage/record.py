@@ -69,6 +69,19 @@ class ChangedConclusion(Stored):
     subject: str
     before: str | None
     after: str
+    is_new: bool = False  # nothing was concluded of the experiment before
+
+
+class Watch(Stored):
+    """Whether an experiment was taken to be running, and what the next night needs to tell."""
+
+    state: str  # running, stopped or final
+    reason: str
+    size: int  # its batches, or its units if it has none
+    units: int
+    # The starts of the runs that last saw it grow, and that first saw its present units.
+    grew_at: datetime | None
+    changed_at: datetime
 
 
 class Concluded(Stored):
@@ -76,6 +89,7 @@ class Concluded(Stored):
 
     at: datetime
     verdicts: dict[str, str]
+    watch: Watch | None = None
 
 
 class Summary(Stored):

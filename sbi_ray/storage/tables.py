@@ -48,6 +48,7 @@ EXPERIMENTS = pa.schema(
         "weighted": _METRIC["weighted"],
         "note_codes": pa.list_(_TEXT),
         "clusters": pa.list_(_CLUSTER_SHAPE),
+        "label_times": pa.list_(_NUMBER),
     }
 )
 P_VALUES = pa.schema(
@@ -69,10 +70,18 @@ INTERVALS = pa.schema(
     | dict.fromkeys(["lift", "lift_lower", "lift_upper"], _NUMBER)
     | {"could_be_best": pa.bool_(), "winner_lower": _NUMBER, "winner_upper": _NUMBER}
     | {"lower_is_better": pa.bool_(), "warning_codes": pa.list_(_TEXT)}
-    | {"checks_passed": pa.list_(_TEXT)}
+    | {"checks_passed": pa.list_(_TEXT), "margin": _NUMBER}
+    | {"wait_needed": _NUMBER, "wait_unit": _TEXT, "chance_to_settle": _NUMBER}
 )
 VERDICTS = pa.schema(
-    dict.fromkeys(["experiment", "state", "arm"], _TEXT) | {"in_doubt": pa.bool_(), "text": _TEXT}
+    dict.fromkeys(["experiment", "state", "arm"], _TEXT)
+    | {"in_doubt": pa.bool_(), "text": _TEXT, "action": _TEXT}
+)
+NIGHTS = pa.schema(
+    {"experiment": _TEXT, "at": pa.timestamp("us", "UTC")}
+    | dict.fromkeys(["metric", "arm", "reference"], _TEXT)
+    | {"n": _COUNT}
+    | dict.fromkeys(["lift", "lift_lower", "lift_upper"], _NUMBER)
 )
 # What a column holds in runs stored before it was added, where that is not null.
 _BEFORE_ADDED = {
@@ -83,6 +92,7 @@ _BEFORE_ADDED = {
     "other_metrics": [],
     "period_labels": [],
     "clusters": [],
+    "label_times": [],
 }
 
 

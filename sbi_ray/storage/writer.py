@@ -83,6 +83,10 @@ class RunWriter:
     def write_verdicts(self, verdicts: Iterable[VerdictRow]) -> None:
         self._write_file(layout.VERDICTS, tables.to_parquet(tables.verdicts_table(verdicts)))
 
+    def write_nights(self, nights: pa.Table) -> None:
+        if len(nights):
+            self._write_file(layout.NIGHTS, tables.to_parquet(nights))
+
     def commit(self, **contents: Any) -> StoredRun:
         """Write the record, whose other fields are `contents`."""
         self._check_files()

@@ -29,6 +29,7 @@ EXPERIMENT = Experiment(
     other_metrics=(Metric("clicks", COUNTS * 0.5, COUNTS / 4, True),),
     co_moments=COUNTS[..., None] / 7,
     period_labels=(PeriodLabel(0, "2025-03-01"),),
+    label_times=(1e9,),
     open_arms=COUNTS > 0,
     probabilities=COUNTS / COUNTS.sum(axis=1, keepdims=True),
     notes=(Notice.of(Code.REPEATED_UNITS, "a note"),),
@@ -41,6 +42,7 @@ CUSTOM = "tests.support.own_policies:epsilon_greedy"
 VALUES = [
     *(0.3, 0.4, 0.6, 0.7, 1, 2, True, False, [5], [6], {"x": 1}, {"x": 2}, "0:1:5", "0:1:6"),
     *({"x": 0.1}, {"x": 0.2}, [{"units": 1}, {}], [{"units": 2}, {}]),
+    *("2025-03-01", "2025-03-02"),
     *(CUSTOM, CUSTOM.replace("epsilon_greedy", "returns_one_row")),
 ]
 
@@ -108,7 +110,7 @@ def variants(model, name, build):
 NEEDED = {
     "ControlAugmented": {"control": "a"},
     "Custom": {"function": CUSTOM},
-    "Settings": {"method": "optimism"},
+    "Settings": {"method": "optimism", "reference": "a"},
 }
 
 

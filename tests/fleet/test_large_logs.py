@@ -69,7 +69,7 @@ def test_larger_totals_get_more_tasks_and_each_only_its_own(read, monkeypatch):
     monkeypatch.setattr(shares, "BYTES_IN_A_SHARE", whole.size // 3)
     tasks = read(7, bucket_size=1)[1]
     assert len(tasks) >= 4
-    for *_, only, buckets in (task.arguments for task in tasks):
+    for *_, only, _, buckets in (task.arguments for task in tasks):
         assert {name for one in buckets for name in decoded(one).labels["experiment"]} == only
 
 

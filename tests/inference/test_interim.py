@@ -21,11 +21,12 @@ TIED, DECIDED = one_batch(a=(25, 50), b=(25, 50)), one_batch(a=(45, 50), b=(5, 5
     ],
 )
 def test_a_log_short_of_its_plan_is_interim_unless_it_stopped(log, design, asked, expected):
-    methods = "envelope,asymptotic_sequence"
-    row, sequence = sbi_ray.analyze(log, design, arm="a", interim=asked, method=methods)
+    (row,) = sbi_ray.analyze(log, design, arm="a", interim=asked)
     assert row.interim == expected == any("peeking" in warning for warning in row.warnings)
-    beside = (sequence.lower, sequence.upper) if expected else (None, None)
-    assert (row.sequence_lower, row.sequence_upper) == beside
+    if expected:
+        assert row.sequence_lower < row.lower < row.upper < row.sequence_upper
+    else:
+        assert row.sequence_lower is row.sequence_upper is None
 
 
 def test_a_running_experiment_is_not_compared_with_finished_ones():
@@ -38,13 +39,15 @@ def test_a_running_experiment_is_not_compared_with_finished_ones():
     assert (running.lower, running.upper) == (alone.lower, alone.upper)
 
 
-def test_every_look_uses_one_and_the_same_sequence():
+def test_asymptotic_sequence_is_one_and_the_same_at_every_look():
     later = pd.concat([TIED, one_batch(b=(2000, 4000)).assign(batch=2)])
     first, second = (
-        sbi_ray.analyze(log, {"policy": "thompson"}, arm="a", interim=True)[0]
+        sbi_ray.analyze(
+            log, {"policy": "thompson"}, arm="a", interim=True, method="asymptotic_sequence"
+        )[0]
         for log in (TIED, later)
     )
-    assert first.estimate < first.sequence_upper == second.sequence_upper
+    assert first.estimate < first.upper == second.upper
 
 
 @pytest.mark.parametrize("policy", ["ucb", "explore_then_commit"])

@@ -130,3 +130,22 @@ def test_the_batches_for_a_power_match_the_textbook_and_give_the_same_row_when_s
     assert power(row.batches) + 4 * row.power_error > 0.8
     (again,) = plan(UNIFORM, batches=[200] * row.batches, **options)
     assert vars(again) == vars(row) | {"reached": None}
+
+
+def test_nightly_looks_stop_where_analyze_first_shows_a_difference():
+    design, count = UNIFORM | {"planned_batches": [1000] * 8}, 96
+    (row,) = plan(design, means=[0.10, 0.135], experiments=count, nightly=True)
+    setup = stated_setup(load_design(UNIFORM), [0.10, 0.135], batches=[1000] * 8)
+
+    def length(experiment):
+        log = to_table(experiment).to_pandas()
+        for night, batch in enumerate(log.batch.unique()[:-1], 1):
+            so_far = log[log.batch <= batch]
+            look = sbi_ray.analyze(so_far, design, reference="arm 1", method="wald")[-1]
+            if not look.sequence_lower <= 0 <= look.sequence_upper:
+                return night
+        return 8
+
+    lengths = [length(one) for group in range(3) for one in made_up(setup, 0, count, group)]
+    assert 2 < row.expected_batches == pytest.approx(np.mean(lengths))
+    assert row.units == pytest.approx(1000 * row.expected_batches)

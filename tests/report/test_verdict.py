@@ -60,8 +60,8 @@ def test_only_the_arm_under_discussion_harms_a_metric():
 
     fell, open_ = (-0.03, -0.01), (-0.03, 0.01)
     assert revenue(open_, fell) == (
-        f"[Winner] {WINS}. With B, there is no evidence that revenue got worse: "
-        "-10% (-30% to +10%)."
+        f"[Winner] {WINS}. With B, there is no evidence that revenue got worse, "
+        "but it could be 30% worse: -10% (-30% to +10%)."
     )
     assert f"[Winner, at a cost] {WINS}, but it makes revenue worse." in revenue(fell, open_)
     assert "revenue got better: -20%" in revenue(fell, open_, lower_is_better=True)

@@ -1,6 +1,9 @@
 """Small generated logs, and manifests for them."""
 
+from datetime import UTC, datetime
+
 from sbi_ray.designs import load_design
+from sbi_ray.fleet.planning.watching import Tonight
 from sbi_ray.fleet.planning.workload import read_logs
 from sbi_ray.logs.writing import to_table
 from sbi_ray.simulation.made_up import simulate_experiment
@@ -41,6 +44,6 @@ def run_in_turn(calls):
 def read_here(listed, workload, run=run_in_turn, store=None, **how):
     """A night's reading, with the tasks carried out in this process."""
     with SavedWork.opened(store, **how) as saved:
-        read_logs(listed, workload, run, lambda *_: None, saved)
+        read_logs(listed, workload, run, lambda *_: None, saved, Tonight(datetime.now(UTC), {}))
         saved.tidy()
     return workload

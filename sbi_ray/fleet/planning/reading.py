@@ -10,12 +10,15 @@ import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from sbi_ray.core.experiment import Experiment
 from sbi_ray.designs import Design
 from sbi_ray.fleet.failures import recorded
 from sbi_ray.fleet.jobs import Job
 from sbi_ray.fleet.planning.encoding import decoded, encoded
 from sbi_ray.fleet.planning.manifest import Entry
+from sbi_ray.fleet.planning.watching import Extent, Tonight, settings_for
 from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.settings import Settings
 from sbi_ray.logs import Partial, ReadOptions
 from sbi_ray.logs.folders import Errand, Found, opened, read_file
 from sbi_ray.logs.grouping import Contents, FileGroup
@@ -77,7 +80,12 @@ def _dealt(partial: Partial, count: int) -> list[Partial]:
 
 
 def make_jobs(
-    entry: Entry, design: Design, group: FileGroup, only: set[str] | None, buckets: Sequence[bytes]
+    entry: Entry,
+    design: Design,
+    group: FileGroup,
+    only: set[str] | None,
+    tonight: Tonight,
+    buckets: Sequence[bytes],
 ) -> tuple[list[Job], list[Failure]]:
     """The jobs of the log that `buckets` form together: all, or `only` those of these ids."""
     partials = [_narrowed(decoded(bucket), only) for bucket in buckets]
@@ -87,8 +95,15 @@ def make_jobs(
         for experiment, make in group.makers(partials, design).items():
             if only is None or experiment in only:
                 with recorded(experiment, failures):
-                    jobs.append(Job.of(Analysis(make(), design, entry.settings)))
+                    jobs.append(_job(make(), design, entry.settings, tonight))
     return jobs, failures
+
+
+def _job(experiment: Experiment, design: Design, declared: Settings, tonight: Tonight) -> Job:
+    extent = Extent.of(experiment, design, declared)
+    state = tonight.watch(experiment.name, extent, declared).state
+    job = Job.of(Analysis(experiment, design, settings_for(state, declared)))
+    return job._replace(extent=extent, state=state)
 
 
 def _narrowed(partial: Partial, only: set[str] | None) -> Partial:

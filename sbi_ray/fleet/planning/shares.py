@@ -10,7 +10,9 @@ from sbi_ray.fleet.planning.calls import CRASHED, Call, Runner
 from sbi_ray.fleet.planning.file_totals import FileTotals
 from sbi_ray.fleet.planning.manifest import Entry
 from sbi_ray.fleet.planning.reading import make_jobs, power_of_two, share_of
+from sbi_ray.fleet.planning.watching import Extent, Tonight
 from sbi_ray.logs.grouping import FileGroup
+from sbi_ray.logs.sources.opening import file_stem
 from sbi_ray.logs.sources.places import LogPlace
 from sbi_ray.storage.keys import key_of
 from sbi_ray.storage.packing import packed, unpacked
@@ -32,26 +34,29 @@ class Log(NamedTuple):
     group: FileGroup
     first: LogPlace
     pieces: list[Held]
+    tonight: Tonight
 
 
 class Share(NamedTuple):
     log: Log
     position: int
     among: int
-    only: set[str] | None  # its experiments' ids; None stands for all
+    only: set[str] | None  # its experiments' ids; None if the log has no column of them
     key: str | None  # if all its files' totals are saved
 
     def call(self, saved: SavedWork) -> Call:
-        entry, design, group, first, pieces = self.log
+        entry, design, group, first, pieces, tonight = self.log
         buckets = [
             saved.blob(held, at)
             for held in pieces
             for at in range(self.position % (len(held) - 1), len(held) - 1, self.among)
         ]
         lost = sorted(self.only or [group.name or first.name])
+        names = (self.only or {group.name or file_stem(first.name)}) & tonight.before.keys()
+        known = tonight._replace(before={name: tonight.before[name] for name in names})
         return Call(
             make_jobs,
-            (entry, design, group, self.only, buckets),
+            (entry, design, group, self.only, known, buckets),
             crashed=lambda: ([], [Failure(experiment=name, reason=CRASHED) for name in lost]),
             local=first.bucket is None,
             size=sum(map(len, buckets)),
@@ -74,7 +79,7 @@ def shares_of(log: Log, files: Sequence[FileTotals]) -> list[Share]:
         log.design.policy.source_digest(),
         log.entry.settings.model_dump(mode="json"),
     )
-    members: dict[int, set[str] | None] = {0: None}
+    members: dict[int, set[str] | None] = {0: names or None}
     if count > 1:
         by_share: dict[int, set[str]] = {}
         for name in names:
@@ -91,19 +96,27 @@ def made(shares: Sequence[Share], saved: SavedWork, run: Runner, stubs: bool) ->
 
     Its jobs then have no analysis, and serve only to find their results in the latest run.
     """
-    known = [saved.get(share.key) if stubs and share.key else None for share in shares]
-    pairs = list(zip(shares, known, strict=True))
-    results = run(share.call(saved) for share, held in pairs if held is None)
-    for share, held in pairs:
-        if held is not None:
-            described = json.loads(unpacked(saved.blob(held)))
-            yield (
-                [Job(**job | {"sealed": b"", "notes": tuple(job["notes"])}) for job in described],
-                [],
-            )
+    pairs = [(share, _stubs(share, saved) if stubs else None) for share in shares]
+    results = run(share.call(saved) for share, known in pairs if known is None)
+    for share, known in pairs:
+        if known is not None:
+            yield known, []
             continue
         jobs, failures = next(results)
         if stubs and share.key and not failures:
             described = [job._asdict() | {"sealed": None} for job in jobs]
             saved.keep([(share.key, saved.hold([packed(json.dumps(described).encode())]))])
         yield jobs, failures
+
+
+def _stubs(share: Share, saved: SavedWork) -> list[Job] | None:
+    """None also if an experiment has ended since, as that changes its job."""
+    if not share.key or (held := saved.get(share.key)) is None:
+        return None
+    jobs = [
+        Job(**job | {"sealed": b"", "notes": tuple(job["notes"]), "extent": Extent(*job["extent"])})
+        for job in json.loads(unpacked(saved.blob(held)))
+    ]
+    watch, declared = share.log.tonight.watch, share.log.entry.settings
+    still_hold = all(watch(job.name, job.extent, declared).state == job.state for job in jobs)
+    return jobs if still_hold else None

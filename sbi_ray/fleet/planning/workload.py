@@ -14,12 +14,13 @@ from sbi_ray.fleet.planning.calls import Runner
 from sbi_ray.fleet.planning.file_totals import File, FileTotals, totals_of
 from sbi_ray.fleet.planning.manifest import Entry
 from sbi_ray.fleet.planning.shares import Log, Made, Share, made, shares_of
+from sbi_ray.fleet.planning.watching import Tonight
 from sbi_ray.local import Progress
 from sbi_ray.logs.grouping import FileGroup, group_files, refuse_second_origin
 from sbi_ray.logs.sources.commits import committed
 from sbi_ray.logs.sources.finding import LakeGuard, find_logs
 from sbi_ray.logs.sources.places import LogPlace
-from sbi_ray.storage.record import EntryRecord, Failure, Input
+from sbi_ray.storage.record import EntryRecord, Failure, Input, Watch
 from sbi_ray.storage.saved import SavedWork
 
 
@@ -35,6 +36,7 @@ class Workload:
     sources: list[EntryRecord] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     shares: dict[str, Share] = field(default_factory=dict)  # of the jobs that are stubs, by id
+    watches: dict[str, Watch] = field(default_factory=dict)
     files_read: int = 0
     files_reused: int = 0
 
@@ -62,7 +64,12 @@ def list_logs(entries: Sequence[Entry], workload: Workload) -> list[Listed]:
 
 
 def read_logs(
-    listed: Sequence[Listed], workload: Workload, run: Runner, progress: Progress, saved: SavedWork
+    listed: Sequence[Listed],
+    workload: Workload,
+    run: Runner,
+    progress: Progress,
+    saved: SavedWork,
+    tonight: Tonight,
 ) -> None:
     files = [
         File(place, entry.read_options, len(places))
@@ -80,7 +87,7 @@ def read_logs(
         for group in _sound_groups(entry, places, receipts, workload.failures):
             members = [receipts[file] for file in group.files]
             pieces = [piece for member in members for piece in member.pieces]
-            log = Log(entry, design, group, places[group.files[0]], pieces)
+            log = Log(entry, design, group, places[group.files[0]], pieces, tonight)
             logs.append((log, source, shares_of(log, members)))
 
     seen: dict[str, str] = {}
@@ -96,6 +103,7 @@ def read_logs(
         for job in sorted(jobs, key=lambda job: job.name):
             refuse_second_origin(seen, job.name, f"{log.first.name} ({log.entry.where})")
             workload.jobs.append(job)
+            workload.watches[job.name] = tonight.watch(job.name, job.extent, log.entry.settings)
             source.experiments.append(job.name)
             if len(log.group.files) == 1:
                 source.own_files[job.name] = log.first.name

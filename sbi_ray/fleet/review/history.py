@@ -62,7 +62,10 @@ def changed(
     earlier, now = (
         {name: one.verdicts for name, one in night.items()} for night in (before, tonight)
     )
-    return [ChangedConclusion(**one._asdict()) for one in changes(earlier, now)]
+    return [
+        ChangedConclusion(**one._asdict(), is_new=one.experiment not in before)
+        for one in changes(earlier, now)
+    ]
 
 
 def remembered(before: Mapping[str, Concluded], now: datetime) -> dict[str, Concluded]:

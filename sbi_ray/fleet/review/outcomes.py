@@ -1,8 +1,8 @@
 """Each experiment's verdict and conclusions, as its actor or an earlier night worked them out."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -11,7 +11,9 @@ from sbi_ray.core.verdict_row import VerdictRow
 from sbi_ray.errors import DamagedError
 from sbi_ray.fleet.jobs import Job
 from sbi_ray.fleet.planning.reuse import only
+from sbi_ray.fleet.review.nights import looks_of
 from sbi_ray.inference.results.changes import conclusions
+from sbi_ray.inference.results.verdict import verdict_of
 from sbi_ray.report.outline import Outline, stored_outlines
 from sbi_ray.report.tables import by_experiment
 from sbi_ray.report.verdicts import verdict_rows
@@ -22,11 +24,14 @@ from sbi_ray.storage.reader import StoredRun, each_experiment, each_interval
 class Outcome(NamedTuple):
     verdict: VerdictRow
     conclusions: dict[str, str]
+    looks: Sequence[dict[str, Any]] = ()  # its rows for the table of nights
 
 
 def outcome_of(rows: list[Interval], outline: Outline) -> Outcome:
     (verdict,) = verdict_rows(rows, {rows[0].experiment: outline})
-    return Outcome(verdict, dict(conclusions(rows, outline.arms)))
+    return Outcome(
+        verdict, dict(conclusions(rows, outline.arms)), looks_of(verdict_of(rows, outline.arms))
+    )
 
 
 def carried_over(previous: StoredRun, reused: Iterable[Job]) -> dict[str, Outcome]:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sbi_ray.core.arrays import Floats
-from sbi_ray.core.experiment import Experiment
+from sbi_ray.core.experiment import Experiment, Metric
 from sbi_ray.core.notices import Notice
 from sbi_ray.core.totals import Totals
 from sbi_ray.designs import Design, Plan
@@ -79,7 +79,7 @@ class Observed:
             raise InputError(
                 f"{design.source}, for experiment {experiment.name!r}: {design.policy.name} "
                 "depends on the horizon, which a running experiment's log does not show. Add "
-                "planned_batches or planned_units."
+                "planned_batches or planned_units or, if it has ended, give --final."
             )
         plan = design.plan_for(experiment, so_far=interim)
         if (open_arms := plan.open_arms(len(experiment.counts))) is not None:
@@ -167,6 +167,22 @@ class Observed:
     @cached_property
     def without_drift(self) -> "Observed":
         return self if self.steady else replace(self, steady=True)
+
+    def after(self, periods: int) -> "Observed":
+        """The reward as it stood then, but for the shape of its outcomes. The plan stays whole."""
+        whole, reward = self.experiment, self.experiment.reward
+        sums, deviations = reward.sums[:periods], reward.squared_deviations[:periods]
+        so_far = Experiment(
+            whole.name,
+            whole.arms,
+            whole.counts[:periods],
+            Metric(reward.name, sums, deviations, reward.binary, reward.histograms),
+            whole.per_unit,
+            open_arms=None if whole.open_arms is None else whole.open_arms[:periods],
+        )
+        family = "auto" if self.arms.binary else self.arms.family.name
+        arms = Arms.of(so_far, family, self.arms.direction < 0)
+        return replace(self, experiment=so_far, arms=arms, interim=True)
 
     @property
     def variance_factors(self) -> Floats | float:

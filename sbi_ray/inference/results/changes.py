@@ -14,6 +14,7 @@ from sbi_ray.inference.results.verdict import (
     clear_of_the_rest,
     deciding_ends,
     deciding_rows,
+    guardrail_of,
     side,
     verdict_of,
 )
@@ -42,6 +43,11 @@ def conclusions(rows: list[Interval], arms: Collection[str]) -> Iterator[tuple[s
     harms = {row.metric: f"by {row.arm}{doubt}" for row in verdict.harmed}
     for metric in list(deciding_rows(rows))[1:] if verdict.differences else ():
         yield f"harm to {metric}", harms.get(metric, _UNDECIDED)
+    for row in verdict.guardrails:
+        safe = guardrail_of(row) == "safe"
+        yield f"the guardrail {row.metric}", f"safe with {row.arm}" if safe else _UNDECIDED
+    if rows[0].chance_to_settle is not None:
+        yield "the experiment", "unlikely to settle" if verdict.action == "unlikely" else _UNDECIDED
 
 
 def _comparisons(verdict: Verdict) -> Iterator[tuple[str, str]]:

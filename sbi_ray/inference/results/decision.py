@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from sbi_ray.core.arrays import Floats
-from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.analysis import SEQUENCE, Analysis
 from sbi_ray.inference.model.answer import Answer
 from sbi_ray.inference.model.estimands import Difference, Estimand, Lift, Mean
 from sbi_ray.inference.search.questions import Curves, LiftQuestion
 
-_SEQUENCE = "asymptotic_sequence"
+_SEQUENCES = ("asymptotic_sequence", SEQUENCE)
 _ADDING_UP = ("envelope", "batched_ols")
-DECIDING_METHODS = (*_ADDING_UP, _SEQUENCE)
+DECIDING_METHODS = (*_ADDING_UP, *_SEQUENCES)
 
 
 class Decision:
@@ -27,7 +27,7 @@ class Decision:
     def __init__(self, analysis: Analysis, method: str, curves: Curves) -> None:
         self._analysis, self._method, self._curves = analysis, method, curves
         self._decides = method in DECIDING_METHODS and not analysis.settings.grid
-        self._judge = _SEQUENCE if analysis.observed.interim else method
+        self._judge = SEQUENCE if analysis.observed.interim else method
         self._simulates = self._judge == "envelope"
         self._tested = cache(lambda target: analysis.answer(method, target, curves))
 
@@ -79,7 +79,7 @@ class Decision:
             out = {duel.trailing_arm for duel in analysis.duels if duel.rules_out(self._curves)}
             return out - {self.leader}
         # A sequence's level is not split between its sides.
-        alpha = contest.level if self._judge == _SEQUENCE else min(2 * contest.level, 0.999)
+        alpha = contest.level if self._judge in _SEQUENCES else min(2 * contest.level, 0.999)
         direction, out = contest.observed.arms.direction, set()
         for arm, duel in contest.duels.items():
             answer = analysis.by_formula(self._judge, duel, alpha)

@@ -21,6 +21,11 @@ _INTERIM = Notice.of(
     "is peeking. Decide by the confidence sequence, or wait for the end. If it ended as planned, "
     "say so with --final.",
 )
+_STOPPED = Notice.of(
+    Code.STOPPED_EARLY,
+    "The experiment was watched, and ended without completing a plan, so only the confidence "
+    "sequence holds. If its end was fixed beforehand, say so with --final.",
+)
 _LITTLE_OVERLAP = Notice.of(
     Code.LITTLE_OVERLAP,
     "The arms overlap too little in time to tell drift from a difference, so this interval assumes "
@@ -31,11 +36,6 @@ _MEANS_DRIFT = Notice.of(
     "The arms' means seem to drift over time, and this interval assumes that they do not. An arm "
     "that got its units in good periods looks too good. Use the method envelope, with "
     "--drift auto or adjust.",
-)
-_SEQUENCE_DRIFTS = Notice.of(
-    Code.SEQUENCE_IGNORES_DRIFT,
-    "The arms' means seem to drift over time, which a mean's confidence sequence does not allow "
-    "for. While the experiment runs, judge by the differences that --reference adds.",
 )
 
 
@@ -57,7 +57,7 @@ class RowWarnings:
     def _of_metric(self) -> list[tuple[Notice, ...]]:
         observed = self._analysis.observed
         general = observed.experiment.notes + self._checks[0]
-        general += (_INTERIM,) * observed.interim
+        general += (_STOPPED if self._analysis.settings.stopped else _INTERIM,) * observed.interim
         return [general + metric_warnings(view) for view in self._analysis.views]
 
     def of(self, method: str, target: Estimand, has_interval: bool = True) -> tuple[Notice, ...]:
@@ -82,10 +82,6 @@ class RowWarnings:
             if method == Envelope.name and not assumes_constant:
                 return (_LITTLE_OVERLAP,)
             return (_MEANS_DRIFT,) * self._means_drift(target.metric)
-        if view.interim and assumes_constant:  # then no sequence allows for drift
-            return (_MEANS_DRIFT,) * self._means_drift(target.metric)
-        if view.interim and len(target.arms) == 1:
-            return (_SEQUENCE_DRIFTS,) * self._means_drift(target.metric)
         return self._costs if method == Envelope.name and not target.metric else ()
 
     @cached_property

@@ -6,12 +6,13 @@ from functools import cache
 
 from sbi_ray.core.interval import Interval
 from sbi_ray.core.notices import Code
-from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.analysis import SEQUENCE, Analysis
 from sbi_ray.inference.model.answer import Answer
 from sbi_ray.inference.model.estimands import Estimand
 from sbi_ray.inference.model.observed import Observed
 from sbi_ray.inference.results.deciding_unit import winner_warnings
 from sbi_ray.inference.results.decision import Decision
+from sbi_ray.inference.results.forecast import forecast_columns
 from sbi_ray.inference.results.row_warnings import RowWarnings
 from sbi_ray.inference.testing.tallies import Tallies
 
@@ -39,7 +40,7 @@ def result_rows(analysis: Analysis, tallies: Tallies) -> list[Interval]:
             notices = tuple(notice for notice in notices if notice.code != Code.HOLES)
         sequence = Answer.none("")
         if observed.interim:
-            sequence = analysis.answer("asymptotic_sequence", target, curves)
+            sequence = analysis.answer(SEQUENCE, target, curves)
         _, arm, reference, metric = analysis.labels(method, target)
         return Interval(
             analysis.experiment.name,
@@ -65,10 +66,13 @@ def result_rows(analysis: Analysis, tallies: Tallies) -> list[Interval]:
             metric=metric,
             drift="adjusted" if analysis.is_adjusted(method, target) else "none",
             lower_is_better=view.arms.direction < 0,
+            margin=None if reference is None else settings.margin.get(metric),
             **decision(method).columns(target, sequence if observed.interim else answer),
         )
 
-    return _with_winner_checked(analysis, [row(method, target) for method, target in analysis.rows])
+    rows = _with_winner_checked(analysis, [row(method, target) for method, target in analysis.rows])
+    forecast = forecast_columns(analysis, rows)
+    return [replace(one, **forecast) for one in rows] if forecast else rows
 
 
 def _with_winner_checked(analysis: Analysis, rows: list[Interval]) -> list[Interval]:

@@ -11,6 +11,11 @@ from sbi_ray.core.notices import Notice
 # "higher" and "lower" are for stored rows that do not say which way is better.
 Standing = Literal["better", "worse", "higher", "lower", "unclear", "unknown"]
 State = Literal["winner", "beats_reference", "undecided"]
+Action = Literal["ship", "harm", "go_on", "unlikely"]
+Guardrail = Literal["safe", "harmed", "unknown"]
+
+# The usual threshold for stopping a trial as futile.
+_FUTILE_CHANCE = 0.1
 
 
 def deciding_ends(row: Interval) -> tuple[float, float] | None:
@@ -42,6 +47,17 @@ def standing(difference: Interval) -> Standing:
     if difference.lower_is_better is None:
         return "higher" if sign > 0 else "lower"
     return "better" if (sign < 0) == difference.lower_is_better else "worse"
+
+
+def guardrail_of(difference: Interval) -> Guardrail:
+    """How a row with a margin stands: by whether its lift's interval lies within it, or beyond."""
+    lower, upper, margin = difference.lift_lower, difference.lift_upper, difference.margin
+    if lower is None or upper is None or margin is None:
+        return "unknown"
+    least_loss, most_loss = (lower, upper) if difference.lower_is_better else (-upper, -lower)
+    if most_loss <= margin:
+        return "safe"
+    return "harmed" if least_loss > margin else "unknown"
 
 
 def clear_of_the_rest(means: Sequence[Interval], direction: int) -> str | None:
@@ -96,8 +112,39 @@ class Verdict:
 
     @property
     def harmed(self) -> list[Interval]:
-        """The other metrics' rows in which the arm under discussion is clearly worse."""
-        return [row for row in self.other_metrics if standing(row) == "worse"]
+        """The other metrics' rows in which the arm under discussion is clearly worse.
+
+        With a margin, it must be worse by more than that.
+        """
+        return [
+            row
+            for row in self.other_metrics
+            if (standing(row) == "worse" if row.margin is None else guardrail_of(row) == "harmed")
+        ]
+
+    @property
+    def guardrails(self) -> list[Interval]:
+        return [row for row in self.other_metrics if row.margin is not None]
+
+    @property
+    def is_running(self) -> bool:
+        return self.means[0].wait_unit is not None
+
+    @property
+    def action(self) -> Action | None:
+        """What to do. None if it has ended with nothing to ship and no harm."""
+        all_worse = bool(self.differences) and all(
+            standing(row) == "worse" for row in self.differences
+        )
+        if self.harmed or (all_worse and not self.unshown):
+            return "harm"
+        safe = all(guardrail_of(row) == "safe" for row in self.guardrails)
+        if self.winner is not None and safe and not self.doubts:
+            return "ship"
+        if not self.is_running:
+            return None
+        chance = self.means[0].chance_to_settle
+        return "unlikely" if chance is not None and chance < _FUTILE_CHANCE else "go_on"
 
 
 def verdict_of(rows: Sequence[Interval], arms: Collection[str]) -> Verdict:

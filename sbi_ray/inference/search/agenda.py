@@ -13,6 +13,7 @@ from sbi_ray.inference.model.cluster_rules import refuse_unsound
 from sbi_ray.inference.model.estimands import Difference, Estimand, Lift, Mean
 from sbi_ray.inference.model.metrics.views import views_of
 from sbi_ray.inference.model.observed import Observed
+from sbi_ray.inference.model.timetable import Timetable, plan_is_unfinished
 from sbi_ray.inference.search.contest import Contest
 from sbi_ray.inference.search.questions import (
     DuelQuestion,
@@ -65,7 +66,11 @@ class Agenda:
         """With `direct` nothing is reweighted, which is slow but serves as a check."""
         self.direct, settings = direct, settings.for_arms(experiment.arms)
         refuse_unsound(experiment, design, settings)
-        observed = Observed.of(experiment, design, settings.family, settings.interim)
+        interim = settings.stopped or settings.interim
+        if settings.planned_end:
+            unfinished = plan_is_unfinished(experiment, design, settings.planned_end)
+            interim = unfinished if interim is None else interim
+        observed = Observed.of(experiment, design, settings.family, interim)
         self.observed = replace(
             observed,
             steady=settings.drift == "auto" and observed.fixed_split,
@@ -73,6 +78,7 @@ class Agenda:
         )
         self.experiment, self.design, self.settings = self.observed.experiment, design, settings
         self.views = views_of(self.observed, settings)
+        self._refuse_stray_margins()
         self.targets = self._targets(settings.arm or experiment.arms)
         # Bonferroni, over all targets: asking only for the winner is still a choice among them.
         self.comparisons = len(self._targets(experiment.arms)) if settings.simultaneous else 1
@@ -101,6 +107,10 @@ class Agenda:
         if not (settings.grid or self.observed.interim):
             self._ask_for_decision()
 
+    @cached_property
+    def timetable(self) -> Timetable:
+        return Timetable.of(self.experiment, self.design, self.settings.planned_end)
+
     def _position(self, arm: str) -> int:
         if arm not in self.experiment.arms:
             raise InputError(
@@ -109,6 +119,15 @@ class Agenda:
                 + _FILE_FOR_EACH_ARM * (len(self.experiment.arms) == 1)
             )
         return self.experiment.arms.index(arm)
+
+    def _refuse_stray_margins(self) -> None:
+        further = [view.experiment.reward.name for view in self.views[1:]]
+        for name in sorted(self.settings.margin.keys() - further):
+            raise InputError(
+                f"experiment {self.experiment.name!r}: --margin names {name!r}, which is not one "
+                "of its further metrics. Add it with --metric. "
+                + (suggestion(name, further) if further else "")
+            )
 
     def _targets(self, arms: tuple[str, ...]) -> list[Estimand]:
         chosen = sorted(map(self._position, arms))

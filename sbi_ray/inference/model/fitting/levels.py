@@ -27,7 +27,7 @@ def levels_of(experiment: Experiment) -> Levels | None:
     if experiment.reward.histograms:
         values, counts = Histogram.pooled(experiment.reward.histograms)
         if len(values) == 2 and counts.min() >= _FEWEST_OF_EACH:
-            candidates.append(Levels(*values.tolist()))
+            candidates.insert(0, Levels(*values.tolist()))
     return next((levels for levels in candidates if _explains_totals(experiment, levels)), None)
 
 
