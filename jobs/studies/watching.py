@@ -146,9 +146,9 @@ def _record(cell: Cell, a_day: int, seed: int) -> dict[str, float]:
         at_end = covers(analysis, "envelope" if design.known else "batched_ols", TARGET, 0) is False
         record["whole course"] = float(shown_at < last or at_end)
     views = (Observed.of(so_far(look + 1), design, "auto", True) for look in range(last))
-    if a_day == 1 and not cell.lift:
+    if a_day == 1 and not cell.lift and seed % 4 == 0:
         record["a mean"] = float(any(_misses_the_mean(cell, view) for view in views))
-    elif a_day == 1:
+    elif a_day == 1 and cell.lift:
         answers = (baseline("asymptotic_sequence", view, TARGET, ALPHA, "auto") for view in views)
         record["asymptotic_sequence"] = float(any((one.lower or 0) > 0 for one in answers))
     return record

@@ -22,12 +22,14 @@ def waiting(verdict: Verdict) -> str | None:
     if verdict.action not in ("go_on", "unlikely") or row.wait_needed is None:
         return None
     what = "Its guardrails" if verdict.winner else "A lead of the present size"
+    chance = row.chance_to_settle
+    odds = "" if chance is None else f". The chance to settle by the planned end is {chance:.0%}"
     if math.isinf(row.wait_needed):
-        return f"{what} would need many times the traffic so far"
+        return f"{what} would need many times the traffic so far{odds}"
     # Two digits are more than such a forecast is worth.
     count = max(math.ceil(float(f"{row.wait_needed:.2g}")), 1)
     ending = ("es" if row.wait_unit == "batch" else "s") * (count > 1)
-    return f"{what} would need about {count:,} more {row.wait_unit}{ending}"
+    return f"{what} would need about {count:,} more {row.wait_unit}{ending}{odds}"
 
 
 def guardrail_text(row: Interval) -> str:

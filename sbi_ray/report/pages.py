@@ -29,7 +29,7 @@ from sbi_ray.version import __version__
 # A fleet's sections are compressed in bundles, and the page unpacks one when it is asked for.
 SECTIONS_IN_A_BUNDLE = 25
 # The index opens in this order.
-_FAILED, _CHANGED, _SUSPECT, _WARNED, _FINE = range(5)
+_HARM, _FAILED, _CHANGED, _SUSPECT, _WARNED, _FINE = range(6)
 
 
 class Section(NamedTuple):
@@ -121,15 +121,19 @@ def _line(entry: dict[str, Any], changes: Sequence[str]) -> dict[str, Any]:
     cause, harmed, decided = (line := dict(entry)).pop("remarks")
     remarks = [" ".join(changes)] if changes else harmed + decided
     line["note"] = for_terminal("; ".join([*cause, *remarks]))
-    line["rank"] = _CHANGED if changes else entry["rank"]
-    return {key: value for key, value in line.items() if value or key == "name"}
+    line["rank"] = min(_CHANGED, entry["rank"]) if changes else entry["rank"]
+    return {key: value for key, value in line.items() if value or key in ("name", "rank")}
 
 
 def _entry(experiment: Experiment, values: Mapping[str, Any]) -> dict[str, Any]:
     """`values` are those of its section."""
     verdict: Verdict = values["verdict"]
     warnings, row = len(values["doubts"]) + len(values["notes"]), verdict.comparison
-    state = _SUSPECT if verdict.doubts else _WARNED if warnings else _FINE
+    state = _WARNED if warnings > verdict.is_running else _FINE  # running is itself a note
+    if verdict.doubts:
+        state = _SUSPECT
+    elif verdict.is_running and verdict.action == "harm":
+        state = _HARM
     cause = [cause_of(verdict.doubts)] if verdict.doubts else []
     harmed, decided = [harm(verdict)] if verdict.harmed else [], []
     if not verdict.ranks_all_arms:

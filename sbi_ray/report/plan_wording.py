@@ -54,8 +54,7 @@ def _headline(study: Study, row: Prospect) -> str:
     if not study.goal.sign:
         return (
             f"{row.arm} and {row.reference} have the same mean, so the power is a rate of false "
-            "alarms. It should not be much above "
-            f"{study.settings.alpha * (1.3 if study.nightly else 1):g}."
+            f"alarms. It should not be much above {study.settings.alpha:g}."
         )
     difference = f"{row.arm} vs {row.reference}, a difference of {row.difference:+.3g}"
     if study.power is not None:

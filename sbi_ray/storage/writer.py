@@ -18,7 +18,7 @@ from sbi_ray.storage.store import Store
 from sbi_ray.version import __version__
 
 # In memory, where writing or reading a part takes a few times this. As Parquet it is far smaller.
-PART_BYTES = 32 << 20
+PART_BYTES = 8 << 20
 # A live writer's record follows its tables within this time.
 SECONDS_TO_COMMIT = 60.0
 

@@ -9,12 +9,15 @@ import pytest
 
 import sbi_ray
 from sbi_ray.report.pages import fleet_page
+from sbi_ray.report.runs import run_page
 from sbi_ray.report.sections import Subject
 from sbi_ray.request import prepare
 from sbi_ray.storage.record import ChangedConclusion, Failure, RunRecord, Summary
 from tests.support import commands
+from tests.support.disturbed import run_here
 from tests.support.experiments import BALANCED, one_batch, plain_log
 from tests.support.fleets import THOMPSON, experiment, log_frame, write_manifest
+from tests.support.running_logs import daily_totals
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "[red]", "../x", '"><img src=x onerror=alert(2)>']
 
@@ -152,3 +155,21 @@ def test_a_run_stores_its_report(open_page, tmp_path, ray_address):
     page.click("#rows a")
     page.wait_for_selector("polyline", state="attached")
     assert page.locator(".curves polyline").count() == 3
+
+
+def test_a_running_experiment_s_page_shows_its_nights(open_page, ray_address, tmp_path):
+    (tmp_path / "manifest.toml").write_text(
+        '[[experiments]]\nlog = "*.csv"\ndesign = { policy = "uniform" }\n'
+        'reference = "control"\ninterim = true\n'
+    )
+    for days in (3, 6, 9):
+        for name, rate in (("fine", 0.052), ("worse", 0.03)):
+            daily_totals(days, control=0.05, b=rate).to_csv(tmp_path / f"{name}.csv", index=False)
+        run = run_here(tmp_path / "manifest.toml", tmp_path / "out", ray_address)
+    page = open_page(run_page(run))
+    assert page.locator("td.state").all_inner_texts() == ["harm, interim", "ok, interim"]
+    page.click("td.name >> text=fine")
+    page.wait_for_selector(".nights")
+    heights = [bar.bounding_box()["height"] for bar in page.locator(".nights line.ours").all()]
+    assert len(heights) == 3
+    assert heights[0] > heights[1] > heights[2]

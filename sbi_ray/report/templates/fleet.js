@@ -1,6 +1,6 @@
 // Names reach the page only as text nodes. Sections were escaped when they were rendered.
 const PAGE = 200;
-const STATES = ["failed", "changed", "suspect", "warned", "ok"];
+const STATES = ["harm", "failed", "changed", "suspect", "warned", "ok"];
 const byId = (id) => document.getElementById(id);
 const collator = new Intl.Collator(undefined, { numeric: true });
 const entries = JSON.parse(byId("entries").textContent);
