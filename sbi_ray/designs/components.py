@@ -185,6 +185,10 @@ class Policy(Part):
         """The policy as written in a file in `folder`, among `settings`."""
         return self
 
+    @property
+    def runs_users_code(self) -> bool:
+        return False
+
     def source_digest(self) -> str | None:
         """A digest of any code of the user's own that the policy runs."""
         return None

@@ -241,7 +241,7 @@ def test_whole_nights_equal_analyze_and_an_unchanged_one_needs_no_ray(
     second = night(ray_address, workers=2)
     assert (second.record.summary.files_read, second.record.summary.files_reused) == (1, 3)
     options = {"metric": "spend", "reference": "a", "simulations": 200, "seed": 7}
-    expected = sbi_ray.analyze(lake.logs, "uniform", **options)
+    expected = sbi_ray.analyze(lake.logs, "uniform", interim=True, **options)  # as they have grown
     assert second.intervals() == list(expected)
 
     with monkeypatch.context() as patch:

@@ -135,15 +135,18 @@ def test_batched_ols_is_the_papers_formula():
 
 def test_the_sequence_for_a_difference_holds_at_every_look_under_drift():
     means, count, fooled = np.linspace([0.2] * 2, [0.05] * 2, 8), 40, {"auto": 0, "none": 0}
-    options = {"method": "wald", "reference": "a", "arm": "b", "interim": True}
+    options = {"method": "asymptotic_sequence", "reference": "a", "arm": "b", "interim": True}
+    spending = 0
     for seed in range(count):
         log = log_of(means, seed, 20_000)
         for drift in fooled:
-            looks = (
+            looks = [
                 sbi_ray.analyze(log[log.batch < end], THOMPSON, drift=drift, **options)[-1]
                 for end in range(1, 9)
-            )
-            fooled[drift] += any(not row.sequence_lower < 0 < row.sequence_upper for row in looks)
+            ]
+            fooled[drift] += any(not row.lower < 0 < row.upper for row in looks)
+        spending += any(not row.sequence_lower < 0 < row.sequence_upper for row in looks)
+    assert spending <= stats.binom.isf(0.001, count, 0.05)
     assert fooled["auto"] <= stats.binom.isf(0.001, count, 0.05) < fooled["none"]
 
 

@@ -150,6 +150,10 @@ class Custom(Policy):
         policy._folder = folder.absolute()
         return policy
 
+    @property
+    def runs_users_code(self) -> bool:
+        return True
+
     def source_digest(self) -> str:
         """Changes when the function's module does; not when only its imports do."""
         module, _ = _imported(self.function, self._folder, self.time_limit)

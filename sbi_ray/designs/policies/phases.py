@@ -125,6 +125,10 @@ class Phases(Policy):
     def needs_binary(self, binary: bool) -> bool:
         return any(policy.needs_binary(binary) for policy in self._policies)
 
+    @property
+    def runs_users_code(self) -> bool:
+        return any(policy.runs_users_code for policy in self._policies)
+
     def source_digest(self) -> str | None:
         return "".join(policy.source_digest() or "" for policy in self._policies) or None
 

@@ -70,13 +70,14 @@ def shares_of(log: Log, files: Sequence[FileTotals]) -> list[Share]:
     wanted = max(len(names) / EXPERIMENTS_IN_A_SHARE, size / BYTES_IN_A_SHARE)
     count, keys = power_of_two(min(wanted, len(names))), [file.key for file in files]
     group = log.group._replace(files=[], conditions_met=frozenset())
-    whole = all(keys) and key_of(
+    # Only a worker may import a user's policy, to see if it has changed: the import could hang.
+    may_be_saved = all(keys) and not log.design.policy.runs_users_code
+    whole = may_be_saved and key_of(
         "jobs",
         keys,
         group,
         sorted(log.group.conditions_met),
         log.design.to_mapping(),
-        log.design.policy.source_digest(),
         log.entry.settings.model_dump(mode="json"),
     )
     members: dict[int, set[str] | None] = {0: names or None}
