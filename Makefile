@@ -4,7 +4,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 # These kill clusters, submit jobs and install the package, and take longer than all the others.
 SLOW_TESTS := tests/faults tests/infra/test_nightly.py tests/test_install.py tests/test_jobs.py
 # These analyse thousands of made-up experiments.
-STUDY_TESTS := tests/calibration tests/planner tests/fleet/test_right_to_work.py tests/inference/test_reweighting.py
+STUDY_TESTS := tests/calibration tests/planner tests/fleet/test_right_to_work.py \
+	$(patsubst %,tests/inference/test_%.py,reweighting drift moving_effects revenue_nulls few_successes skewed without_design)
 
 .PHONY: install demo test test-slow lint bench
 
