@@ -35,16 +35,28 @@ _SECONDS_BETWEEN_LOOKS = 5.0  # for lost nodes, while a result is awaited
 
 class _Attempt(NamedTuple):
     reference: Any
-    nodes_lost: int  # as far as was known when it began
+    nodes_lost: frozenset[str]  # as far as was known when it began
 
 
 class _Nodes:
     def __init__(self) -> None:
-        self.lost = self.count_lost()
+        self._lost_before, self.lost = _dead_nodes(), frozenset[str]()
 
-    def count_lost(self) -> int:
-        self.lost = sum(not node["Alive"] for node in ray.nodes())
+    def look(self) -> frozenset[str]:
+        """The ids of those that were lost since the calls began."""
+        self.lost = frozenset(_dead_nodes() - self._lost_before)
         return self.lost
+
+    @property
+    def selector(self) -> dict[str, str]:
+        """Any node that is left. Ray queues tasks by their options, and asks for only as many
+        workers as a queue has tasks. Requests to a lost node hang, and the end of their queue with
+        them, so later tasks need a queue of their own."""
+        return {"ray.io/node-id": f"!in({','.join(sorted(self.lost))})"} if self.lost else {}
+
+
+def _dead_nodes() -> set[str]:
+    return {node["NodeID"] for node in ray.nodes() if not node["Alive"]}
 
 
 def _apply(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -59,13 +71,13 @@ def run_calls(
     task: Any = ray.remote(runtime_env=WORKER_ENVIRONMENT, max_retries=0)(_apply)
     # Local files are only on the driver's node, which on a cluster often offers Ray no CPU.
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
-    kinds = {
-        True: task.options(num_cpus=0, scheduling_strategy=here),
-        False: task.options(num_cpus=1),
-    }
 
     def submit(call: Call) -> _Attempt:
-        return _Attempt(kinds[call.local].remote(call.function, *call.arguments), nodes.lost)
+        if call.local:
+            placed = task.options(num_cpus=0, scheduling_strategy=here)
+        else:
+            placed = task.options(num_cpus=1, label_selector=nodes.selector or None)
+        return _Attempt(placed.remote(call.function, *call.arguments), nodes.lost)
 
     at_once = at_once or max(TASKS_PER_CPU * cluster_cpus(), _TASKS_TO_SCALE_UP)
     room, sent, nodes = {True: cores or available_cores(), False: at_once}, 0, _Nodes()
@@ -88,7 +100,7 @@ def _result(call: Call, first: _Attempt, submit: Callable[[Call], _Attempt], nod
         if not (done := ray.wait(references, timeout=_SECONDS_BETWEEN_LOOKS)[0]):
             # Ray waits six minutes for a task on a node that is cut off, long after it has declared
             # the node dead. It does not say where a task is, so a second one races the first.
-            if not call.local and nodes.count_lost() > attempts[-1].nodes_lost:
+            if not call.local and nodes.look() - attempts[-1].nodes_lost:
                 attempts.append(submit(call))
             continue
         try:
