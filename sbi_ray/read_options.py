@@ -71,6 +71,28 @@ class DeclaredOptions:
     cluster: Annotated[
         str | None, Flag("--cluster", "COLUMN", "Rows that share its value were assigned together.")
     ] = None
+    events: Annotated[
+        str | None, Flag("--events", "FILE.toml", "Metrics to work out from tables of events.")
+    ] = None
+    matures_after: Annotated[
+        str | None,
+        Flag(
+            "--matures-after", "LENGTH", "How long outcomes take to arrive: 7d, or 3 batches as 3."
+        ),
+    ] = None
+    as_of: Annotated[
+        str | None, Flag("--as-of", "TIME", "The data is complete up to then, as 2025-01-31T06:00.")
+    ] = None
+    period_start: Annotated[
+        str | None, Flag("--period-start", "TIME", "When one batch of --period began.")
+    ] = None
+    updates: Annotated[
+        str | None, Flag("--updates", "FILE", "When each batch began: a time on each line.")
+    ] = None
+    database: Annotated[
+        str | None,
+        Flag("--database", "URL", "The log is a query of this database, or a .sql file."),
+    ] = None
     metric: Annotated[
         tuple[str, ...],
         Flag(

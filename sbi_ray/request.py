@@ -12,9 +12,9 @@ from sbi_ray.designs import NO_DESIGN, Design, load_design
 from sbi_ray.errors import InputError
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.settings import Settings
-from sbi_ray.local import thread_map
-from sbi_ray.logs import LogFile, ReadOptions, reduce_source
-from sbi_ray.logs.folders import ReducedLog, reduce_logs
+from sbi_ray.local import available_cores, thread_map
+from sbi_ray.logs import LogFile, ReadOptions
+from sbi_ray.logs.folders import ReducedLog, reduce_alone, reduce_logs
 from sbi_ray.logs.grouping import FileGroup, refuse_second_origin
 from sbi_ray.logs.sources.places import LogPlace
 from sbi_ray.validation import refuse_unknown, share_of, validate
@@ -81,21 +81,26 @@ def read_log(
     options: ReadOptions,
     workers: int | None = None,
 ) -> Iterator[tuple[Experiment, Origin]]:
-    path, seen = None, dict[str, str]()
-    if isinstance(log, str) and log == "-":
-        path, partial = "-", reduce_source(_standard_input(), options=options)
+    path, seen, options = None, dict[str, str](), options.located(Path())
+    threads = workers or available_cores()
+    if options.database and not isinstance(log, str | os.PathLike):
+        raise InputError(
+            "with a database, the log is a query or a .sql file. Give one, or leave it out."
+        )
+    if isinstance(log, str) and log == "-" and not options.database:
+        path, partial = "-", reduce_alone(_standard_input(), options, threads)
         logs = [ReducedLog([], [partial], FileGroup([0], name or "experiment"))]
     elif isinstance(log, str | os.PathLike):
         path = os.fspath(log)
         with thread_map(workers) as map_:
-            logs = list(reduce_logs(path, name, options, map_))
+            logs = list(reduce_logs(path, name, options, map_, threads))
     else:
-        logs = [ReducedLog([], [reduce_source(log, options=options)], FileGroup([0], name))]
+        logs = [ReducedLog([], [reduce_alone(log, options, threads)], FileGroup([0], name))]
     for places, partials, group in logs:
         for make in group.makers(partials, design).values():
             experiment = make()
             refuse_second_origin(seen, experiment.name, partials[0].source)
-            if len(places) > 1:
+            if len(places) > 1 or options.database:
                 yield experiment, Origin(path, name)
             else:
                 yield experiment, Origin(_shortest(places[0]) if places else path, experiment.name)

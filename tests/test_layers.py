@@ -37,10 +37,12 @@ FOLDERS = {
         "sources",
         "detect",
         "reduce",
+        "events",
         "repair",
         "checks",
         "building",
         "clustering",
+        "maturing",
         "combining",
     ],
 }

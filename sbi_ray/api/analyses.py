@@ -139,6 +139,22 @@ def analyze(
     cluster : str, optional
         A column whose rows were assigned together where they share a value, as a user's sessions
         are. Means stay means per row, and the units that are counted are the clusters.
+    events : str or path, optional
+        A TOML file of metrics to work out from tables of events. The log then lists assignments,
+        and gains a column for each metric. Units count once their windows have closed.
+    matures_after : str, int or timedelta, optional
+        For a log that is already joined, how long outcomes take to arrive: a length such as "7d",
+        or a number of batches. Later batches are left out.
+    as_of : str, date or datetime, optional
+        The data is complete up to then; a date stands for its start. By default that is the latest
+        event or, for a joined log, the end of its last batch.
+    period_start : str, date or datetime, optional
+        When one batch of `period` began, if they do not begin at midnight.
+    updates : str or path, optional
+        In place of `period`, a file with the time of each of the design's updates on a line.
+    database : str, optional
+        A URL such as ``"postgresql://user@host/name"`` or ``"sqlite:///file.db"``. The log is then
+        a query, or the path of a .sql file. Any password comes from the environment.
 
     Returns
     -------

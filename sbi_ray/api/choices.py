@@ -1,7 +1,9 @@
 """The options that the public functions share."""
 
 from collections.abc import Callable, Mapping, Sequence
+from datetime import date, timedelta
 from inspect import signature
+from os import PathLike
 from typing import Any, Literal, TypeAlias, TypedDict
 
 from sbi_ray.errors import InputError
@@ -35,6 +37,12 @@ class Reading(TypedDict, total=False):
     cumulative: bool
     pending: Literal["refuse", "drop"]
     cluster: str
+    events: str | PathLike[str]
+    matures_after: str | int | timedelta
+    as_of: str | date
+    period_start: str | date
+    updates: str | PathLike[str]
+    database: str
 
 
 def options_among(arguments: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from sbi_ray.api.choices import FamilyName, Methods, Names, Reading, options_amo
 from sbi_ray.api.isolation import in_own_process
 from sbi_ray.api.work.calibrating import DEFAULT_METHODS, scores_of, study_of
 from sbi_ray.api.work.simulating import made_up_log
+from sbi_ray.calibration.delays import Delays, with_delays
 from sbi_ray.calibration.profiles import with_profile
 from sbi_ray.calibration.stating import MOST_EXPERIMENTS, Numbers, Sizes, profile_text, setup_of
 from sbi_ray.fleet.execution.mapping import Compute
@@ -34,6 +35,7 @@ def simulate(
     experiments: int = 1,
     seed: int = 0,
     progress: bool = True,
+    delay: Delays | None = None,
 ) -> "pd.DataFrame":
     """Make up the log of an experiment, from a design and the arms' true means.
 
@@ -65,6 +67,9 @@ def simulate(
         The same seed gives the same log.
     progress : bool, default True
         Whether a long job gives its progress on standard error.
+    delay : sequence of float, or one for each arm, optional
+        Makes successes arrive late: the shares that come in a unit's own batch, in the next, and
+        so on, as in ``[0.5, 0.3, 0.2]``. The design, and the log, have only those that have come.
 
     Returns
     -------
@@ -87,7 +92,7 @@ def simulate(
     experiments = whole_number("experiments", experiments, least=1, most=MOST_EXPERIMENTS)
     seed = whole_number("seed", seed, least=0)
     stated = setup_of(design, means, sd, batches, units, other)
-    setup = with_profile(stated, profile_text(drift_profile), seed)
+    setup = with_delays(with_profile(stated, profile_text(drift_profile), seed), delay)
     log: pd.DataFrame = made_up_log(setup, seed, experiments, python_caller(progress)).to_pandas()
     return log
 
@@ -120,6 +125,7 @@ def calibrate(
     address: str | None = None,
     workers: int | None = None,
     progress: bool = True,
+    delay: Delays | None = None,
     **reading: Unpack[Reading],
 ) -> Calibration:
     """Measure how often each method covers the truth, on experiments made up under a design.
@@ -158,6 +164,9 @@ def calibrate(
         How many CPUs to use; all by default. They do not change the numbers.
     progress : bool, default True
         Whether a long job gives its expected time and its progress on standard error.
+    delay
+        Late outcomes, as for `simulate`. Give `matures_after` too, as a number of batches, to
+        score the analysis of the mature ones.
     **reading
         How to read `log`: `columns` and the keywords after it in `analyze`.
 
@@ -206,6 +215,7 @@ def calibrate(
         other=other,
         drift_profile=drift_profile,
         log=log,
+        delay=delay,
     )
     if study.logged:
         warn(alarms_among(study.logged.name, study.warnings))

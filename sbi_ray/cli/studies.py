@@ -43,6 +43,15 @@ Others = Annotated[
         show_default=False,
     ),
 ]
+Delay = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="SHARES",
+        help="Make successes arrive late: the shares that come in their own batch, the next and so "
+        "on, such as 0.5,0.3,0.2. Give it once, or for each arm.",
+        show_default=False,
+    ),
+]
 Experiments = Annotated[int, typer.Option(min=1, max=10**6, metavar="N", help="How many.")]
 
 
@@ -54,6 +63,7 @@ def simulate(
     units: Units = None,
     other: Others = None,
     drift_profile: Profile = None,
+    delay: Delay = None,
     experiments: Experiments = 1,
     seed: options.Seed = 0,
     out: Annotated[
@@ -72,6 +82,7 @@ def simulate(
     from pyarrow import csv, parquet
 
     from sbi_ray.api.work.simulating import made_up_log
+    from sbi_ray.calibration.delays import with_delays
     from sbi_ray.calibration.profiles import with_profile
     from sbi_ray.calibration.stating import setup_of
     from sbi_ray.waiting.audience import COMMAND_LINE
@@ -79,7 +90,7 @@ def simulate(
     if out and (out.exists() or out.suffix not in (".csv", ".parquet")):
         raise InputError(f"--out {out}: give the name of a new .csv or .parquet file.")
     stated = setup_of(design, means, sd, batches, units, options.as_typed(other))
-    setup = with_profile(stated, drift_profile, seed)
+    setup = with_delays(with_profile(stated, drift_profile, seed), delay)
     log = made_up_log(setup, seed, experiments, COMMAND_LINE)
     write = parquet.write_table if out and out.suffix == ".parquet" else csv.write_csv
     # Opened here, as Arrow refuses a path that the locale could not decode.
@@ -97,6 +108,7 @@ def calibrate(
     units: Units = None,
     other: Others = None,
     drift_profile: Profile = None,
+    delay: Delay = None,
     log: Annotated[
         str | None,
         typer.Option("--log", metavar="LOG", help="Take the means and schedule from a log."),
@@ -146,6 +158,7 @@ def calibrate(
         other=options.as_typed(other),
         drift_profile=drift_profile,
         log=log or None,
+        delay=delay or None,
     )
     if study.logged:
         say_how_read([(study.logged.name, study.logged.reading)])

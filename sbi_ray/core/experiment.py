@@ -1,13 +1,16 @@
 """An experiment: all that is kept of its log."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.core.histogram import Histogram
+from sbi_ray.core.maturity import Maturity
 from sbi_ray.core.notices import Notice
 from sbi_ray.core.totals import Totals, binary_deviations
 
@@ -86,6 +89,46 @@ class Experiment:
     clusters: tuple[ClusterShape, ...] = ()
     # If the labels are dates: when each one's period began, in seconds since 1970 on its own clock.
     label_times: tuple[float, ...] = ()
+    maturity: Maturity | None = None  # if a window was given; later periods are then left out
+    # The same log, cut where further metrics' windows have closed, if that is not where the
+    # reward's has. Each holds the further metrics that are mature in all of its periods.
+    other_windows: tuple["Experiment", ...] = ()
+
+    @property
+    def is_mature(self) -> bool:
+        """Whether the periods have all their outcomes."""
+        return self.maturity is None or self.maturity.is_mature
+
+    @property
+    def mature_units(self) -> int:
+        return self.horizon * self.is_mature
+
+    @property
+    def waiting_units(self) -> int:
+        return self.maturity.waiting if self.maturity else 0
+
+    def first(self, periods: int) -> "Experiment":
+        """The reward in the first periods, with the shape that all its outcomes have."""
+        reward, logged, open_arms = self.reward, self.probabilities, self.open_arms
+        sums, deviations = reward.sums[:periods], reward.squared_deviations[:periods]
+        return Experiment(
+            self.name,
+            self.arms,
+            self.counts[:periods],
+            Metric(reward.name, sums, deviations, reward.binary, reward.histograms),
+            self.per_unit,
+            open_arms=None if open_arms is None else open_arms[:periods],
+            probabilities=None if logged is None else logged[:periods],
+            maturity=self.maturity and self.maturity.first(periods),
+        )
+
+    def with_metrics(self, names: Collection[str]) -> "Experiment":
+        """With only these of its further metrics."""
+        others = tuple(metric for metric in self.other_metrics if metric.name in names)
+        kept = [True, *(metric.name in names for metric in self.other_metrics)]
+        pairs = [all(pair) for pair in combinations(kept, 2)]
+        products = self.co_moments[..., pairs] if others and self.co_moments is not None else None
+        return replace(self, other_metrics=others, co_moments=products)
 
     @cached_property
     def period_sizes(self) -> Integers:

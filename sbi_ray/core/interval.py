@@ -32,8 +32,8 @@ class Interval:
         As asked.
     status : str
         "ok"; "grid_edge" or "unbounded" for an open end; or why there is no interval:
-        "never_pulled", "one_pull", "constant_outcomes", "not_applicable", "no_overlap" or
-        "grid_misses".
+        "never_pulled", "one_pull", "constant_outcomes", "not_applicable", "no_overlap",
+        "grid_misses" or, while no window for late outcomes has closed, "immature".
     warnings : tuple of str
         All that should be known before the row is relied on.
     monte_carlo_error : float or None

@@ -2,8 +2,7 @@
 
 To add a warning, add a member to `Code` and its row to docs/warnings.md, and return
 `Notice.of(Code.YOURS, "What is wrong. What to do.")` from the check that finds it. One that casts
-doubt also needs its few words in `report.causes`. Unless it is a
-note, give it a few words in report/causes.py too.
+doubt also needs its few words in `report.causes`.
 """
 
 from enum import StrEnum
@@ -127,6 +126,8 @@ class Code(StrEnum):
     PENDING_DROPPED = "pending_dropped", Severity.DOUBT
     PENDING_COUNTED = "pending_counted", Severity.ALARM
     LATE_OUTCOMES = "late_outcomes", Severity.ALARM
+    UNITS_WAITING = "units_waiting", Severity.NOTE
+    NO_EVENTS = "no_events", Severity.DOUBT
 
     # Reading the log: logged probabilities
     PROBABILITIES_AMBIGUOUS = "probabilities_ambiguous", Severity.DOUBT

@@ -13,6 +13,7 @@ import numpy as np
 
 from sbi_ray.core.experiment import ClusterShape, Experiment, Metric, PeriodLabel, Weighted
 from sbi_ray.core.histogram import Histogram
+from sbi_ray.core.maturity import Maturity
 from sbi_ray.core.notices import Notice
 
 
@@ -62,7 +63,17 @@ def restored(values: Mapping[str, Any]) -> Experiment:
         by_arm = {name: np.array(stored[name]) for name in ("nonzero", "not_all_ones")}
         return ClusterShape(**{**stored, **by_arm, "powers": cells(stored["powers"], -1)})
 
+    def maturity(stored: Mapping[str, Any]) -> Maturity:
+        late = (
+            None
+            if stored["late"] is None
+            else np.reshape(stored["late"], (shape[0], -1, shape[1], 2))
+        )
+        return Maturity(**{**stored, "settled": np.array(stored["settled"]), "late": late})
+
     rebuilt = {
+        "maturity": values["maturity"] and maturity(values["maturity"]),
+        "other_windows": tuple(map(restored, values.get("other_windows", ()))),
         "clusters": tuple(map(cluster_shape, values["clusters"])),
         "arms": arms,
         "label_times": tuple(values["label_times"]),

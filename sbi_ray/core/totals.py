@@ -46,6 +46,12 @@ class Totals(NamedTuple):
         real = deviations > 1e-12 * self.squared_deviations  # and not left over from rounding
         return new._replace(squared_deviations=deviations * real)
 
+    def lacking(self, sums: Floats, squares: Floats) -> "Totals":
+        """The totals with 0 in place of the outcomes that have this sum and sum of squares."""
+        left = self.sums - sums
+        moved = (self.sums**2 - left**2) / np.maximum(self.counts, 1) - squares
+        return Totals(self.counts, left, np.maximum(self.squared_deviations + moved, 0))
+
     def mirrored(self, binary: bool) -> "Totals":
         """The totals of 1 - outcome if binary, else of -outcome."""
         return self._replace(sums=self.counts - self.sums if binary else -self.sums)

@@ -127,6 +127,8 @@ class Policy(Part):
     preset: ClassVar[Mapping[str, Any]] = {}
     # Whether it takes outcomes as they are, and not mirrored, when lower is better.
     minds_direction: ClassVar[bool] = False
+    # Whether an arm's share only rises with its own outcomes, and only falls with its rivals'.
+    is_monotone: ClassVar[bool] = False
     # What `shares` roughly costs for each trajectory.
     nanoseconds_per_arm: ClassVar[float] = 5.0
 

@@ -85,6 +85,11 @@ class Design:
         return self.policy.remembers or any(part.remembers for part in self.modifiers)
 
     @property
+    def weighs_batches(self) -> bool:
+        """Whether an outcome's weight depends on its batch, so a late one restates the past."""
+        return self.policy.name == "growthbook" or bool(self.setting("discount"))
+
+    @property
     def has_steady_shares(self) -> bool:
         """Whether the arms always get the same shares, so that a log's batches may be pooled."""
         changes = self.availability or self.policy.name == "phases"

@@ -37,6 +37,11 @@ class Schedule:
         return np.cumsum(self.sizes) - self.sizes
 
     @cached_property
+    def updated(self) -> Integers:
+        """The number of units before the update that gave each step its view of the outcomes."""
+        return self.starts[np.searchsorted(self.seen, self.seen)]
+
+    @cached_property
     def horizon(self) -> int:
         return int(self.sizes.sum())
 

@@ -76,7 +76,7 @@ class Analysis(Agenda):
         """Whether a row allows for drift."""
         if question := self.question(RowQuestion, method, target):
             return question.method.course.drifts
-        several_stretches = len(self.observed.drift.starts) > 1
+        several_stretches = len(self.views[target.metric].drift.starts) > 1
         return several_stretches and withstands_drift(method, target, self.drift_setting(target))
 
     def by_formula(self, method: str, target: Estimand, alpha: float) -> Answer:
@@ -85,7 +85,8 @@ class Analysis(Agenda):
         if found := self.obstacle(method, target):
             return found
         if method == SEQUENCE:
-            return spending_sequence(view, target, self.timetable.critical_value(alpha))
+            critical = self.timetables[target.metric].critical_value(alpha)
+            return spending_sequence(view, target, critical)
         return baseline(method, view, target, alpha, self.drift_setting(target))
 
     @cached_property

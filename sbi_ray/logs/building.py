@@ -5,8 +5,6 @@ Nothing is decided or refused here: the cells are only laid out by period and ar
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import UTC
-from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -46,7 +44,7 @@ def build_experiment(
         co_moments=_co_moments(draft),
         per_unit=log.layout.per_unit,
         period_labels=draft.period_labels if layouts[0].names.keys() & {"batch", "time"} else (),
-        probabilities=logged.means,
+        probabilities=None if logged.means is None else logged.means[: len(draft.counts)],
         notes=tuple(notes),
         reading=describe(layouts, log.options, summed),
     )
@@ -55,25 +53,17 @@ def build_experiment(
 def with_times(experiment: Experiment, log: PooledLog) -> Experiment:
     """With the times of its periods, if their labels are dates that rise."""
     texts = [label.text for label in experiment.period_labels]
-    if not texts or not any(_seconds(texts[0], order) for order in dates.ORDERS):
+    if not texts or not any(dates.seconds_of(texts[0], order) for order in dates.ORDERS):
         return experiment
     # Labels that were made from times have the year first.
     for order in dates.ORDERS[:1] if "time" in log.layout.roles else log.date_orders:
-        times = np.array([_seconds(text, order) for text in texts], float)  # NaN if not a date
+        times = np.array(
+            [dates.seconds_of(text, order) for text in texts], float
+        )  # NaN if not a date
         # The hour that comes twice, when clocks go back, may seem to fall.
         if (np.diff(times, prepend=times[0]) >= -3600).all():
             return replace(experiment, label_times=tuple(np.maximum.accumulate(times).tolist()))
     return experiment
-
-
-@lru_cache(maxsize=4096)  # a fleet's experiments share their days
-def _seconds(label: str, order: str) -> float | None:
-    moment = dates.parse_moment(label, order)
-    is_digits = len(label) in (8, 10)
-    time = (
-        moment[0] if moment else is_digits and dates.from_digits(label, "YYYYMMDDhh"[: len(label)])
-    )
-    return time.replace(tzinfo=UTC).timestamp() if time else None
 
 
 def _metric(draft: Draft, at: int, cells: Cells, scale: float | None) -> Metric:

@@ -5,7 +5,7 @@ placed in the period of its first row, which is taken to be when it was assigned
 units, as the checks of the design do, counts what was assigned.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,16 +20,25 @@ from sbi_ray.logs.reduce import timeline
 from sbi_ray.logs.reduce.cells import Cells, Measure, group
 from sbi_ray.logs.reduce.chances import no_chances
 from sbi_ray.logs.reduce.cluster_totals import ClusterTotals
-from sbi_ray.logs.reduce.draft import Draft
-from sbi_ray.logs.repair.periods import repair_periods, time_labels
+from sbi_ray.logs.reduce.draft import Draft, labels_of
+from sbi_ray.logs.repair.periods import repair_periods, time_names
 
 _ROWS = "(rows)"  # the name of the metric that counts them
 _Placed = tuple[ClusterTotals, tuple[PeriodLabel, ...], list[Notice]]
 
 
-def clustered_experiment(draft: Draft, notes: Sequence[Notice]) -> Experiment:
-    """The experiment of a draft whose rows have been repaired and checked, with these notes."""
+def clustered_experiment(
+    draft: Draft, notes: Sequence[Notice], without: Collection[str] = ()
+) -> Experiment:
+    """The experiment of a draft whose rows have been repaired and checked, with these notes.
+
+    The rows of the batches that are labelled as in `without` are left out.
+    """
     log, entries = draft.log, draft.clusters
+    if without:
+        entries = entries.take(
+            np.array([one not in without for one in log.labels["batch"]])[entries.period]
+        )
     _refuse_spanning(draft, entries.merged(by_period=False))
     place = _in_time if log.layout.per_unit else _in_batches
     clusters, labels, period_notes = place(draft, entries)
@@ -107,7 +116,11 @@ def _in_time(draft: Draft, entries: ClusterTotals) -> _Placed:
         periods = np.argsort(np.argsort(clusters.period, kind="stable"))
     else:
         periods = times.searchsorted(clusters.period, side="right") - 1
-    return clusters._replace(period=periods), time_labels(draft.log, times), notes
+    return (
+        clusters._replace(period=periods),
+        labels_of(len(times), time_names(draft.log, times)),
+        notes,
+    )
 
 
 def _cells(entries: ClusterTotals, metrics: int | None = None) -> Cells:

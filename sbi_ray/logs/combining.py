@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from sbi_ray.core.experiment import Experiment
+from sbi_ray.core.notices import Code
 from sbi_ray.errors import InputError
 from sbi_ray.logs.building import build_experiment, with_times
 from sbi_ray.logs.checks.probabilities import check_probabilities
@@ -17,7 +18,8 @@ from sbi_ray.logs.checks.rows import check_rows, check_totals
 from sbi_ray.logs.clustering import clustered_experiment
 from sbi_ray.logs.detect.values import clean_label
 from sbi_ray.logs.kinds import UnitRows
-from sbi_ray.logs.reduce.draft import start_draft
+from sbi_ray.logs.maturing import Maturing
+from sbi_ray.logs.reduce.draft import Draft, start_draft
 from sbi_ray.logs.reduce.partial import Partial
 from sbi_ray.logs.reduce.pooling import PooledLog, pool
 from sbi_ray.logs.repair.long_totals import joined, rows_of_metric
@@ -76,11 +78,25 @@ def _experiment(log: PooledLog, code: int, name: str, design: DesignFacts) -> Ex
     draft, reading_notes = start_draft(log, code, name)
     draft, repair_notes = repair_rows(draft, design.arms)
     summed, check_notes = check_rows(draft)
-    if log.layout.cluster:
-        notes = (*reading_notes, *repair_notes, *check_notes)
+    notes = [*reading_notes, *repair_notes, *check_notes]
+    if log.layout.cluster and not log.options.has_windows:
         return with_times(clustered_experiment(draft, notes), log)
+    rows = draft
     draft, period_notes = repair_periods(draft, adaptive=design.adaptive)
+    maturing = Maturing(draft) if log.options.has_windows else None
+    if maturing and not maturing.has_pending_units():
+        notes = [note for note in notes if note.code != Code.PENDING_DROPPED]
+    if maturing and log.layout.cluster:
+        return maturing.clustered(
+            lambda late: with_times(clustered_experiment(rows, notes, late), log)
+        )
     check_totals(draft)
     logged = check_probabilities(draft, design_known=design.known, adaptive=design.adaptive)
-    notes = (*reading_notes, *repair_notes, *check_notes, *period_notes, *logged.notes)
-    return with_times(build_experiment(draft, logged, summed, notes), log)
+    notes += (*period_notes, *logged.notes)
+
+    def build(periods: Draft) -> Experiment:
+        return with_times(build_experiment(periods, logged, summed, notes), log)
+
+    return (
+        maturing.experiment(build, design.known and design.adaptive) if maturing else build(draft)
+    )

@@ -13,14 +13,16 @@ from typing import Any, BinaryIO, Generic, NamedTuple, TypeVar
 
 from sbi_ray.errors import InputError
 from sbi_ray.logs.detect.layout import match_columns
+from sbi_ray.logs.events.definitions import load_events
+from sbi_ray.logs.events.reading import Log, reduce_joined
 from sbi_ray.logs.grouping import Contents, FileGroup, group_files
 from sbi_ray.logs.kinds import UnitRows
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.reduce.partial import Partial
 from sbi_ray.logs.reduce.reducing import reduce_source
 from sbi_ray.logs.sources.commits import committed
-from sbi_ray.logs.sources.finding import LakeGuard, find_logs, refuse_other_schemes
-from sbi_ray.logs.sources.opening import LogFile, cut
+from sbi_ray.logs.sources.finding import LakeGuard, find_logs, query_place, refuse_other_schemes
+from sbi_ray.logs.sources.opening import LogFile, SourceLike, as_source, cut
 from sbi_ray.logs.sources.pieces import Piece
 from sbi_ray.logs.sources.places import LogPlace
 from sbi_ray.logs.sources.source import EmptyFileError
@@ -76,24 +78,38 @@ def read_files(
 
 
 def reduce_logs(
-    log: str, name: str | None, options: ReadOptions, map_: Callable[..., Iterator[Any]] = map
+    log: str,
+    name: str | None,
+    options: ReadOptions,
+    map_: Callable[..., Iterator[Any]] = map,
+    threads: int = 1,
 ) -> Iterator[ReducedLog]:
-    """The logs that the files form. Whatever would fail an experiment of a run is raised."""
-    refuse_other_schemes(log, "LOG")
-    guard = LakeGuard()
-    if not (places := find_logs(log, Path(), guard) if log else []):
-        raise InputError(
-            f"{log}: cannot be read (no file matches). Give a file, a folder or a glob."
-        )
-    guard.check(places)
-    places = committed(places)
+    """The logs that the files form. Whatever would fail an experiment of a run is raised.
+
+    Files are read through `map_`, and a join to events takes `threads`.
+    """
+    places = _places(log, name, options, guard := LakeGuard())
 
     def carry_out(errand: Errand) -> Found[Partial]:
         with opened(place := places[errand.file], errand) as file:
             return read_file(place, file, options, errand)
 
+    def joined() -> Iterator[tuple[int, Contents, list[Partial]]]:
+        sources = [LogFile(place.name, place.opened, place.partitions) for place in places]
+        logs, events = (
+            [Log(sources, owners_of(places, name), options)],
+            load_events(options, Path(), guard),
+        )
+        for at, found in enumerate(
+            map(found_of, places, list(reduce_joined(logs, events, threads)))
+        ):
+            yield at, found.contents, [found.totals] if found.totals else []
+
     contents, partials = [Contents()] * len(places), {}
-    for at, found, totals in read_files(range(len(places)), lambda some: map_(carry_out, some)):
+    files = range(len(places))
+    for at, found, totals in (
+        joined() if options.events else read_files(files, lambda some: map_(carry_out, some))
+    ):
         if found.problem and not found.empty:
             raise InputError(found.problem)
         contents[at], partials[at] = found, totals
@@ -103,9 +119,36 @@ def reduce_logs(
     for group in groups:
         if group.problem:
             raise InputError(f"{places[group.files[0]].name}: {group.problem}")
-        files = group.files
-        totals = [partial for at in files for partial in partials[at]]
-        yield ReducedLog([places[at] for at in files], totals, group)
+        totals = [partial for at in group.files for partial in partials[at]]
+        yield ReducedLog([places[at] for at in group.files], totals, group)
+
+
+def reduce_alone(log: SourceLike, options: ReadOptions, threads: int = 1) -> Partial:
+    """The totals of a log that is one source, such as a table in memory."""
+    if not options.events:
+        return reduce_source(log, options=options)
+    events = load_events(options, Path(), LakeGuard())
+    (totals,) = reduce_joined([Log([as_source(log)], [None], options)], events, threads)
+    if isinstance(totals, InputError):
+        raise totals
+    return totals
+
+
+def _places(log: str, name: str | None, options: ReadOptions, guard: LakeGuard) -> list[LogPlace]:
+    if options.database:
+        return [query_place(options.database, log, Path(), name)]
+    refuse_other_schemes(log, "LOG")
+    if not (places := find_logs(log, Path(), guard) if log else []):
+        raise InputError(
+            f"{log}: cannot be read (no file matches). Give a file, a folder or a glob."
+        )
+    guard.check(places)
+    return committed(places)
+
+
+def owners_of(places: Sequence[LogPlace], name: str | None) -> list[object]:
+    """The same for the files that are one experiment, where no column or folder names it."""
+    return [name or place.table or at for at, place in enumerate(places)]
 
 
 def opened(place: LogPlace, errand: Errand) -> AbstractContextManager[BinaryIO]:
@@ -125,9 +168,16 @@ def read_file(
         if errand.piece and not place.is_as_listed():
             raise InputError(f"{place.name}: has changed.")
     except InputError as error:
+        return found_of(place, error)
+    return found_of(place, partial)
+
+
+def found_of(place: LogPlace, partial: Partial | InputError) -> Found[Partial]:
+    """From a file's totals, or its refusal."""
+    if isinstance(partial, InputError):
         # Spark writes a part of no bytes for no rows. Elsewhere that is a failed export.
-        empty = isinstance(error, EmptyFileError) and place.table is not None
-        return Found(Contents(str(error), empty))
+        empty = isinstance(partial, EmptyFileError) and place.table is not None
+        return Found(Contents(str(partial), empty))
     parts, arms = (partial, *partial.long_metrics.values()), partial.labels["arm"]
     contents = Contents(
         empty=all(part.cells is None and "pending" not in part.asides for part in parts),

@@ -1,13 +1,17 @@
 """Checking the options for reading a log, which `sbi_ray.read_options` declares."""
 
 import codecs
-import re
-from typing import Any
+import os
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import field_validator
+from pydantic import PrivateAttr, field_validator, model_validator
 
 from sbi_ray.logs.conditions import parse_condition
+from sbi_ray.logs.database_urls import driver_of
+from sbi_ray.logs.timing import length_of, moment_of, period_steps, read_updates
 from sbi_ray.read_options import DeclaredOptions
 from sbi_ray.validation import Model, suggestion
 
@@ -17,30 +21,70 @@ ROLES = (
     *("mean", "sd", "variance", "standard_error", "pending", "probability"),
     *("metric", "binary"),
 )
-DAY = 86_400
-_SECONDS = {
-    **dict.fromkeys(("s", "second"), 1),
-    **dict.fromkeys(("min", "minute"), 60),
-    **dict.fromkeys(("h", "hour"), 3_600),
-    **dict.fromkeys(("d", "day"), DAY),
-    **dict.fromkeys(("w", "week"), 7 * DAY),
-}
-
-
-def period_steps(period: str) -> tuple[int, int]:
-    """The seconds in a step of the calendar, and how many steps make a period."""
-    match = re.fullmatch(r"([1-9]\d{0,4})? ?([a-z]+?)s?", period.strip().lower())
-    if not match or match[2] not in _SECONDS:
-        raise ValueError("Write hour, day, week, or a length such as 6h, 15min or 2d")
-    seconds = int(match[1] or 1) * _SECONDS[match[2]]
-    if DAY % seconds and seconds % DAY:
-        raise ValueError("Give a length that divides a day evenly, or a whole number of days")
-    step = max(min(seconds, DAY), _SECONDS[match[2]])
-    return step, seconds // step
 
 
 class ReadOptions(DeclaredOptions, Model):
     """The declared options, with the checks that their types cannot express."""
+
+    _update_times: tuple[str, ...] = PrivateAttr(())
+
+    @property
+    def cuts_times(self) -> bool:
+        return bool(self.period or self.updates)
+
+    @property
+    def has_windows(self) -> bool:
+        return any(one is not None for one in (self.events, self.matures_after, self.as_of))
+
+    @property
+    def update_times(self) -> tuple[str, ...]:
+        """Those in the file of `updates`, once the options are `located`."""
+        return self._update_times
+
+    def located(self, folder: Path) -> Self:
+        """With the updates read, from a path that begins in `folder`, so that any node has them."""
+        options = self.model_copy()
+        options._update_times = read_updates(folder / self.updates) if self.updates else ()
+        return options
+
+    @field_validator("events", "updates", mode="before")
+    @classmethod
+    def _path_as_text(cls, path: Any) -> Any:
+        return os.fspath(path) if isinstance(path, os.PathLike) else path
+
+    @field_validator("matures_after", mode="before")
+    @classmethod
+    def _length_or_batches(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        text = (
+            f"{value.total_seconds():.0f}s" if isinstance(value, timedelta) else str(value).strip()
+        )
+        if not (text.isascii() and text.isdecimal() and len(text) < 7) and length_of(text) < 0:
+            raise ValueError("Give a length that is not negative, such as 7d")
+        return text
+
+    @field_validator("as_of", "period_start", mode="before")
+    @classmethod
+    def _a_moment(cls, value: Any) -> Any:
+        text = value.isoformat() if isinstance(value, date) else value
+        if isinstance(text, str):
+            moment_of(text)
+        return text
+
+    @model_validator(mode="after")
+    def _a_safe_database(self) -> Self:
+        if self.database is not None:
+            driver_of(self.database)
+        return self
+
+    @model_validator(mode="after")
+    def _one_way_to_cut(self) -> Self:
+        if self.updates and (self.period or self.period_start):
+            raise ValueError("updates gives every batch's start. Leave out period and period_start")
+        if self.period_start and not self.period:
+            raise ValueError("period_start needs the batches' length. Add a period, such as day")
+        return self
 
     @field_validator("metric", "covariate", mode="before")
     @classmethod

@@ -65,6 +65,7 @@ CAUSES: dict[str, str] = {
     Code.PENDING_DROPPED: "pending units were left out",
     Code.PENDING_COUNTED: "pending outcomes were counted",
     Code.LATE_OUTCOMES: "outcomes arrived late",
+    Code.NO_EVENTS: "a metric has no events",
     Code.PROBABILITIES_AMBIGUOUS: "several columns of probabilities",
     Code.PROBABILITIES_INVALID: "invalid probabilities",
     Code.PROBABILITIES_IMPLAUSIBLE: "implausible probabilities",

@@ -1,9 +1,10 @@
 """What must be known of an experiment, beyond its rows, to put them into words."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple, Self
 
-from sbi_ray.core.experiment import Experiment, Metric
+from sbi_ray.core.experiment import Experiment
 from sbi_ray.core.metric_names import parse_metric
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ class Outline(NamedTuple):
             (experiment.reward, *experiment.other_metrics), experiment.clusters, strict=False
         )
         of_rows = {metric.name for metric, shape in shapes if shape.is_rate}
-        rates = (name for name, metric in columns.items() if metric.binary or name in of_rows)
+        rates = (name for name, one in columns.items() if one.reward.binary or name in of_rows)
         return cls(experiment.arms, frozenset(rates))
 
 
@@ -41,9 +42,14 @@ def stored_outlines(stored: Iterable["StoredExperiment"]) -> dict[str, Outline]:
     }
 
 
-def plain_metrics(experiment: Experiment, asked: Iterable[str]) -> dict[str, Metric]:
-    """Those that are columns of the log. A ratio is not, even if it has taken a column's name."""
-    columns = {one.name: one for one in (*experiment.other_metrics, experiment.reward)}
+def plain_metrics(experiment: Experiment, asked: Iterable[str]) -> dict[str, Experiment]:
+    """Those that are columns of the log, each as the reward of its mature periods.
+
+    A ratio is no column, even if it has taken one's name.
+    """
+    windows = sorted((experiment, *experiment.other_windows), key=lambda one: one.mature_units)
+    columns = {one.name: replace(log, reward=one) for log in windows for one in log.other_metrics}
+    columns[experiment.reward.name] = experiment
     parsed = [parse_metric(text, columns) for text in asked]
     ratios = {one.name for one in parsed if one.denominator is not None}
-    return {name: metric for name, metric in columns.items() if name not in ratios}
+    return {name: log for name, log in columns.items() if name not in ratios}

@@ -1,7 +1,6 @@
 """What a report shows of one experiment."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -54,10 +53,8 @@ def describe(subject: Subject) -> dict[str, Any]:
     experiment, rows, asked = subject.experiment, subject.rows, subject.options.get("metric", ())
     arms = Arms.of(experiment, subject.options["family"], lower_is_better=False)
     plain_arms = {
-        name: arms
-        if metric is experiment.reward
-        else Arms.of(replace(experiment, reward=metric), "auto", lower_is_better=False)
-        for name, metric in plain_metrics(experiment, asked).items()
+        name: arms if log is experiment else Arms.of(log, "auto", lower_is_better=False)
+        for name, log in plain_metrics(experiment, asked).items()
         if not experiment.clusters  # whose means are ratios
     }
     rates, verdict = Outline.of(experiment, asked).rates, verdict_of(rows, experiment.arms)
@@ -89,7 +86,7 @@ def describe(subject: Subject) -> dict[str, Any]:
         ],
         "nights": night_chart(subject.nights, verdict),
         "bands": allocation_bands(experiment),
-        "trends": mean_trends(experiment),
+        "trends": experiment.is_mature and mean_trends(experiment),
         "reward": experiment.reward.name,
         "rate": experiment.reward.binary or any(one.is_rate for one in experiment.clusters[:1]),
         "dates": time_ticks(experiment),

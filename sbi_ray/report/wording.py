@@ -4,8 +4,9 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from sbi_ray.core.interval import Interval
+from sbi_ray.core.interval import Interval, notices_of
 from sbi_ray.core.notices import Code
+from sbi_ray.inference.model.answer import IMMATURE
 from sbi_ray.inference.results.verdict import (
     Verdict,
     clear_of_the_rest,
@@ -51,6 +52,11 @@ def statement(verdict: Verdict, rates: Collection[str]) -> Statement:
     """`rates` are the metrics that are shown as percentages."""
     finding = _ranking if verdict.ranks_all_arms else _comparison_only
     headline, *details = finding(verdict, rates)
+    if _is_immature(verdict):
+        headline, details = (
+            f"No verdict yet on {_reward(verdict)}, as outcomes are still arriving",
+            [],
+        )
     if verdict.harmed:
         won = verdict.harmed[0].arm == verdict.winner
         headline += f", but {harm(verdict, 'it')}" if won else f". {harm(verdict)}"
@@ -67,10 +73,13 @@ def statement(verdict: Verdict, rates: Collection[str]) -> Statement:
         effect = _EFFECTS[standing(row)].format(row.metric)
         caveat = possible_loss(row) if standing(row) == "unclear" else ""
         effect = effect + caveat if row.margin is None else guardrail_text(row)
+        effect += ", as its outcomes are still arriving" * (row.status == IMMATURE)
         details.append(f"With {row.arm}, {effect}{_after_colon(amount(row, rates))}")
     if not verdict.differences and len(verdict.means) > 1:
         details.append("Name a reference arm to get lifts and differences")
-    if verdict.means[0].interim:
+    notices = notices_of(verdict.means[0])
+    details += [one.text[:-1] for one in notices if one.code == Code.UNITS_WAITING]
+    if verdict.means[0].interim and not _is_immature(verdict):
         state = "was stopped early" if _was_stopped(verdict) else "is still running"
         details.append(f"The experiment {state}, so this rests on confidence sequences")
     headline, *details = (for_terminal(f"{one}.") for one in (headline, *details))
@@ -105,7 +114,11 @@ def _badge(verdict: Verdict) -> tuple[str, str]:
 
 def _no_winner(verdict: Verdict) -> str:
     may_come = verdict.means[0].interim and not _was_stopped(verdict)
-    return "No winner yet" if may_come else "No clear winner"
+    return "No winner yet" if may_come or _is_immature(verdict) else "No clear winner"
+
+
+def _is_immature(verdict: Verdict) -> bool:
+    return verdict.means[0].status == IMMATURE
 
 
 def _was_stopped(verdict: Verdict) -> bool:

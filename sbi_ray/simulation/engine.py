@@ -59,7 +59,7 @@ def no_totals(arms: int, trajectories: int) -> Totals:
 
 
 def run_steps(
-    plan: Plan, stretches: Iterable[tuple[int, Observe]], streams: Streams
+    plan: Plan, stretches: Iterable[tuple[int, Observe]], streams: Streams, past: Past | None = None
 ) -> Iterator[Totals]:
     """The totals so far after each stretch, until every trajectory has stopped."""
     schedule, rule, arms = plan.schedule, plan.start(), len(plan.context.arms)
@@ -70,7 +70,10 @@ def run_steps(
     def tie_breaks() -> Floats:
         return np.array([uniforms(streams) for _ in range(arms)], np.float64)
 
-    past, columns = Past(schedule), (schedule.starts, schedule.sizes, schedule.uniform_shares)
+    past, columns = (
+        past or Past(schedule),
+        (schedule.starts, schedule.sizes, schedule.uniform_shares),
+    )
     steps = enumerate(zip(*(column.tolist() for column in columns), strict=True))
     for end, observe in stretches:
         for step, (start, size, share) in steps:

@@ -9,11 +9,13 @@ import numpy as np
 from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.core.experiment import Experiment, Metric
 from sbi_ray.core.histogram import Histogram
+from sbi_ray.core.maturity import Maturity
 from sbi_ray.designs import Design
 from sbi_ray.errors import InputError
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.numerics.streams import open_streams, stream_key
 from sbi_ray.simulation.copula import Copula, Units
+from sbi_ray.simulation.delays import LatePast
 from sbi_ray.simulation.engine import run_steps
 from sbi_ray.simulation.families import Binary
 from sbi_ray.simulation.outcomes import Levels
@@ -32,6 +34,10 @@ class Setup:
     per_unit: bool = False
     others: Copula | None = None  # the metrics beside the reward
     reward_name: str = "outcome"
+    # By arm, the shares of its successes that arrive 0, 1, ... batches late. A log lacks those
+    # that are still to come after its last batch.
+    delays: Floats | None = None
+    matures_after: int | None = None  # so many of a log's last batches are left out
 
     @property
     def binary(self) -> bool:
@@ -58,7 +64,16 @@ class Setup:
 
     def experiments(self, name: str, seed: int, group: int) -> Iterator[Experiment]:
         """The experiments numbered from `group * LANES`, LANES of them."""
-        return (experiment for experiment, _ in self.with_units(name, seed, group))
+        return (self._matured(experiment) for experiment, _ in self.with_units(name, seed, group))
+
+    def _matured(self, experiment: Experiment) -> Experiment:
+        if (window := self.matures_after) is None:
+            return experiment
+        periods = len(experiment.counts) - window
+        mature = experiment.first(periods) if periods > 0 else experiment
+        settled = np.maximum(np.arange(len(mature.counts)) - window, 0)
+        waiting = int(experiment.counts[max(periods, 0) :].sum())
+        return replace(mature, maturity=Maturity(waiting, 0.0, settled, is_mature=periods > 0))
 
     def with_units(
         self, name: str, seed: int, group: int
@@ -78,8 +93,16 @@ class Setup:
             (end, partial(recorder.observe, number, outcomes))
             for number, (end, outcomes) in enumerate(self.truth.stretches(plan.schedule.horizon))
         )
-        *_, _ = run_steps(plan, stretches, open_streams(key[None], np.array([first])))
+        past = (
+            None
+            if self.delays is None
+            else LatePast(plan, recorder.steps, self.delays, recorder.rng)
+        )
+        *_, _ = run_steps(plan, stretches, open_streams(key[None], np.array([first])), past)
         periods, cuts = list(recorder.steps), np.zeros(len(recorder.steps), bool)
+        if past:
+            unseen = (past.unseen(step, plan.schedule.horizon) for step in range(len(periods)))
+            periods = [one.lacking(late, late) for one, late in zip(periods, unseen, strict=True)]
         if not self.per_unit:  # a design may have cut a batch in two
             cuts = ~np.isin(plan.schedule.starts, np.cumsum(self.sizes) - self.sizes)
             for step in np.flatnonzero(cuts[: len(periods)])[::-1]:

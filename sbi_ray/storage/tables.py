@@ -33,6 +33,20 @@ _CLUSTER_SHAPE = pa.struct(
     | {"powers": pa.list_(_NUMBER)}
 )
 
+_LABELS = pa.list_(pa.struct({"period": _COUNT, "text": _TEXT}))
+_MATURITY = pa.struct(
+    {"waiting": _COUNT, "window": _NUMBER, "settled": pa.list_(_COUNT)}
+    | {"late": pa.list_(_NUMBER), "is_mature": pa.bool_()}
+)
+_OTHER_WINDOW = pa.struct(
+    {"name": _TEXT, "arms": pa.list_(_TEXT), "counts": pa.list_(_COUNT), "per_unit": pa.bool_()}
+    | {"reward": pa.struct(_METRIC), "other_metrics": pa.list_(pa.struct(_METRIC))}
+    | dict.fromkeys(["co_moments", "probabilities", "label_times"], pa.list_(_NUMBER))
+    | {"period_labels": _LABELS, "open_arms": pa.list_(pa.bool_()), "reading": _TEXT}
+    | {"notes": pa.list_(pa.struct({"code": _TEXT, "text": _TEXT}))}
+    | {"clusters": pa.list_(_CLUSTER_SHAPE), "maturity": _MATURITY}
+)
+
 # The reward's fields are columns of their own, and its name is the column `reward`.
 EXPERIMENTS = pa.schema(
     {"experiment": _TEXT, "arms": pa.list_(_TEXT), "counts": pa.list_(_COUNT)}
@@ -42,13 +56,15 @@ EXPERIMENTS = pa.schema(
     | {
         "other_metrics": pa.list_(pa.struct(_METRIC)),
         "co_moments": pa.list_(_NUMBER),
-        "period_labels": pa.list_(pa.struct({"period": _COUNT, "text": _TEXT})),
+        "period_labels": _LABELS,
         "open_arms": pa.list_(pa.bool_()),
         "probabilities": pa.list_(_NUMBER),
         "weighted": _METRIC["weighted"],
         "note_codes": pa.list_(_TEXT),
         "clusters": pa.list_(_CLUSTER_SHAPE),
         "label_times": pa.list_(_NUMBER),
+        "maturity": _MATURITY,
+        "other_windows": pa.list_(_OTHER_WINDOW),
     }
 )
 P_VALUES = pa.schema(
@@ -93,6 +109,7 @@ _BEFORE_ADDED = {
     "period_labels": [],
     "clusters": [],
     "label_times": [],
+    "other_windows": [],
 }
 
 

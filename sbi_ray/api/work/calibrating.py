@@ -6,6 +6,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from sbi_ray.calibration import trials
+from sbi_ray.calibration.delays import Delays, with_delays, with_window
 from sbi_ray.calibration.other_metrics import for_stated_metrics, with_logged_metrics
 from sbi_ray.calibration.profiles import with_profile
 from sbi_ray.calibration.setups import fitted_setup
@@ -46,6 +47,7 @@ def study_of(
     other: str | Iterable[str] | None,
     drift_profile: Numbers | None,
     log: "LogInput | None",
+    delay: Delays | None = None,
 ) -> Study:
     """`options` are the settings and the reading options."""
     settings, reading = split_options(
@@ -55,12 +57,17 @@ def study_of(
     profile = profile_text(drift_profile)
     if log is None:
         stated = setup_of(design, means, sd, batches, units, other)
-        setup = with_profile(stated, profile, settings.seed)
+        setup = with_delays(with_profile(stated, profile, settings.seed), delay)
+        setup = with_window(setup, reading.matures_after)
         return Study(setup, for_stated_metrics(settings, setup))
     if any(one is not None for one in (means, sd, batches, units)):
         raise InputError("--log gives the means and the schedule. Use it, or --means, not both.")
     if other:
         raise InputError("--log gives the metrics. Name them with --metric, and leave out --other.")
+    if delay is not None:
+        raise InputError(
+            "--delay is for stated means. Give --means in place of --log, or leave it out."
+        )
     study = fitted_study(design, log, settings, reading, audience, drifting=profile == "log")
     if profile == "log":
         return study

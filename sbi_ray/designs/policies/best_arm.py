@@ -28,6 +28,7 @@ class ExplorationSampling(Thompson):
     """Kasy and Sautmann: shares in proportion to P(best) (1 - P(best))."""
 
     name = "exploration_sampling"
+    is_monotone = False
     needs_tiny_chances = True
     nanoseconds_per_arm = 45.0
 
@@ -40,6 +41,7 @@ class TopTwo(Thompson):
     """Russo: draw a leader, and with chance 1 - leader_share draw on until another arm wins."""
 
     name = "top_two"
+    is_monotone = False
     needs_tiny_chances = True
     nanoseconds_per_arm = 50.0
 

@@ -18,6 +18,7 @@ _TINY = 1e-300
 
 class ControlAugmented(Thompson):
     name = "control_augmented"
+    is_monotone = False
     nanoseconds_per_arm = 25.0
 
     control: Annotated[str, BeforeValidator(str)]

@@ -21,6 +21,7 @@ from sbi_ray.designs.schedule import Schedule
 class ExploreThenCommit(Policy):
     name = "explore_then_commit"
     stepwise = False
+    is_monotone = True
 
     explore_units: Annotated[int, Field(ge=1)] | None = None
     explore_batches: Annotated[int, Field(ge=1)] | None = None

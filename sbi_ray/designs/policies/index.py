@@ -14,6 +14,7 @@ from sbi_ray.designs.unit_rules import IndexRule, TextbookRule, UnitRule
 
 class Greedy(Policy):
     name = "greedy"
+    is_monotone = True
 
     ties: Literal["random", "first"] = "random"
     opening_pulls: bool = True

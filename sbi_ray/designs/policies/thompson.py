@@ -24,6 +24,7 @@ class Thompson(Policy):
     """Under the Gaussian model, assignment is uniform until every arm has a posterior."""
 
     name = "thompson"
+    is_monotone = True
     nanoseconds_per_arm = 15.0
     # Whether the rule turns on the ratios of very small values of P(best).
     needs_tiny_chances: ClassVar[bool] = False

@@ -20,6 +20,7 @@ from sbi_ray.logs.detect.metrics import MetricColumns
 from sbi_ray.logs.grouping import Contents
 from sbi_ray.logs.kinds import TotalRows, UnitRows
 from sbi_ray.logs.options import ReadOptions
+from sbi_ray.logs.reduce.arrivals import Arrivals
 from sbi_ray.logs.reduce.cells import Cells, Measure
 from sbi_ray.logs.reduce.clues import Clues
 from sbi_ray.logs.reduce.cluster_totals import ClusterTotals
@@ -28,6 +29,7 @@ from sbi_ray.logs.reduce.partial import Conventions, Partial
 from sbi_ray.logs.reduce.selecting import Matches
 from sbi_ray.logs.reduce.unit_samples import UnitSample
 from sbi_ray.logs.reduce.unit_sums import Bins
+from sbi_ray.logs.timing import Window
 from sbi_ray.storage.packing import packed, unpacked
 
 
@@ -44,6 +46,7 @@ _ALLOWED: dict[tuple[str, str], Any] = {
     for kind in (
         *(Bins, Cells, Clues, ClusterTotals, IdSample, Matches, Measure, Partial, UnitSample),
         *(Condition, Contents, Conventions, Layout, LongForm, MetricColumns, TotalRows, UnitRows),
+        *(Arrivals, Window),
         *(Code, Counter, Notice, ReadOptions, Severity, _numbers, _texts),
     )
 }

@@ -56,7 +56,9 @@ def read_manifest(path: Path) -> list[Entry]:
 def _entry(values: dict[str, Any], folder: Path, where: str) -> Entry:
     refuse_unknown(values, _GROUPS, where)
     subject = validate(_Subject, share_of(_Subject, values), where)
-    refuse_other_schemes(subject.log, where)
+    read_options = validate(ReadOptions, share_of(ReadOptions, values), where)
+    if not read_options.database:
+        refuse_other_schemes(subject.log, where)
     if not isinstance(subject.design, str | dict):
         raise InputError(
             f"{where}: design must be a table, the path of a design file, or a policy's name."
@@ -71,5 +73,5 @@ def _entry(values: dict[str, Any], folder: Path, where: str) -> Entry:
         name=subject.name,
         design=design,
         settings=validate(Settings, share_of(Settings, values), where),
-        read_options=validate(ReadOptions, share_of(ReadOptions, values), where),
+        read_options=read_options,
     )

@@ -50,15 +50,20 @@ def reduce_file(options: ReadOptions, place: LogPlace, errand: Errand, bucket_si
         if not errand.piece:
             sha256 = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
             file.seek(0)
-        contents, partial, pieces = read_file(place, file, options, errand)
-        contents = contents._replace(problem=contents.problem and redacted(contents.problem))
-        if partial is None:
-            return Reading(Found(contents, None, pieces), sha256)
-        count = power_of_two(min(partial.size / bucket_size, len(contents.experiments)))
-        buckets = list(map(encoded, _dealt(partial, 1 if partial.long_metrics else count)))
-        may_be_saved = not partial.holds_ids and bool(errand.piece or place.is_as_listed())
-        return Reading(Found(contents, buckets), sha256, may_be_saved)
+        reading = bucketed(read_file(place, file, options, errand), sha256, bucket_size)
+        is_as_listed = reading.may_be_saved and bool(errand.piece or place.is_as_listed())
+        return reading._replace(may_be_saved=is_as_listed)
     return Reading(Found(Contents(problem=failures[0].reason)), sha256)
+
+
+def bucketed(found: Found[Partial], sha256: str | None, bucket_size: int) -> Reading:
+    contents, partial, pieces = found
+    contents = contents._replace(problem=contents.problem and redacted(contents.problem))
+    if partial is None:
+        return Reading(Found(contents, None, pieces), sha256)
+    count = power_of_two(min(partial.size / bucket_size, len(contents.experiments)))
+    buckets = list(map(encoded, _dealt(partial, 1 if partial.long_metrics else count)))
+    return Reading(Found(contents, buckets), sha256, not partial.holds_ids)
 
 
 def _dealt(partial: Partial, count: int) -> list[Partial]:

@@ -30,7 +30,7 @@ class Extent(NamedTuple):
     @classmethod
     def of(cls, experiment: Experiment, design: Design, settings: Settings) -> Self:
         batches = len(experiment.counts)
-        size = experiment.horizon if experiment.per_unit else batches
+        size = (experiment.horizon if experiment.per_unit else batches) * experiment.is_mature
         unfinished = plan_is_unfinished(experiment, design, settings.planned_end)
         # Without a plan, such a design declares that the log has its whole length.
         has_ended = design.policy.uses_horizon and not design.is_planned

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,14 +11,15 @@ from sbi_ray.errors import InputError
 from sbi_ray.fleet.failures import recorded
 from sbi_ray.fleet.jobs import Job
 from sbi_ray.fleet.planning.calls import Runner
-from sbi_ray.fleet.planning.file_totals import File, FileTotals, totals_of
+from sbi_ray.fleet.planning.file_totals import FileTotals, files_of, totals_of
 from sbi_ray.fleet.planning.manifest import Entry
 from sbi_ray.fleet.planning.shares import Log, Made, Share, made, shares_of
 from sbi_ray.fleet.planning.watching import Tonight
 from sbi_ray.local import Progress
+from sbi_ray.logs.events.definitions import EventsFile, load_events, writing_of
 from sbi_ray.logs.grouping import FileGroup, group_files, refuse_second_origin
 from sbi_ray.logs.sources.commits import committed
-from sbi_ray.logs.sources.finding import LakeGuard, find_logs
+from sbi_ray.logs.sources.finding import LakeGuard, find_logs, query_place
 from sbi_ray.logs.sources.places import LogPlace
 from sbi_ray.storage.record import EntryRecord, Failure, Input, Watch
 from sbi_ray.storage.saved import SavedWork
@@ -28,6 +29,7 @@ class Listed(NamedTuple):
     entry: Entry
     design: Design
     places: list[LogPlace]
+    events: EventsFile | None = None  # the same object for the entries that share one
 
 
 @dataclass
@@ -49,17 +51,32 @@ class Workload:
 def list_logs(entries: Sequence[Entry], workload: Workload) -> list[Listed]:
     """Needs no Ray, so that wrong credentials or a missing bucket fail at once."""
     listed, guard = [], LakeGuard()
+    events_files: dict[object, EventsFile] = {}
     for entry in entries:
-        places = find_logs(entry.log, entry.folder, guard)
+        options, folder = entry.read_options, entry.folder
+        places = [] if options.database else find_logs(entry.log, folder, guard)
         with recorded(entry.name or entry.log, workload.failures):
-            design = load_design(entry.design, f"{entry.where}, design", entry.folder)
-            if not places:
+            design = load_design(entry.design, f"{entry.where}, design", folder)
+            if not (places or options.database):
                 raise InputError(
                     f"{entry.where}: no file matches log = {entry.log!r}. Give a file, a folder "
                     "or a glob, relative to the manifest, or an s3:// prefix."
                 )
             guard.check(places)
-            listed.append(Listed(entry, design, committed(places)))
+            places = (
+                [query_place(options.database, entry.log, folder, entry.name)]
+                if options.database
+                else committed(places)
+            )
+            events = None
+            if options.events:
+                key = ((folder / options.events).resolve(), *writing_of(options).values())
+                events = events_files[key] = events_files.get(key) or load_events(
+                    options, folder, guard
+                )
+            listed.append(
+                Listed(replace(entry, read_options=options.located(folder)), design, places, events)
+            )
     return listed
 
 
@@ -72,16 +89,16 @@ def read_logs(
     tonight: Tonight,
 ) -> None:
     files = [
-        File(place, entry.read_options, len(places))
-        for entry, _, places in listed
-        for place in places
+        file
+        for entry, _, places, events in listed
+        for file in files_of(places, entry.name, entry.read_options, events)
     ]
     found = totals_of(files, saved, run, progress)
     workload.files_read = sum(totals.was_read for totals in found)
     workload.files_reused = len(found) - workload.files_read
 
     logs, remaining = [], iter(found)
-    for entry, design, places in listed:
+    for entry, design, places, _ in listed:
         receipts = list(islice(remaining, len(places)))
         workload.sources.append(source := _source(entry, design, places, receipts))
         for group in _sound_groups(entry, places, receipts, workload.failures):
@@ -105,7 +122,7 @@ def read_logs(
             workload.jobs.append(job)
             workload.watches[job.name] = tonight.watch(job.name, job.extent, log.entry.settings)
             source.experiments.append(job.name)
-            if len(log.group.files) == 1:
+            if len(log.group.files) == 1 and not log.first.query:
                 source.own_files[job.name] = log.first.name
     saved.save()
 

@@ -25,6 +25,7 @@ _UNCHECKED = Notice.of(
     "recomputed from this log's totals. Confirm the design's settings yourself.",
 )
 _SINGLE_BATCH = "the log is a single batch: give totals for each update of the design"
+_AT_ANY_ARRIVALS = "whenever in their window the outcomes arrived"
 _CONFIRM = (
     "Nothing was changed, and a rule that fits need not be the one that ran: confirm it against "
     "your system's settings before you edit the design."
@@ -65,12 +66,16 @@ def assignment_warnings(observed: Observed) -> tuple[Notice, ...] | None:
 
 def _misfit_warnings(observed: Observed) -> tuple[Notice, ...] | None:
     experiment, design = observed.experiment, observed.plan.design
-    if observed.probabilities is None:
+    if (shares := observed.plausible_shares) is None:
         return (_UNCHECKED,) if design.policy.adapts else None
-    if not (misfit := misfit_of(experiment, design, observed.probabilities)):
+    if is_rough := observed.probabilities is None:
+        experiment = replace(experiment, probabilities=None)
+    if not (misfit := misfit_of(experiment, design, shares)):
         return ()
     if len(experiment.counts) == 1 and design.adapts:  # final totals say nothing of a rule
         hint, advice = _SINGLE_BATCH, _CHECKS
+    elif is_rough:
+        hint, advice = _AT_ANY_ARRIVALS, f"{_CHECKS} {_UNKNOWN.format('')}"
     elif fixes := suggestions(observed):
         hint, advice = "" if misfit.is_guess else misfit.hint, _suggested(fixes)
     else:

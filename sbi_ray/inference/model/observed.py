@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from sbi_ray.core.arrays import Floats
-from sbi_ray.core.experiment import Experiment, Metric
+from sbi_ray.core.experiment import Experiment
 from sbi_ray.core.notices import Notice
 from sbi_ray.core.totals import Totals
 from sbi_ray.designs import Design, Plan
+from sbi_ray.designs.late_outcomes import arrivals_are_unknown, nearest_shares
 from sbi_ray.designs.replay import is_running, replay
 from sbi_ray.errors import InputError
 from sbi_ray.inference.model.drift.comparisons import (
@@ -81,6 +82,12 @@ class Observed:
                 "depends on the horizon, which a running experiment's log does not show. Add "
                 "planned_batches or planned_units or, if it has ended, give --final."
             )
+        if experiment.waiting_units and design.policy.uses_horizon and not design.is_planned:
+            raise InputError(
+                f"{design.source}, for experiment {experiment.name!r}: {design.policy.name} "
+                "depends on the horizon, which the mature batches do not show. Add "
+                "planned_batches or planned_units."
+            )
         plan = design.plan_for(experiment, so_far=interim)
         if (open_arms := plan.open_arms(len(experiment.counts))) is not None:
             experiment = replace(experiment, open_arms=open_arms)
@@ -98,7 +105,16 @@ class Observed:
         """The design's assignment probabilities in each period, if they can be recomputed."""
         if self.derivation:
             return self.derivation.source.probabilities
-        return replay(self.plan.design, self.experiment) if self.plan.design.known else None
+        design = self.plan.design
+        is_known = design.known and not arrivals_are_unknown(design, self.experiment)
+        return replay(design, self.experiment) if is_known else None
+
+    @cached_property
+    def plausible_shares(self) -> Floats | None:
+        """The same or, where outcomes came at unknown times, the likeliest that those allow."""
+        if arrivals_are_unknown(self.plan.design, self.experiment):
+            return nearest_shares(self.plan.design, self.experiment)
+        return self.probabilities
 
     @property
     def contextual(self) -> bool:
@@ -170,16 +186,7 @@ class Observed:
 
     def after(self, periods: int) -> "Observed":
         """The reward as it stood then, but for the shape of its outcomes. The plan stays whole."""
-        whole, reward = self.experiment, self.experiment.reward
-        sums, deviations = reward.sums[:periods], reward.squared_deviations[:periods]
-        so_far = Experiment(
-            whole.name,
-            whole.arms,
-            whole.counts[:periods],
-            Metric(reward.name, sums, deviations, reward.binary, reward.histograms),
-            whole.per_unit,
-            open_arms=None if whole.open_arms is None else whole.open_arms[:periods],
-        )
+        so_far = self.experiment.first(periods)
         family = "auto" if self.arms.binary else self.arms.family.name
         arms = Arms.of(so_far, family, self.arms.direction < 0)
         return replace(self, experiment=so_far, arms=arms, interim=True)

@@ -61,7 +61,7 @@ class Timetable:
         unit: WaitUnit = "unit" if experiment.per_unit else "batch"
         elapsed = ends if experiment.per_unit else np.arange(len(ends), dtype=np.float64)
         if experiment.label_times:
-            unit, elapsed = "day", _days(experiment)
+            unit, elapsed = "day", days_elapsed(experiment)
         if len(ends) > 2 and not experiment.per_unit:  # the last batch may be under way
             filled = min(1, (ends[-1] - ends[-2]) / (ends[-2] - ends[-3]))
             elapsed[-1] = elapsed[-2] + filled * (elapsed[-1] - elapsed[-2])
@@ -118,7 +118,7 @@ def plan_is_unfinished(
         return False
     if planned_end:
         planned = _planned_days(experiment, planned_end)
-        return bool(_days(experiment)[-1] < _NEARLY_ALL * planned)
+        return bool(days_elapsed(experiment)[-1] < _NEARLY_ALL * planned)
     return True if design.is_planned else None
 
 
@@ -127,7 +127,8 @@ def recent_until(experiment: Experiment) -> float | None:
     if not experiment.label_times:
         return None
     seconds = _period_seconds(experiment)
-    return experiment.label_times[-1] + seconds + max(seconds, DAY) + DAY
+    window = experiment.maturity.window if experiment.maturity else 0
+    return experiment.label_times[-1] + seconds + window + max(seconds, DAY) + DAY
 
 
 def _period_seconds(experiment: Experiment) -> float:
@@ -137,7 +138,7 @@ def _period_seconds(experiment: Experiment) -> float:
     return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else DAY
 
 
-def _days(experiment: Experiment) -> Floats:
+def days_elapsed(experiment: Experiment) -> Floats:
     """Those that have passed at the start of each period, and at the end of the last."""
     periods, times = [label.period for label in experiment.period_labels], experiment.label_times
     starts = np.interp(np.arange(len(experiment.counts)), periods, times) - times[0]

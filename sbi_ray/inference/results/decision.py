@@ -27,7 +27,8 @@ class Decision:
     def __init__(self, analysis: Analysis, method: str, curves: Curves) -> None:
         self._analysis, self._method, self._curves = analysis, method, curves
         self._decides = method in DECIDING_METHODS and not analysis.settings.grid
-        self._judge = SEQUENCE if analysis.observed.interim else method
+        self._judges = [SEQUENCE if view.interim else method for view in analysis.views]
+        self._judge = self._judges[0]  # of the reward
         self._simulates = self._judge == "envelope"
         self._tested = cache(lambda target: analysis.answer(method, target, curves))
 
@@ -91,11 +92,11 @@ class Decision:
     def _lift(self, target: Difference, difference: Answer) -> Answer:
         """It holds zero if the difference does, as the two have one test of no effect."""
         analysis, lift = self._analysis, Lift(target.arm, target.reference, metric=target.metric)
-        answer = Answer.none("")
-        if not self._simulates:
+        answer, judge = Answer.none(""), self._judges[target.metric]
+        if judge != "envelope":
             if Lift.of(target, analysis.views[target.metric].drift.adjusted):
-                answer = analysis.by_formula(self._judge, lift, analysis.alpha)
-        elif question := analysis.question(LiftQuestion, self._judge, target):
+                answer = analysis.by_formula(judge, lift, analysis.alpha)
+        elif question := analysis.question(LiftQuestion, judge, target):
             answer = question.answer(self._curves)
         answer = self._adding_up(answer, lift)
         if answer.lower is None or answer.upper is None:

@@ -15,7 +15,7 @@ def forecast_columns(analysis: Analysis, rows: Sequence[Interval]) -> dict[str, 
     """The same for all of an experiment's rows."""
     if not analysis.observed.interim or analysis.settings.stopped:
         return {}
-    timetable, verdict = analysis.timetable, verdict_of(rows, analysis.experiment.arms)
+    timetable, verdict = analysis.timetables[0], verdict_of(rows, analysis.experiment.arms)
     columns: dict[str, Any] = {"wait_unit": timetable.unit}
     if (reach := min(_reaches(analysis, verdict), default=1)) >= 1:
         return columns

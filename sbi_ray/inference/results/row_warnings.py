@@ -51,14 +51,16 @@ class RowWarnings:
     @property
     def passed(self) -> tuple[str, ...]:
         """The codes of the warnings that the whole experiment was checked for, and did not get."""
-        return self._checks[1] + (Code.FEW_UNITS.value,) * has_enough_units(self._analysis.observed)
+        observed = self._analysis.observed
+        has_enough = observed.experiment.is_mature and has_enough_units(observed)
+        return self._checks[1] + (Code.FEW_UNITS.value,) * has_enough
 
     @cached_property
     def _of_metric(self) -> list[tuple[Notice, ...]]:
-        observed = self._analysis.observed
-        general = observed.experiment.notes + self._checks[0]
-        general += (_STOPPED if self._analysis.settings.stopped else _INTERIM,) * observed.interim
-        return [general + metric_warnings(view) for view in self._analysis.views]
+        analysis = self._analysis
+        general = analysis.experiment.notes + self._checks[0]
+        watched = (_STOPPED if analysis.settings.stopped else _INTERIM,)
+        return [general + watched * view.interim + metric_warnings(view) for view in analysis.views]
 
     def of(self, method: str, target: Estimand, has_interval: bool = True) -> tuple[Notice, ...]:
         """All of a row's warnings, but for those that its search or formula adds."""

@@ -19,7 +19,7 @@ from sbi_ray.inference.testing.tallies import Tallies
 
 def sample_estimate(view: Observed, target: Estimand) -> float | None:
     """The target at the plain averages; None if an arm has none."""
-    if not view.arms.totals.counts[target.arms].all():
+    if not (view.arms.totals.counts[target.arms].all() and view.experiment.is_mature):
         return None
     value = target.value(view.derivation.plain_means if view.derivation else view.arms.means)
     return value if math.isfinite(value) else None
@@ -27,7 +27,7 @@ def sample_estimate(view: Observed, target: Estimand) -> float | None:
 
 def result_rows(analysis: Analysis, tallies: Tallies) -> list[Interval]:
     """A row for each metric, method and target, from the tallies of a finished analysis."""
-    observed, settings, curves = analysis.observed, analysis.settings, analysis.curves(tallies)
+    settings, curves = analysis.settings, analysis.curves(tallies)
     warnings = RowWarnings(analysis)
     passed = warnings.passed
     decision = cache(lambda method: Decision(analysis, method, curves))
@@ -39,7 +39,7 @@ def result_rows(analysis: Analysis, tallies: Tallies) -> list[Interval]:
             # Its p-value is a count's, which moves in steps. So holes are no sign of trouble.
             notices = tuple(notice for notice in notices if notice.code != Code.HOLES)
         sequence = Answer.none("")
-        if observed.interim:
+        if view.interim:
             sequence = analysis.answer(SEQUENCE, target, curves)
         _, arm, reference, metric = analysis.labels(method, target)
         return Interval(
@@ -47,7 +47,7 @@ def result_rows(analysis: Analysis, tallies: Tallies) -> list[Interval]:
             method,
             arm,
             reference,
-            n=int(observed.arms.totals.counts[target.arms].sum()),
+            n=int(view.arms.totals.counts[target.arms].sum()) * view.experiment.is_mature,
             sample_estimate=sample_estimate(view, target),
             estimate=answer.estimate,
             lower=answer.lower,
@@ -60,14 +60,14 @@ def result_rows(analysis: Analysis, tallies: Tallies) -> list[Interval]:
             checks_passed=passed,
             monte_carlo_error=answer.monte_carlo_error,
             simultaneous=settings.simultaneous,
-            interim=observed.interim,
+            interim=view.interim,
             sequence_lower=sequence.lower,
             sequence_upper=sequence.upper,
             metric=metric,
             drift="adjusted" if analysis.is_adjusted(method, target) else "none",
             lower_is_better=view.arms.direction < 0,
             margin=None if reference is None else settings.margin.get(metric),
-            **decision(method).columns(target, sequence if observed.interim else answer),
+            **decision(method).columns(target, sequence if view.interim else answer),
         )
 
     rows = _with_winner_checked(analysis, [row(method, target) for method, target in analysis.rows])

@@ -8,12 +8,13 @@ from sbi_ray.core.experiment import Experiment
 from sbi_ray.core.notices import Code, Notice
 from sbi_ray.designs import Design
 from sbi_ray.errors import InputError
-from sbi_ray.inference.model.answer import NO_OVERLAP, Answer, obstacle
+from sbi_ray.inference.model.answer import IMMATURE, NO_OVERLAP, Answer, obstacle
 from sbi_ray.inference.model.cluster_rules import refuse_unsound
 from sbi_ray.inference.model.estimands import Difference, Estimand, Lift, Mean
 from sbi_ray.inference.model.metrics.views import views_of
 from sbi_ray.inference.model.observed import Observed
-from sbi_ray.inference.model.timetable import Timetable, plan_is_unfinished
+from sbi_ray.inference.model.observing import observe
+from sbi_ray.inference.model.timetable import Timetable
 from sbi_ray.inference.search.contest import Contest
 from sbi_ray.inference.search.questions import (
     DuelQuestion,
@@ -66,16 +67,7 @@ class Agenda:
         """With `direct` nothing is reweighted, which is slow but serves as a check."""
         self.direct, settings = direct, settings.for_arms(experiment.arms)
         refuse_unsound(experiment, design, settings)
-        interim = settings.stopped or settings.interim
-        if settings.planned_end:
-            unfinished = plan_is_unfinished(experiment, design, settings.planned_end)
-            interim = unfinished if interim is None else interim
-        observed = Observed.of(experiment, design, settings.family, interim)
-        self.observed = replace(
-            observed,
-            steady=settings.drift == "auto" and observed.fixed_split,
-            effects_may_move=settings.drift != "none",
-        )
+        self.observed = observe(experiment, design, settings)
         self.experiment, self.design, self.settings = self.observed.experiment, design, settings
         self.views = views_of(self.observed, settings)
         self._refuse_stray_margins()
@@ -108,8 +100,14 @@ class Agenda:
             self._ask_for_decision()
 
     @cached_property
-    def timetable(self) -> Timetable:
-        return Timetable.of(self.experiment, self.design, self.settings.planned_end)
+    def timetables(self) -> list[Timetable]:
+        """Each metric's. They differ only where the metrics' windows do."""
+        logs = {view.experiment.horizon: view.experiment for view in self.views}
+        made = {
+            units: Timetable.of(log, self.design, self.settings.planned_end)
+            for units, log in logs.items()
+        }
+        return [made[view.experiment.horizon] for view in self.views]
 
     def _position(self, arm: str) -> int:
         if arm not in self.experiment.arms:
@@ -157,6 +155,8 @@ class Agenda:
     def obstacle(self, method: str, target: Estimand) -> Answer | None:
         """Why the method can give no interval for the target, if it cannot."""
         view = self.views[target.metric]
+        if not view.experiment.is_mature:
+            return Answer.none(IMMATURE)
         if view.derivation and set(target.arms) & set(view.derivation.lacking_denominator):
             return _NO_DENOMINATOR
         if found := obstacle(view.arms, target, self.experiment.arms):
@@ -169,7 +169,7 @@ class Agenda:
 
     def drift_setting(self, target: Estimand) -> str:
         """The setting `drift`, or "adjust" for an arm that came late or left early."""
-        open_arms = self.experiment.open_arms
+        open_arms = self.views[target.metric].experiment.open_arms
         always = open_arms is not None and not open_arms[:, target.arms].all()
         return "adjust" if always else self.settings.drift
 
@@ -208,7 +208,8 @@ class Agenda:
     @cached_property
     def contest(self) -> Contest:
         view, names = self.views[0], self.experiment.arms
-        entrants = [arm for arm in range(len(names)) if not obstacle(view.arms, Mean(arm), names)]
+        mature = range(len(names) * view.experiment.is_mature)
+        entrants = [arm for arm in mature if not obstacle(view.arms, Mean(arm), names)]
         plain = view.resimulable and all(
             self.drift_setting(Mean(arm)) == "none" for arm in entrants
         )

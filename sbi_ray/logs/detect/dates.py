@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from decimal import Decimal
+from functools import lru_cache
 from itertools import takewhile
 
 from sbi_ray.errors import InputError
@@ -72,6 +73,14 @@ def from_digits(digits: str, layout: str) -> datetime | None:
     except ValueError:
         return None
     return time if 1990 <= year < 2100 else None
+
+
+@lru_cache(maxsize=4096)  # a fleet's experiments share their days
+def seconds_of(label: str, order: str) -> float | None:
+    """Since 1970, on the label's own clock. None if it is no date."""
+    moment, is_digits = parse_moment(label, order), len(label) in (8, 10)
+    time = moment[0] if moment else is_digits and from_digits(label, "YYYYMMDDhh"[: len(label)])
+    return time.replace(tzinfo=UTC).timestamp() if time else None
 
 
 def with_separators(labels: Sequence[str]) -> list[str] | None:

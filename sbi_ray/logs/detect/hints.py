@@ -151,7 +151,7 @@ def probability_columns(names: Iterable[str]) -> list[str]:
     return next(filter(None, ranks), [])
 
 
-def unit_column(names: Iterable[str]) -> str | None:
-    """The column most likely to hold units' ids, whatever the columns' order."""
+def unit_columns(names: Iterable[str]) -> list[str]:
+    """The columns most likely to hold units' ids, whatever the columns' order."""
     names = sorted(names)
-    return next((name for form in _UNIT_NAMES for name in filter(_named(form), names)), None)
+    return next(filter(None, (list(filter(_named(form), names)) for form in _UNIT_NAMES)), [])

@@ -121,8 +121,8 @@ def match_columns(source: str, header: list[str], options: ReadOptions) -> Layou
     segments = tuple(stripped[at] for at in columns.segments)
     if "unit" in columns.given:
         names["unit"] = stripped[columns.given["unit"]]
-    elif "unit" not in columns.absent and (unit := hints.unit_column(others.keys() - segments)):
-        names["unit"] = unit
+    elif "unit" not in columns.absent and (units := hints.unit_columns(others.keys() - segments)):
+        names["unit"] = units[0]
     if probability := columns.probability(others.keys() - {*segments, names.get("unit", "")}):
         names["probability"] = probability
     if cluster:
@@ -135,7 +135,7 @@ def match_columns(source: str, header: list[str], options: ReadOptions) -> Layou
     )
     return Layout(
         kind=kind,
-        roles=(*positions, *(["batch"] if options.period else [])),
+        roles=(*positions, *(["batch"] if options.cuts_times else [])),
         positions=positions,
         names=names,
         uncertain_roles=columns.uncertain_roles(kind, positions),
@@ -237,6 +237,9 @@ def describe(layouts: Sequence[Layout], options: ReadOptions, summed: Sequence[s
         update = f"after each unit, in {order} order"
     elif options.period:
         update = f"per batch, cut by {options.period} in {options.timezone}"
+        update += f" from {options.period_start}" if options.period_start else ""
+    elif options.updates:
+        update = f"at the times in {options.updates}"
     else:
         update = "per batch" if used["batch"] or used["time"] else "per batch, and there is one"
     roles = (f"{role} = {_listed(names, ' or ')}" for role, names in used.items() if names)
@@ -246,6 +249,7 @@ def describe(layouts: Sequence[Layout], options: ReadOptions, summed: Sequence[s
         f"a row is {row} ({', '.join(roles)})",
         metrics and f"further metrics {', '.join(metrics)}",
         covariates and f"covariates {', '.join(covariates)}",
+        options.events and f"joined to events by {options.events}",
         conditions and f"only rows where {_listed(map(str, conditions))}",
         summed and f"summed over {_listed(summed)}",
         ignored and f"ignored {_listed(ignored)}",

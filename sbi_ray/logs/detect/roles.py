@@ -40,7 +40,8 @@ class Roles:
     ) -> None:
         """The `reserved` columns hold further metrics, so their names give them no role."""
         self.reserved = reserved
-        self.source, self.header, self.period = source, header, options.period
+        self.source, self.header = source, header
+        self.cutting = "--updates" if options.updates else "--period" * bool(options.period)
         self.names = [plain_name(name) for name in header]
         self.notes: list[Notice] = []
         self.absent = {role for role, name in options.columns.items() if not name}
@@ -236,7 +237,7 @@ class Roles:
         """The batch column or the time column, whichever orders the rows."""
         batches, times = self.candidates("batch"), self.candidates("time")
         dates = [at for at in batches if "batch" not in self.given and self.is_like(at, DATE)]
-        if self.period:
+        if self.cutting:
             return {"time": self._to_cut(batches, dates, times)}
         if "time" in self.given and "batch" not in self.given:
             batches = [at for at in batches if at not in dates]
@@ -262,13 +263,14 @@ class Roles:
             batch = self.header[next(at for at in batches if at not in dates)]
             instead = " in place of the option for batch" if "batch" in self.given else ""
             raise InputError(
-                f"{self.source}: has batches in {batch!r}, and --period asks for others. Leave out "
-                "--period, or say which times to cut with "
+                f"{self.source}: has batches in {batch!r}, and {self.cutting} asks for others. "
+                "Leave out "
+                f"{self.cutting}, or say which times to cut with "
                 f"{column_option('time', self.header[clocks[0]])}{instead}."
             )
         if not (clocks or batches):
             raise InputError(
-                f"{self.source}: --period needs a column of times, and there is none among "
+                f"{self.source}: {self.cutting} needs a column of times, and there is none among "
                 f"{str(self.header)[:300]}. Name it with --column time=NAME."
             )
         return self.one("time", clocks or batches)

@@ -1,12 +1,11 @@
-"""Reading a column of times as microseconds since 1970, and cutting them into periods.
+"""Reading a column of times as microseconds since 1970.
 
 Times come as Arrow timestamps, as text, or as numbers: Unix times, digits such as 2025013108 and
 31012025, or a spreadsheet's day numbers such as 45688.25.
 """
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, timedelta
 from typing import Literal, TypeAlias
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
@@ -14,12 +13,11 @@ import pyarrow.compute as pc
 
 from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.logs.detect import dates, values
-from sbi_ray.logs.options import DAY, ReadOptions, period_steps
+from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.sources.arrays import as_mask, as_numpy, matches
 from sbi_ray.logs.sources.source import Chunk
+from sbi_ray.logs.timing import DAY, EPOCH, SECOND
 
-_SECOND = 10**6
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # The years 1989 to 2128. The range spans less than a factor of 1,000, so that size alone tells
 # seconds from milliseconds, microseconds and nanoseconds.
 _UNIX_SECONDS = (6e8, 5e9)
@@ -44,6 +42,7 @@ class Clock:
 
     def __init__(self, options: ReadOptions) -> None:
         self.options = options
+        self.needs_dates = bool(options.cuts_times or options.events)  # and not only an order
         self.order: str | None = options.dates
         # Whether the times are instants, or readings of a clock in no stated zone.
         self.zoned: bool | None = None
@@ -72,23 +71,14 @@ class Clock:
         self.zoned = zoned
         return times
 
-    def cut(self, times: Integers) -> Integers:
-        """A number for each time's step of the period, rising with time."""
-        step = period_steps(self.options.period or "day")[0] * _SECOND
-        offsets = _offsets(times, self.options.timezone) if self.zoned else 0
-        monday = 3 * DAY * _SECOND  # 1970 began on a Thursday
-        steps = (times + offsets + monday) // step
-        # The hour that is repeated when clocks go back is two hours.
-        return steps * step - offsets if step <= 3600 * _SECOND else steps
-
     def _from_numbers(self, chunk: Chunk, column: pa.Array) -> tuple[Integers, bool]:
         numbers = as_numpy(column.cast(pa.float64(), safe=False)).astype(np.float64)
         self.numerals = self.numerals or _numerals_of(numbers)
         if self.numerals in ("year first", "year last"):
             return self._parsed(chunk, _as_dates(numbers, self.numerals))
-        if self.numerals == "spreadsheet" and self.options.period:
+        if self.numerals == "spreadsheet" and self.needs_dates:
             chunk.refuse(~_are_day_numbers(numbers), "time", _NOT_A_TIME)
-            return _from_day_numbers(numbers) * _SECOND, False
+            return _from_day_numbers(numbers) * SECOND, False
         return self._unix(chunk, numbers), True
 
     def _unix(self, chunk: Chunk, numbers: Floats) -> Integers:
@@ -97,11 +87,11 @@ class Clock:
         # Any count gives an order. But unless it is named or sorted, it may be a duration.
         steps = np.diff(numbers)
         is_known = "time" in self.options.columns or self.numerals == "spreadsheet"
-        if (is_known or (steps >= 0).all() or (steps <= 0).all()) and not self.options.period:
-            scale[np.abs(numbers) < _UNIX_SECONDS[0]] = _SECOND
+        if (is_known or (steps >= 0).all() or (steps <= 0).all()) and not self.needs_dates:
+            scale[np.abs(numbers) < _UNIX_SECONDS[0]] = SECOND
         for per_second in (1, 1e3, 1e6, 1e9):
             low, high = (limit * per_second for limit in _UNIX_SECONDS)
-            scale[(numbers >= low) & (numbers < high)] = _SECOND / per_second
+            scale[(numbers >= low) & (numbers < high)] = SECOND / per_second
         chunk.refuse(scale == 0, "time", _NOT_A_TIME)
         return np.rint(numbers * scale).astype(np.int64)
 
@@ -123,8 +113,8 @@ class Clock:
         zoned = np.array([bool(time.tzinfo) for time, _ in moments])
         chunk.refuse((zoned != zoned[0])[indices], "time", f"is unlike the others. {MIXED_ZONES}")
         microseconds = [
-            (time.replace(tzinfo=time.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1)
-            + int(fraction * _SECOND)
+            (time.replace(tzinfo=time.tzinfo or UTC) - EPOCH) // timedelta(microseconds=1)
+            + int(fraction * SECOND)
             for time, fraction in moments
         ]
         return np.array(microseconds, np.int64)[indices], bool(zoned[0])
@@ -141,18 +131,6 @@ def _cast(text: pa.Array) -> pa.Array:
     if matches(text[:1], _DAY_NUMBER).all() and matches(text, _DAY_NUMBER).all():
         return pc.replace_substring(text, ",", ".").cast(pa.float64())
     return text
-
-
-def _offsets(times: Integers, timezone: str) -> Integers | int:
-    """The zone's offset from UTC at each time, in microseconds."""
-    if timezone == "UTC":
-        return 0
-    # Clocks change only on the quarter hour.
-    quarters, inverse = np.unique(times // (900 * _SECOND), return_inverse=True)
-    zone = ZoneInfo(timezone)
-    local = ((_EPOCH + timedelta(seconds=900 * int(q))).astimezone(zone) for q in quarters)
-    seconds = [(time.utcoffset() or timedelta()).total_seconds() for time in local]
-    return np.array(seconds, np.int64)[inverse] * _SECOND
 
 
 def _numerals_of(numbers: Floats) -> Numerals:

@@ -1,25 +1,29 @@
 """One experiment's cells, on their way through the repairs and checks to an `Experiment`."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sbi_ray.core.arrays import Integers
+from sbi_ray.core.arrays import Flags, Integers
 from sbi_ray.core.experiment import PeriodLabel
 from sbi_ray.core.notices import Notice
 from sbi_ray.errors import InputError
 from sbi_ray.logs.detect.currency import refuse_mixed
 from sbi_ray.logs.detect.layout import Layout
 from sbi_ray.logs.detect.values import clean_label
+from sbi_ray.logs.reduce.arrivals import Arrivals
 from sbi_ray.logs.reduce.cells import Cells, merge
 from sbi_ray.logs.reduce.cluster_totals import ClusterTotals
 from sbi_ray.logs.reduce.partial import Partial
 from sbi_ray.logs.reduce.pooling import PooledLog
 from sbi_ray.logs.reduce.unit_sums import Bins
 
+# Periods that get a label: enough for a chart's axis, and few enough to store with each result.
+_MOST_LABELS = 60
 _MOST_SOURCE_NOTES = 3  # a thousand files with one quirk need not each be named
 # Warning: ids are coarser than the clusters once they have this many times as many rows. Their rows
 # are known from a sample, which must not make another name for the clusters seem coarser.
@@ -42,7 +46,19 @@ class Draft:
     layouts: list[Layout]  # of the sources that hold its rows
     pending: Cells | None  # the units that --pending drop left out
     arms: tuple[str, ...] = ()  # known after `repair_rows`
-    period_labels: tuple[PeriodLabel, ...] = ()
+    # These are known after `repair_periods`, where the log has such things.
+    period_name: Callable[[int], str] | None = None
+    period_keys: Integers | None = None  # each one's first step of `log.batching`, or its time
+    batch_periods: Mapping[str, int] = field(default_factory=dict)  # by label, with windows
+    is_cut: bool = False  # later periods were left out
+
+    @property
+    def period_labels(self) -> tuple[PeriodLabel, ...]:
+        return labels_of(int(self.cells.period.max()) + 1, self.period_name)
+
+    def first(self, periods: int) -> "Draft":
+        kept = self.cells.period < periods
+        return self if kept.all() else replace(self, cells=self.cells.take(kept), is_cut=True)
 
     @property
     def members(self) -> list[tuple[int, Partial, int]]:
@@ -81,8 +97,27 @@ class Draft:
         for _, partial, code in self.members:
             if partial.bins:
                 part = partial.bins.of_experiment(code)
+                if self.is_cut:
+                    part = part.take(np.flatnonzero(self._are_kept(part.cohort, partial)))
                 parts.append(part._replace(arm=self._positions(part.arm, partial.labels["arm"])))
         return Bins._make(map(np.concatenate, zip(*parts, strict=True))) if parts else None
+
+    def _are_kept(self, cohorts: Integers, partial: Partial) -> Flags:
+        periods = len(self.counts)
+        if self.log.layout.per_unit:
+            assert self.period_keys is not None
+            # The slice of time in which the cut falls is left out, but not its few units' shape.
+            width = (1 << max(self.log.levels[self.code], 0)) - 1
+            return np.asarray(cohorts < self.period_keys[periods] + width)
+        kept = [self.batch_periods.get(one, periods) < periods for one in partial.labels["batch"]]
+        return np.array(kept)[cohorts]
+
+    def arrivals(self) -> Iterator[tuple[Integers, Arrivals]]:
+        """Each source's, with each entry's position in `arms`, or -1."""
+        for _, partial, code in self.members:
+            if partial.arrivals:
+                part = partial.arrivals.take(np.flatnonzero(partial.arrivals.experiment == code))
+                yield self._positions(part.arm, partial.labels["arm"]), part
 
     def within_clusters(self, column: str, rows_per_id: float) -> bool:
         """Whether --cluster allows for a column's repeated ids: they are the clusters, or finer."""
@@ -121,6 +156,12 @@ class Draft:
         for code in np.flatnonzero(np.bincount(codes)).tolist():
             positions[code] = position_of.get(labels[code], -1)
         return positions[codes]
+
+
+def labels_of(periods: int, name: Callable[[int], str] | None) -> tuple[PeriodLabel, ...]:
+    """What the log itself calls some evenly spaced periods, the first and last among them."""
+    chosen = np.unique(np.arange(_MOST_LABELS) * (periods - 1) // (_MOST_LABELS - 1))
+    return tuple(PeriodLabel(period, name(period)) for period in chosen.tolist()) if name else ()
 
 
 def start_draft(log: PooledLog, code: int, name: str) -> tuple[Draft, list[Notice]]:

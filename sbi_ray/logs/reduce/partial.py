@@ -13,6 +13,7 @@ from sbi_ray.logs.detect import hints
 from sbi_ray.logs.detect.currency import Currencies
 from sbi_ray.logs.detect.layout import Layout
 from sbi_ray.logs.options import ReadOptions
+from sbi_ray.logs.reduce.arrivals import Arrivals, BatchTimes
 from sbi_ray.logs.reduce.cells import Cells
 from sbi_ray.logs.reduce.clues import Clues
 from sbi_ray.logs.reduce.cluster_totals import ClusterTotals
@@ -20,6 +21,7 @@ from sbi_ray.logs.reduce.id_samples import IdSample
 from sbi_ray.logs.reduce.selecting import Matches
 from sbi_ray.logs.reduce.unit_sums import Bins
 from sbi_ray.logs.sources.arrays import take_rows
+from sbi_ray.logs.timing import Window
 
 ASIDES = ("probabilities", "pending", "non_binary")
 T = TypeVar("T")
@@ -61,6 +63,9 @@ class Partial:
     # In a long log of totals, what each further metric's rows hold.
     long_metrics: dict[str, "Partial"] = field(default_factory=dict)
     clusters: dict[int, ClusterTotals] = field(default_factory=dict)  # by the experiment's code
+    windows: dict[str, Window] = field(default_factory=dict)  # of the columns from events
+    batch_times: BatchTimes = field(default_factory=dict)
+    arrivals: Arrivals | None = None
 
     @property
     def zoned(self) -> bool | None:
@@ -69,7 +74,7 @@ class Partial:
     @property
     def size(self) -> int:
         """How many entries its tables have, at some 40 bytes each."""
-        tables = (self.cells, self.bins, *self.asides.values(), *self.ids.values())
+        tables = (self.cells, self.bins, self.arrivals, *self.asides.values(), *self.ids.values())
         tables += (*self.clusters.values(), *self.clues.units.values())  # type: ignore[arg-type]
         return sum(len(table[0]) for table in tables if table)
 
@@ -129,6 +134,8 @@ class Partial:
             cells=cells if cells and cells.size else None,
             asides={kind: part for kind, part in asides.items() if part.size},
             bins=self.bins and rows(self.bins),
+            arrivals=self.arrivals and rows(self.arrivals),
+            batch_times=entries(self.batch_times),
             levels=entries(self.levels),
             currencies=list(map(entries, self.currencies)),
             long_metrics={name: part.only(experiments) for name, part in self.long_metrics.items()},

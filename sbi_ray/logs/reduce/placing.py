@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from sbi_ray.core.arrays import Integers
 from sbi_ray.logs.detect import values
+from sbi_ray.logs.detect.batching import Batching, batching_of
 from sbi_ray.logs.detect.layout import Layout
 from sbi_ray.logs.detect.times import Clock
 from sbi_ray.logs.kinds import UnitRows
@@ -29,7 +31,13 @@ class Placer:
         self.roles, self.uncertain_roles = layout.positions, layout.uncertain_roles
         self.kind, self.on_timeline = layout.kind, on_timeline
         self.clock = Clock(options)
+        self.times: Integers | None = None  # of the latest chunk's rows, if they were read
         self.codes: dict[str, dict[str, int]] = {role: {} for role in LABELS}
+
+    @cached_property
+    def batching(self) -> Batching:
+        """Once some times have been read."""
+        return batching_of(self.clock.options, self.clock.zoned)
 
     def experiments(self, chunk: Chunk) -> Integers:
         if "experiment" not in self.roles:
@@ -77,11 +85,11 @@ class Placer:
             return periods
         if "time" not in chunk.columns:
             return np.zeros(len(chunk.rows), np.int64)
-        times = self.clock.read(chunk)
+        self.times = times = self.clock.read(chunk) if chunk.assigned is None else chunk.assigned
         if self.on_timeline:
             return times
         # A label is the step and, for totals, the time: running totals are told apart by it.
-        steps = self.clock.cut(times)
+        steps = self.batching.steps(times)
         if isinstance(self.kind, UnitRows):  # too many to sort
             inverse = (distinct := Ledger()).positions(steps)
             labels = [f"{step} {step}" for step in distinct.keys]

@@ -14,6 +14,7 @@ from sbi_ray.core.arrays import Integers
 from sbi_ray.core.notices import Notice
 from sbi_ray.errors import InputError
 from sbi_ray.logs.detect import dates
+from sbi_ray.logs.detect.batching import Batching, batching_of
 from sbi_ray.logs.detect.layout import Layout
 from sbi_ray.logs.detect.proportions import Flaw
 from sbi_ray.logs.detect.times import MIXED_ZONES
@@ -23,6 +24,7 @@ from sbi_ray.logs.reduce.cells import Cells, by_experiment, concatenate
 from sbi_ray.logs.reduce.partial import ASIDES, Partial
 from sbi_ray.logs.reduce.placing import LABELS
 from sbi_ray.logs.reduce.selecting import check_matches
+from sbi_ray.logs.timing import Window
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,14 @@ class PooledLog:
 
     def name_of(self, role: str) -> str:
         return next(one.layout.names[role] for one in self.partials if role in one.layout.names)
+
+    @property
+    def windows(self) -> dict[str, Window]:
+        return self.partials[0].windows
+
+    @cached_property
+    def batching(self) -> Batching:
+        return batching_of(self.options, self.zoned)
 
     @cached_property
     def date_orders(self) -> tuple[str, ...]:
@@ -95,7 +105,7 @@ def pool(partials: Sequence[Partial]) -> PooledLog:
             if cells is None:
                 continue
             experiment, period = experiments[cells.experiment], cells.period
-            if key == "cells" and "batch" in first.layout.roles:
+            if key in ("cells", "pending") and "batch" in first.layout.roles:
                 period = batches[period]
             elif key == "cells" and first.layout.per_unit and "time" not in first.layout.roles:
                 period = period + units_before[experiment]

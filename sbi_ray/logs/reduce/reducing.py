@@ -15,6 +15,7 @@ from sbi_ray.logs.detect.summaries import summary_rows
 from sbi_ray.logs.kinds import UnitRows
 from sbi_ray.logs.names import OTHER, says_percent
 from sbi_ray.logs.options import DEFAULT_OPTIONS, ReadOptions
+from sbi_ray.logs.reduce.arrivals import ArrivalCollector
 from sbi_ray.logs.reduce.binning import probability_bins
 from sbi_ray.logs.reduce.cells import Cells, Measure, concatenate, merge
 from sbi_ray.logs.reduce.chances import no_chances
@@ -34,7 +35,8 @@ from sbi_ray.logs.reduce.rows import (
 from sbi_ray.logs.reduce.selecting import Matches, RowFilter, pivoted, selected_chunks
 from sbi_ray.logs.reduce.unit_sums import BinSums
 from sbi_ray.logs.sources.opening import SourceLike, as_source
-from sbi_ray.logs.sources.source import Chunk
+from sbi_ray.logs.sources.source import Chunk, Stream
+from sbi_ray.logs.timing import Window, length_of, on_clock
 
 
 def reduce_source(log: SourceLike, *, options: ReadOptions = DEFAULT_OPTIONS) -> Partial:
@@ -46,13 +48,13 @@ def reduce_source(log: SourceLike, *, options: ReadOptions = DEFAULT_OPTIONS) ->
         form = layout.long_form
         further = [form.options_for(metric.name, options) for metric in layout.long_metrics if form]
         filters = [RowFilter(name, stream.header, reading.where) for reading in (options, *further)]
-        reducers = [_Reducer(name, layout, options, stream.point_is_usual)]
+        reducers = [_Reducer(name, layout, options, stream)]
         parts = selected_chunks(stream, layout, reducers[0].wanted, filters)
         if form and further and isinstance(layout.kind, UnitRows):
             parts = ([joined] for joined in pivoted(name, parts, layout, form, filters[0].matches))
         else:
             alone = layout._replace(metrics=(), long_form=None)
-            reducers += [_Reducer(name, alone, one, stream.point_is_usual) for one in further]
+            reducers += [_Reducer(name, alone, one, stream) for one in further]
         for chunks in parts:
             for reducer, chunk in zip(reducers, chunks, strict=True):
                 reducer.add(chunk)
@@ -65,9 +67,7 @@ def reduce_source(log: SourceLike, *, options: ReadOptions = DEFAULT_OPTIONS) ->
 
 
 class _Reducer:
-    def __init__(
-        self, source: str, layout: Layout, options: ReadOptions, point_is_usual: bool
-    ) -> None:
+    def __init__(self, source: str, layout: Layout, options: ReadOptions, stream: Stream) -> None:
         self.source, self.layout, self.options = source, layout, options
         self.gatherer = Gatherer(source, layout)
         self.collector = ClueCollector(layout)
@@ -80,9 +80,12 @@ class _Reducer:
         self.cluster_collector = ClusterCollector(layout)
         self.wanted |= self.cluster_collector.wanted
         self.rate_is_percent = says_percent(layout.names.get("rate", ""))
-        self.point_is_usual = point_is_usual
+        self.point_is_usual, self.windows = stream.point_is_usual, dict(stream.windows)
         self.decimal: str | None = options.decimal
         self.placer = Placer(layout, options, on_timeline=self.gatherer.on_timeline)
+        self.placer.clock.zoned = stream.zoned
+        self.arrival_collector = ArrivalCollector()
+        self.has_cohorts = options.has_windows and "batch" in layout.roles
         self.asides: dict[str, list[Cells]] = {}
         self.metrics = layout.row_metrics
         self.currencies: list[dict[int, Currencies]] = [{} for _ in range(1 + len(self.metrics))]
@@ -113,7 +116,8 @@ class _Reducer:
         self.collector.add(others, cells, pending, list(self.placer.codes["arm"]))
         self.id_sampler.add(chunk, cells, ~pending)
         if pending.any():
-            self._set_aside("pending", cells._replace(period=zeros).take(pending))
+            batches = period if self.has_cohorts else zeros
+            self._set_aside("pending", cells._replace(period=batches).take(pending))
             if not (cells := cells.take(~pending)).size:
                 return
         self._note_non_binary(cells)
@@ -125,7 +129,8 @@ class _Reducer:
         if isinstance(self.layout.kind, UnitRows):
             outcomes = self._outcomes(cells, further)
             self.cluster_collector.add(chunk, kept, cells, outcomes)
-            self.bin_sums.add(cells, outcomes)
+            self.bin_sums.add(cells, outcomes, self._cohorts(cells))
+            self._note_times(cells, chunk, kept)
             if not (self.probability or self.gatherer.on_timeline):
                 self.gatherer.add_units(cells, outcomes)
                 return
@@ -135,6 +140,31 @@ class _Reducer:
             totals = [metric_totals(*pair, cells.counts) for pair in pairs]
         cells = cells.with_others([Measure(*one[1:], cells.chances) for one in totals])
         self.gatherer.add_rows(self._with_chances(cells, chunk, kept))
+
+    def _cohorts(self, units: Cells) -> Integers | None:
+        """As `Bins` has them."""
+        if self.has_cohorts:
+            return units.period
+        if not (self.options.has_windows and self.gatherer.on_timeline):
+            return None
+        options, windows = self.options, list(self.windows.values())
+        if options.as_of:
+            as_of = on_clock(options.as_of, self.placer.clock.zoned, options.timezone)
+            windows.append(Window(options.matures_after or "0", as_of))
+        known = [
+            (one.as_of or 0) - (length_of(one.text) if one.batches is None else 0)
+            for one in windows
+        ]
+        cuts = np.unique([*known, np.iinfo(np.int64).max])
+        return np.asarray(cuts[cuts.searchsorted(units.period)])
+
+    def _note_times(self, units: Cells, chunk: Chunk, kept: Flags) -> None:
+        times = self.placer.times if chunk.assigned is None else chunk.assigned
+        if not self.has_cohorts or times is None:
+            return
+        self.arrival_collector.add_times(units, times := times[kept])
+        if chunk.gains:
+            self.arrival_collector.add_gains(units, times, chunk.gains, self.placer.batching)
 
     def partial(self, stem: str | None, matches: Matches, notes: tuple[Notice, ...]) -> Partial:
         clock = self.placer.clock
@@ -155,6 +185,9 @@ class _Reducer:
             conventions=Conventions(self.decimal, clock.order, clock.numerals, clock.zoned),
             notes=(*notes, *self.layout.notes, *self.notes),
             clusters=self.cluster_collector.clusters(),
+            windows=self.windows,
+            batch_times=self.arrival_collector.batch_times,
+            arrivals=self.arrival_collector.arrivals(),
         )
 
     def _in_plain_numbers(self, chunk: Chunk, experiment: Integers) -> list[Chunk]:

@@ -50,6 +50,9 @@ class Bins(NamedTuple):
     metric: Integers  # the reward is 0
     values: Floats  # the mean of the bin's outcomes
     counts: Floats
+    # With windows, bins are kept apart by a batch's code or, for single units, by the first of the
+    # windows' cuts that the units lie before. Otherwise this is 0.
+    cohort: Integers
 
     def take(self, which: Integers | slice) -> "Bins":
         return Bins._make(field[which] for field in self)
@@ -74,11 +77,16 @@ class _ByArm:
 class BinSums(_ByArm):
     def __init__(self, metrics: int) -> None:
         super().__init__(metrics)
-        self._bins = Ledger(3)
+        self._bins, self._cohorts, self._groups = Ledger(3), Ledger(), Ledger()
 
-    def add(self, units: Cells, outcomes: Floats) -> None:
-        """`outcomes` has a row for each metric."""
-        firsts, keys = self._numbered(units) * self._metrics, np.empty(units.size, np.int64)
+    def add(self, units: Cells, outcomes: Floats, cohorts: Integers | None = None) -> None:
+        """`outcomes` has a row for each metric. `cohorts` are given every time, or never."""
+        groups = self._numbered(units)
+        if cohorts is not None:
+            groups = self._groups.positions(
+                (groups << _ARM_BITS) + self._cohorts.positions(cohorts)
+            )
+        firsts, keys = groups * self._metrics, np.empty(units.size, np.int64)
         for metric, values in enumerate(outcomes):
             kernels.bin_keys(values.view(np.int64), firsts + metric, keys)
             kernels.add_to_bins(self._bins.positions(keys), values, self._bins.sums)
@@ -88,7 +96,12 @@ class BinSums(_ByArm):
             return None
         arms, metric = np.divmod(keys >> kernels.BIN_BITS, self._metrics)
         counts, origins, excesses = self._bins.sums[: len(keys)].T
-        bins = Bins(*self._experiments_and_arms(arms), metric, origins + excesses / counts, counts)
+        cohorts = np.zeros_like(arms)
+        if len(self._groups.keys):
+            arms, numbers = np.divmod(self._groups.keys[arms], 1 << _ARM_BITS)
+            cohorts = self._cohorts.keys[numbers]
+        values = origins + excesses / counts
+        bins = Bins(*self._experiments_and_arms(arms), metric, values, counts, cohorts)
         return bins.take(group(bins.experiment)[0])
 
 

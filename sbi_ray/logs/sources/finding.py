@@ -15,6 +15,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from sbi_ray.errors import InputError, StorageError
+from sbi_ray.logs.sources.databases import query_of
 from sbi_ray.logs.sources.parts import with_tables
 from sbi_ray.logs.sources.places import LogPlace, open_bucket, version_on_disk
 
@@ -95,6 +96,12 @@ def find_logs(log: str, folder: Path, guard: LakeGuard) -> list[LogPlace]:
     places = with_tables(places)
     # Unit rows without batches follow their files' order, so part-2 must precede part-10.
     return sorted(places, key=lambda place: re.sub(r"\d+", lambda m: m[0].zfill(20), place.name))
+
+
+def query_place(database: str, log: str, folder: Path, name: str | None = None) -> LogPlace:
+    """`log` is a query, which is called `name`, or a .sql file."""
+    query, file = query_of(database, log, folder)
+    return LogPlace(file or name or "query", "", query=query)
 
 
 def refuse_other_schemes(log: str, where: str) -> None:

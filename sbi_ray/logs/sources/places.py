@@ -5,13 +5,14 @@ import stat
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple, cast
 from urllib.parse import unquote
 
 from sbi_ray.errors import InputError
+from sbi_ray.logs.sources.databases import Query, queried
 
 if TYPE_CHECKING:
     from sbi_ray.storage.s3 import S3Store
@@ -33,6 +34,7 @@ class LogPlace(NamedTuple):
     table: PurePosixPath | None = None
     # As it was listed: a text that changes whenever the content does. None if there is no such.
     version: str | None = None
+    query: Query | None = None  # if the file is made by this, each time that it is opened
 
     @property
     def partitions(self) -> dict[str, str]:
@@ -46,8 +48,12 @@ class LogPlace(NamedTuple):
     @contextmanager
     def opened(self, spans: Sequence[tuple[int, int | None]] = ((0, None),)) -> Iterator[BinaryIO]:
         """Only the bytes from each start to its stop are sure to be there."""
-        bucket = self.bucket
-        with self._from_disk() if bucket is None else self._downloaded(bucket, spans) as file:
+        opening: AbstractContextManager[BinaryIO]
+        if self.query:
+            opening = queried(self.name, self.query)
+        else:
+            opening = self._downloaded(self.bucket, spans) if self.bucket else self._from_disk()
+        with opening as file:
             yield file
 
     def is_as_listed(self) -> bool:

@@ -7,19 +7,30 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from types import MappingProxyType
 from typing import NamedTuple
 
 import pyarrow as pa
 
-from sbi_ray.core.arrays import Flags, Integers
+from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.core.notices import Notice
 from sbi_ray.errors import InputError
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.sources.arrays import keep_rows
+from sbi_ray.logs.timing import Window
 
 
 class EmptyFileError(InputError):
     """The file has not even a header."""
+
+
+class Gains(NamedTuple):
+    """What each event added to the reward of a row's unit, and to its square."""
+
+    rows: Integers
+    times: Integers
+    sums: Floats
+    squares: Floats
 
 
 class Chunk(NamedTuple):
@@ -35,6 +46,9 @@ class Chunk(NamedTuple):
     titles: Mapping[str, str] | None = None  # what messages call the columns, if not their roles
     # By name, the row numbers of the metrics that came from rows of their own.
     metric_rows: Mapping[str, Integers] | None = None
+    # For rows that were joined to events: when each was assigned, and when its reward came.
+    assigned: Integers | None = None
+    gains: Gains | None = None
 
     def title(self, role: str) -> str:
         return repr(self.titles[role]) if self.titles else role
@@ -42,7 +56,10 @@ class Chunk(NamedTuple):
     def take(self, keep: Flags) -> "Chunk":
         columns = {role: keep_rows(column, keep) for role, column in self.columns.items()}
         kept = self.metric_rows and {name: rows[keep] for name, rows in self.metric_rows.items()}
-        return self._replace(columns=columns, rows=self.rows[keep], metric_rows=kept)
+        assigned = None if self.assigned is None else self.assigned[keep]
+        return self._replace(
+            columns=columns, rows=self.rows[keep], metric_rows=kept, assigned=assigned
+        )
 
     def place(self, index: int) -> str:
         return f"{self.source}, row {self.rows[index]}"
@@ -71,6 +88,9 @@ class Stream(NamedTuple):
     notes: tuple[Notice, ...] = ()
     # Whether 1.234 has decimals unless shown otherwise, as it has between commas.
     point_is_usual: bool = True
+    # For rows that were joined to events: by column, its window, and whether the times have zones.
+    windows: Mapping[str, Window] = MappingProxyType({})
+    zoned: bool | None = None
 
 
 class Source(ABC):

@@ -14,6 +14,7 @@ import numpy as np
 from sbi_ray.core.arrays import Floats
 from sbi_ray.core.experiment import Experiment
 from sbi_ray.designs import Design
+from sbi_ray.designs.late_outcomes import arrivals_are_unknown
 from sbi_ray.designs.policies.custom import Custom
 from sbi_ray.designs.policies.growthbook import GrowthBook
 from sbi_ray.designs.policies.thompson import Thompson
@@ -42,6 +43,8 @@ def seconds_of_one(design: Design, experiment: Experiment) -> float:
 def replay_count(design: Design, experiment: Experiment) -> int:
     """How many imperfect replays to make: 0 if the flaws change nothing, or cost too much."""
     if not design.adapts or (experiment.per_unit and not isinstance(design.policy, Thompson)):
+        return 0
+    if arrivals_are_unknown(design, experiment):  # the shares allow for any lateness already
         return 0
     affordable = _SECONDS / seconds_of_one(design, experiment)
     if _MOST_OVERRUN * affordable < _FEWEST_REPLAYS:

@@ -6,13 +6,12 @@ noisy shares, or as its shares rounded to whole units.
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sbi_ray.core.arrays import Floats
-from sbi_ray.core.experiment import Experiment, Metric
+from sbi_ray.core.experiment import Experiment
 from sbi_ray.designs import Design
 from sbi_ray.inference.diagnostics.design_check import counts
 from sbi_ray.inference.diagnostics.design_check.probabilities import Logged, are_comparable
@@ -62,18 +61,3 @@ class Scorer:
         if len(sizes) < _FEWEST_ROUNDED or (gaps > reach).any():
             return -math.inf
         return float(-(shares.shape[1] - 1) * np.log(2 * reach).sum() - self.orders)
-
-
-def beginning(experiment: Experiment, periods: int) -> Experiment:
-    """The first periods, with only what a replay and a score need."""
-    reward, logged = experiment.reward, experiment.probabilities
-    sums, deviations = reward.sums[:periods], reward.squared_deviations[:periods]
-    return replace(
-        experiment,
-        counts=experiment.counts[:periods],
-        reward=Metric(reward.name, sums, deviations, reward.binary),
-        probabilities=None if logged is None else logged[:periods],
-        open_arms=None if experiment.open_arms is None else experiment.open_arms[:periods],
-        other_metrics=(),
-        co_moments=None,
-    )

@@ -26,7 +26,7 @@ from sbi_ray.inference.diagnostics.design_check.neighbours import (
     policy_changes,
     setting_changes,
 )
-from sbi_ray.inference.diagnostics.design_check.scoring import Score, Scorer, beginning
+from sbi_ray.inference.diagnostics.design_check.scoring import Score, Scorer
 from sbi_ray.inference.model.observed import Observed
 
 # Speed: for each round, how many designs it starts from, and its seconds. With the seconds for
@@ -134,7 +134,7 @@ class _Search:
     def _screened(self, trials: list[Trial], part: float, seconds: float) -> list[Trial]:
         """The trials in order of promise, as judged on the first `part` of a long log."""
         periods = max(_FEWEST_PERIODS, int(part * len(self.experiment.counts)))
-        scorer = Scorer(beginning(self.experiment, periods))
+        scorer = Scorer(self.experiment.first(periods))
         scored = _scored(trials, scorer, 2 * seconds, whole=self.experiment)
         ranked = sorted(scored, key=lambda candidate: -candidate.merit)
         # The beginning may not show the fault: so the best of each kind take every other turn,

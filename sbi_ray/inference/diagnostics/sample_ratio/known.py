@@ -32,7 +32,7 @@ def _by_design(observed: Observed) -> Mismatch | None:
     if not observed.resimulable:
         return None
     experiment = observed.experiment
-    shares = _fixed_shares(observed) if observed.fixed_split else observed.probabilities
+    shares = _fixed_shares(observed) if observed.fixed_split else observed.plausible_shares
     if shares is None:
         return None
     known = _set_beforehand(observed, shares).astype(np.float64)

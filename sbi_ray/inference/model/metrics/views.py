@@ -6,13 +6,15 @@ reward, on which the design is resimulated. See "The method" in docs/metrics.md.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from sbi_ray.core.arrays import Floats
-from sbi_ray.core.experiment import Metric
+from sbi_ray.core.experiment import Experiment, Metric
 from sbi_ray.core.histogram import Histogram
 from sbi_ray.core.metric_names import MetricRequest, parse_metric
 from sbi_ray.core.notices import Code, Notice
@@ -26,6 +28,7 @@ from sbi_ray.inference.model.metrics.clusters import ClusterDerivation, ClusterR
 from sbi_ray.inference.model.metrics.covariates import predicted_spread, regression
 from sbi_ray.inference.model.metrics.moments import Combination, Moments
 from sbi_ray.inference.model.observed import Derivation, Observed
+from sbi_ray.inference.model.observing import observe
 from sbi_ray.inference.model.spread import Spread
 from sbi_ray.inference.settings import Settings
 from sbi_ray.simulation.families import Normal
@@ -76,8 +79,8 @@ class _BoundedNormal(Normal):
 def views_of(observed: Observed, settings: Settings) -> list[Observed]:
     """The reward's view, and then one for each further metric that the settings ask for."""
     experiment = observed.experiment
-    columns = {metric.name: i for i, metric in enumerate(experiment.other_metrics, 1)}
-    columns[experiment.reward.name] = 0  # and not its copy, which is read if a ratio names it
+    windows = sorted((experiment, *experiment.other_windows), key=lambda one: -one.mature_units)
+    columns = {name: None for window in windows for name in _columns_of(window)}
     reward = MetricRequest(experiment.reward.name, experiment.reward.name)
     requests = [parse_metric(text, columns) for text in settings.metric]
     requests = [request for request in requests if request != reward]
@@ -89,13 +92,26 @@ def views_of(observed: Observed, settings: Settings) -> list[Observed]:
         raise InputError(f"two metrics are called {max(names, key=names.count)!r}. Rename one.")
 
     views = [observed]
-    if requests or settings.covariate or experiment.clusters:
-        moments = Moments(experiment, first_periods(experiment, observed.drift.starts))
-        covariates = [columns[name] for name in settings.covariate]
-        deriver = _Deriver(observed, moments, columns, covariates)
-        if covariates or experiment.clusters:
-            views = [deriver.view(reward)]
-        views += map(deriver.view, requests)
+
+    @cache
+    def deriver(window: Experiment) -> _Deriver:
+        if window is experiment:
+            return _Deriver(observed, settings.covariate, is_rewards_window=True)
+        source = observe(window, observed.plan.design, settings)
+        return _Deriver(source, settings.covariate, is_rewards_window=False)
+
+    def view(request: MetricRequest) -> Observed:
+        """Over the most periods in which all its parts are mature."""
+        parts = {name for name in request[1:] if name is not None}
+        most = experiment.mature_units if reward.name in parts else math.inf
+        fitting = (one for one in windows if one.mature_units <= most)
+        return deriver(next(one for one in fitting if parts <= _columns_of(one).keys())).view(
+            request
+        )
+
+    if settings.covariate or experiment.clusters:
+        views = [view(reward)]
+    views += map(view, requests)
     favours_high = observed.plan.design.known and observed.arms.direction > 0
     if favours_high and reward.name in settings.lower_is_better:
         raise InputError(
@@ -108,6 +124,12 @@ def views_of(observed: Observed, settings: Settings) -> list[Observed]:
         else view
         for name, view in zip(names, views, strict=True)
     ]
+
+
+def _columns_of(experiment: Experiment) -> dict[str, int]:
+    """Each column's position among its metrics."""
+    columns = {metric.name: i for i, metric in enumerate(experiment.other_metrics, 1)}
+    return columns | {experiment.reward.name: 0}  # and not its copy, read if a ratio names it
 
 
 def _refuse_unknown(experiment: str, asked: list[str], known: list[str], what: str) -> None:
@@ -127,8 +149,8 @@ class _Draft(NamedTuple):
     weights: Combination
     offsets: Floats | float = 0.0
 
-    def noting(self, note: Notice) -> "_Draft":
-        notes = (*self.derivation.notes, note)
+    def noting(self, *added: Notice) -> "_Draft":
+        notes = (*self.derivation.notes, *added)
         return self._replace(derivation=replace(self.derivation, notes=notes))
 
 
@@ -136,15 +158,23 @@ class _Deriver:
     """Makes the view of each requested metric from `source`, the reward's view."""
 
     def __init__(
-        self, source: Observed, moments: Moments, columns: dict[str, int], covariates: list[int]
+        self, source: Observed, covariates: Sequence[str], is_rewards_window: bool
     ) -> None:
-        self.source, self.moments = source, moments
-        self.columns, self.covariates = columns, covariates
+        """Only in the periods of the reward's own window can the design be resimulated."""
+        experiment = source.experiment
+        self.source, self.is_rewards_window = source, is_rewards_window
+        self.moments = Moments(experiment, first_periods(experiment, source.drift.starts))
+        self.columns = _columns_of(experiment)
+        self.covariates = [self.columns[name] for name in covariates]
         self._columns_seen: dict[str, Observed] = {}
 
     def _view_of(self, metric: Metric, family: str = "auto") -> Observed:
         experiment = replace(
-            self.source.experiment, reward=metric, other_metrics=(), co_moments=None
+            self.source.experiment,
+            reward=metric,
+            other_metrics=(),
+            co_moments=None,
+            other_windows=(),
         )
         return replace(self.source, experiment=experiment, arms=Arms.of(experiment, family, False))
 
@@ -180,15 +210,17 @@ class _Deriver:
         spread = Spread(_variance_slopes(base))
         derivation = Derivation(self.source, None, base.arms.totals.means, spread=spread)
         draft = _Draft(base, derivation, self.moments, {top: 1.0})
+        if not self.is_rewards_window:
+            draft = draft.noting(*self.source.experiment.notes)
         if request.denominator is not None:
             draft = self._divided(draft, request.name, request.denominator)
         if self.covariates:
             draft = self._adjusted(draft, request.name)
-        correlation = _correlation(draft.moments, draft.weights)
+        correlation = _correlation(draft.moments, draft.weights) if self.is_rewards_window else None
         if correlation and self.source.arms.assumed_variances.any():
             correlation = min(max(correlation, -_MOST_CORRELATED), _MOST_CORRELATED)
         adaptive = self.source.resimulable and not self.source.plan.ignores_outcomes
-        if correlation is None and adaptive:
+        if correlation is None and adaptive and self.is_rewards_window:
             draft = draft.noting(_NO_COVARIANCES)
         direction = self.source.arms.direction if (top, request.denominator) == (0, None) else 1
         return replace(

@@ -1,0 +1,74 @@
+"""Noticing that a log's last days still lack outcomes, where no window was given.
+
+Late outcomes leave a mark that drift seldom does: the means hold their level, and then fall faster
+and faster, so that the last day is far below every day before the fall. This rule is our own.
+"""
+
+import numpy as np
+
+from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.core.experiment import Experiment
+from sbi_ray.core.notices import Code, Notice
+from sbi_ray.inference.model.fitting.amounts import could_be_amounts
+from sbi_ray.inference.model.observed import Observed
+from sbi_ray.inference.model.timetable import days_elapsed
+
+# Warning: the fewest days or batches that can show a fall, and the most blocks of an undated log.
+_FEWEST_BLOCKS, _MOST_BLOCKS = 4, 28
+# Warning: the last block is at most this share of the first half's lowest, and lies so many
+# standard errors below that half's average.
+_DEEPEST_SHARE, _CLEAR = 0.8, 4.0
+# Warning: its own drop is at least this share of the whole fall, and twice a straight line's.
+_LAST_DROP = 0.2
+
+
+def late_outcome_warnings(view: Observed) -> tuple[Notice, ...]:
+    experiment = view.experiment
+    if experiment.maturity or experiment.clusters or not could_be_amounts(experiment):
+        return ()
+    if experiment.per_unit and not experiment.label_times:
+        return ()
+    if len(firsts := _block_firsts(experiment)) < _FEWEST_BLOCKS:
+        return ()
+    levels, errors = _levels(view, firsts)
+    half, last = len(firsts) // 2, levels[-1]
+    error = np.hypot(errors[-1], np.sqrt((errors[:half] ** 2).sum()) / half)
+    straight = (1 - last) / (len(firsts) - (half + 1) / 2)
+    if not (
+        last < _DEEPEST_SHARE * (levels + errors)[:half].min()
+        and 1 - last > _CLEAR * error
+        and levels[-2] - last > max(_LAST_DROP * (1 - last), min(2 * straight, (1 - last) / 2))
+    ):
+        return ()
+    text = (
+        f"{experiment.reward.name!r} falls away at the end of the log, to {last:.0%} of its "
+        "earlier level. The likely cause is late outcomes, which have yet to arrive. An arm that "
+        "only converts sooner then seems to convert more. Say how long outcomes take, as in "
+        "--matures-after 7d or, if they come at once, --matures-after 0."
+    )
+    return (Notice.of(Code.LATE_OUTCOMES, text),)
+
+
+def _block_firsts(experiment: Experiment) -> Integers:
+    """The period with which each block begins. Days are counted back from the log's end."""
+    periods = len(experiment.counts)
+    if experiment.label_times:
+        days = days_elapsed(experiment)
+        blocks = np.ceil(days[-1] - days[:-1] - 1e-6)
+    else:
+        blocks = np.arange(periods) * min(periods, _MOST_BLOCKS) // periods
+    return np.flatnonzero(np.diff(blocks, prepend=-1))
+
+
+def _levels(view: Observed, firsts: Integers) -> tuple[Floats, Floats]:
+    """Each block's outcomes over what its units gave in the first half, and that ratio's error."""
+    experiment, half = view.experiment, len(firsts) // 2
+    counts, sums = (np.add.reduceat(x, firsts) for x in (experiment.counts, experiment.reward.sums))
+    early_counts, early_sums = counts[:half].sum(axis=0), sums[:half].sum(axis=0)
+    counts, sums = counts * (early_counts > 0), sums * (early_counts > 0)
+    means = early_sums / np.maximum(early_counts, 1)
+    if not (expected := counts @ means).all():
+        return np.ones(len(firsts)), np.ones(len(firsts))
+    # A bandit may move to an arm whose early mean rests on few units.
+    variances = (counts + counts**2 / np.maximum(early_counts, 1)) @ view.arms.sds**2
+    return sums.sum(axis=1) / expected, np.sqrt(variances) / expected
