@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
-# These kill clusters, submit jobs and install the package, and take longer than all the others.
-SLOW_TESTS := tests/faults tests/infra/test_nightly.py tests/test_install.py tests/test_jobs.py
+# These kill clusters, submit jobs, start a database and install the package, and take longer than all the others.
+SLOW_TESTS := tests/faults tests/infra/test_nightly.py tests/test_install.py tests/test_jobs.py \
+	tests/logs/test_postgresql.py
 # These analyse thousands of made-up experiments.
 STUDY_TESTS := tests/calibration tests/planner tests/fleet/test_right_to_work.py \
 	$(patsubst %,tests/inference/test_%.py,reweighting drift moving_effects revenue_nulls few_successes skewed without_design)

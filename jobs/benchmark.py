@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks import drift, kernels, large_logs, limits, processes, reading, real_size
+from benchmarks import drift, events, kernels, large_logs, limits, processes, reading, real_size
 from benchmarks.measuring import Figure
 from benchmarks.releases import unpacked
 from pyarrow import csv
@@ -44,6 +44,7 @@ def main(folder: Path) -> None:
         "most-rows": lambda: real_size.ten_times_the_rows(folder),
         "new-day": lambda: real_size.one_more_day(folder, second()),
         "unchanged": lambda: real_size.unchanged_night(folder, second()),
+        "events": lambda: events.joining(folder),
         "reading": lambda: reading.reading(folder),
     }
     parser = argparse.ArgumentParser(description=__doc__)

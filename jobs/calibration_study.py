@@ -5,6 +5,7 @@ from studies.clusters import clusters
 from studies.decision import decision
 from studies.drift import drift
 from studies.finding import finding
+from studies.late import late
 from studies.matrix import matrix
 from studies.moving import moving
 from studies.rare import rare
@@ -28,5 +29,6 @@ if __name__ == "__main__":
         finding,
         clusters,
         watching,
+        late,
     )
     main(__doc__, {part.__name__: part for part in parts}, "out/calibration")

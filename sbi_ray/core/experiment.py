@@ -104,8 +104,9 @@ class Experiment:
         return self.horizon * self.is_mature
 
     @property
-    def waiting_units(self) -> int:
-        return self.maturity.waiting if self.maturity else 0
+    def units_beyond(self) -> int:
+        """Those of the log that come after the periods."""
+        return self.maturity.waiting if self.maturity and self.is_mature else 0
 
     def first(self, periods: int) -> "Experiment":
         """The reward in the first periods, with the shape that all its outcomes have."""
@@ -119,7 +120,8 @@ class Experiment:
             self.per_unit,
             open_arms=None if open_arms is None else open_arms[:periods],
             probabilities=None if logged is None else logged[:periods],
-            maturity=self.maturity and self.maturity.first(periods),
+            maturity=self.maturity
+            and self.maturity.first(periods, int(self.counts[periods:].sum())),
         )
 
     def with_metrics(self, names: Collection[str]) -> "Experiment":

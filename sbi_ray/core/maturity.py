@@ -25,9 +25,11 @@ class Maturity(NamedTuple):
     # False if no window has closed. The periods are then those that wait, and get no intervals.
     is_mature: bool = True
 
-    def first(self, periods: int) -> "Maturity":
+    def first(self, periods: int, units_cut: int) -> "Maturity":
         late = None if self.late is None else self.late[:periods]
-        return self._replace(settled=self.settled[:periods], late=late)
+        return self._replace(
+            waiting=self.waiting + units_cut, settled=self.settled[:periods], late=late
+        )
 
 
 def unseen_by_lag(late: Floats) -> Unseen:

@@ -108,6 +108,7 @@ class Design:
             binary=experiment.reward.binary,
             per_unit=experiment.per_unit,
             so_far=so_far,
+            beyond=experiment.units_beyond,
         )
         with self._blamed(experiment.name):
             _refuse_units_of_closed_arms(plan, experiment)
@@ -123,18 +124,21 @@ class Design:
         per_unit: bool,
         merge: bool = True,
         so_far: bool = False,
+        beyond: int = 0,
     ) -> "Plan":
         """Lay the design over the periods of the experiment called `name`.
 
         With `merge`, steps that cannot differ are joined, which is faster but loses the periods.
-        A design that can stop early is planned to its end, unless only `so_far` is wanted.
+        A design that can stop early is planned to its end, unless only `so_far` is wanted. Without
+        a plan, its horizon is that of the periods and of the units `beyond` them.
         """
         parts = (*self.modifiers, self.policy)  # the policy last, as it may cut a batch in two
         with self._blamed(name):
             remaining = self._remaining(sizes, per_unit)
+            beyond *= self.policy.uses_horizon and not self.is_planned
             context = Context(
                 arms,
-                horizon=int(sizes.sum() + remaining.sum()),
+                horizon=int(sizes.sum() + remaining.sum()) + beyond,
                 binary=binary,
                 per_unit=per_unit,
                 opening_units=self._opening_units(arms) if per_unit else 0,

@@ -54,7 +54,7 @@ def is_running(design: Design, experiment: Experiment) -> bool:
     """Whether the design planned more units than the log has, and is not known to have stopped."""
     if design.plan_for(experiment).context.horizon == experiment.horizon:
         return False
-    if not design.stops_early or experiment.waiting_units:
+    if not design.stops_early or experiment.units_beyond:
         return True
     one_more = _replay(design, experiment, np.append(experiment.period_sizes, 1))
     return one_more is None or bool(one_more[-1].any())
@@ -72,7 +72,14 @@ def _replay(
     if per_unit and experiment.horizon > len(experiment.counts):
         return None
     plan = design.plan(
-        name, arms, sizes, binary=binary, per_unit=per_unit, merge=False, so_far=True
+        name,
+        arms,
+        sizes,
+        binary=binary,
+        per_unit=per_unit,
+        merge=False,
+        so_far=True,
+        beyond=experiment.units_beyond,
     )
     schedule, history, rule = plan.schedule, experiment.history, plan.start()
     starts = np.cumsum(sizes) - sizes

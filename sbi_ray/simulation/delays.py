@@ -34,6 +34,6 @@ class LatePast(Past):
             by_lag = self._rng.multinomial(totals.sums.astype(np.int64), self._delays[:, None])
             self._later.append(by_lag.sum(axis=-1, keepdims=True) - by_lag.cumsum(axis=-1))
         assigned, now = self._batch_ends.searchsorted([self._schedule.starts[step], units], "right")
-        return (
-            self._later[step][..., np.clip(now - assigned - 1, 0, self._delays.shape[1] - 1)] * 1.0
-        )
+        return self._later[step][
+            ..., np.clip(now - assigned - 1, 0, self._delays.shape[1] - 1)
+        ].astype(float)

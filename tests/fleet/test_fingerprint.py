@@ -8,6 +8,7 @@ import pytest
 
 from sbi_ray.core.experiment import ClusterShape, Experiment, Metric, PeriodLabel, Weighted
 from sbi_ray.core.histogram import Histogram
+from sbi_ray.core.maturity import Maturity
 from sbi_ray.core.notices import Code, Notice
 from sbi_ray.core.serialisation import digest, serialised
 from sbi_ray.designs import load_design
@@ -36,6 +37,9 @@ EXPERIMENT = Experiment(
     reading="a line",
     clusters=(ClusterShape(True, False, COUNTS[1], COUNTS[2], COUNTS[..., None] * [1.0, 2, 3]),),
 )
+MATURITY = Maturity(7, 86_400.0, np.array([0, 0, 1]), np.arange(24.0).reshape(3, 2, 2, 2))
+EXPERIMENT = replace(EXPERIMENT, maturity=MATURITY)
+EXPERIMENT = replace(EXPERIMENT, other_windows=(EXPERIMENT,))
 UNIFORM, DEFAULTS = load_design({"policy": "uniform"}), Settings()
 CUSTOM = "tests.support.own_policies:epsilon_greedy"
 # Each setting is tried with these, and must accept at least two.
@@ -59,7 +63,7 @@ def changed(value):
             assert own is not None or name in ("histograms", "weighted"), name
             yield from (replace(value, **{name: other}) for other in changed(own))
     elif isinstance(value, tuple):
-        for other in changed(value[0]):
+        for other in changed(value[0]) if value else ():
             yield (
                 type(value)(other, *value[1:]) if hasattr(value, "_fields") else (other, *value[1:])
             )

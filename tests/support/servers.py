@@ -2,13 +2,17 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+import pytest
 
 from sbi_ray.fleet.execution.cluster import LOCAL_ONLY, private_home
 
@@ -146,3 +150,35 @@ def running(command, folder, ready, environment=None):
 
 def _log(folder):
     return folder / "server.log"
+
+
+@contextmanager
+def postgresql(user, password):
+    """A server that asks for the password. Yields a URL without it."""
+    programs = max(Path("/usr/lib/postgresql").glob("*/bin"), default=None)
+    if programs is None:
+        pytest.skip("PostgreSQL is not installed; .ci/run installs Debian's")
+    (port,) = free_ports(1)
+    # It refuses to run as root.
+    as_user = ["setpriv", "--reuid=nobody", "--regid=nogroup", "--clear-groups"] * (
+        not os.geteuid()
+    )
+    with tempfile.TemporaryDirectory(prefix="sbi-pg-") as name:
+        (secret := (folder := Path(name)) / "password").write_text(password)
+        if as_user:
+            shutil.chown(folder, "nobody")
+        create = [programs / "initdb", "--no-sync", "-D", folder / "data", "-U", user]
+        create += ["--auth=scram-sha-256", f"--pwfile={secret}", "--encoding=UTF8", "--locale=C"]
+        subprocess.run([*as_user, *create], check=True, capture_output=True, cwd=folder)
+        serve = [programs / "postgres", "-D", folder / "data", "-h", "127.0.0.1", "-p", str(port)]
+        ready = [programs / "pg_isready", "--quiet", "-h", "127.0.0.1", "-p", str(port)]
+        serve += [
+            "-k",
+            "",
+            "-c",
+            "shared_memory_type=mmap",
+            "-c",
+            "dynamic_shared_memory_type=mmap",
+        ]
+        with running([*as_user, *serve], folder, lambda: not subprocess.call(ready)):
+            yield f"postgresql://{user}@127.0.0.1:{port}/postgres"

@@ -1,7 +1,7 @@
 """Noticing that a log's last days still lack outcomes, where no window was given.
 
-Late outcomes leave a mark that drift seldom does: the means hold their level, and then fall faster
-and faster, so that the last day is far below every day before the fall. This rule is our own.
+Late outcomes leave a mark that drift seldom does: the means hold their level and then fall, up to
+the very last day, which is far below every early one. This rule is our own.
 """
 
 import numpy as np
@@ -18,8 +18,12 @@ _FEWEST_BLOCKS, _MOST_BLOCKS = 4, 28
 # Warning: the last block is at most this share of the first half's lowest, and lies so many
 # standard errors below that half's average.
 _DEEPEST_SHARE, _CLEAR = 0.8, 4.0
-# Warning: its own drop is at least this share of the whole fall, and twice a straight line's.
-_LAST_DROP = 0.2
+# Warning: it is below the block before by this share of the whole fall, and so many standard
+# errors.
+# A step or a weekend is not.
+_LAST_DROP, _STILL_FALLING = 0.1, 1.5
+# Warning: the first half's trend explains at most this share of the fall. A ramp's explains all.
+_EARLY_TREND = 0.5
 
 
 def late_outcome_warnings(view: Observed) -> tuple[Notice, ...]:
@@ -30,16 +34,9 @@ def late_outcome_warnings(view: Observed) -> tuple[Notice, ...]:
         return ()
     if len(firsts := _block_firsts(experiment)) < _FEWEST_BLOCKS:
         return ()
-    levels, errors = _levels(view, firsts)
-    half, last = len(firsts) // 2, levels[-1]
-    error = np.hypot(errors[-1], np.sqrt((errors[:half] ** 2).sum()) / half)
-    straight = (1 - last) / (len(firsts) - (half + 1) / 2)
-    if not (
-        last < _DEEPEST_SHARE * (levels + errors)[:half].min()
-        and 1 - last > _CLEAR * error
-        and levels[-2] - last > max(_LAST_DROP * (1 - last), min(2 * straight, (1 - last) / 2))
-    ):
+    if not _falls_away(*(levels := _levels(view, firsts))):
         return ()
+    last = levels[0][-1]
     text = (
         f"{experiment.reward.name!r} falls away at the end of the log, to {last:.0%} of its "
         "earlier level. The likely cause is late outcomes, which have yet to arrive. An arm that "
@@ -47,6 +44,21 @@ def late_outcome_warnings(view: Observed) -> tuple[Notice, ...]:
         "--matures-after 7d or, if they come at once, --matures-after 0."
     )
     return (Notice.of(Code.LATE_OUTCOMES, text),)
+
+
+def _falls_away(levels: Floats, errors: Floats) -> bool:
+    half, fall = len(levels) // 2, 1 - levels[-1]
+    error = np.hypot(errors[-1], np.sqrt((errors[:half] ** 2).sum()) / half)
+    if levels[-1] >= _DEEPEST_SHARE * (levels + errors)[:half].min() or fall < _CLEAR * error:
+        return False
+    # Fewer outcomes vary less.
+    drop_error = np.sqrt(errors[-2:] ** 2 @ np.maximum(levels[-2:], 0))
+    if levels[-2] - levels[-1] < max(_LAST_DROP * fall, _STILL_FALLING * drop_error):
+        return False
+    days = np.arange(half) - (half - 1) / 2
+    slope, slope_error = days @ levels[:half], np.sqrt(days**2 @ errors[:half] ** 2)
+    explained = -(slope + slope_error) / (days @ days) * (len(levels) - 1 - (half - 1) / 2)
+    return bool(explained < _EARLY_TREND * fall)
 
 
 def _block_firsts(experiment: Experiment) -> Integers:

@@ -82,12 +82,6 @@ class Observed:
                 "depends on the horizon, which a running experiment's log does not show. Add "
                 "planned_batches or planned_units or, if it has ended, give --final."
             )
-        if experiment.waiting_units and design.policy.uses_horizon and not design.is_planned:
-            raise InputError(
-                f"{design.source}, for experiment {experiment.name!r}: {design.policy.name} "
-                "depends on the horizon, which the mature batches do not show. Add "
-                "planned_batches or planned_units."
-            )
         plan = design.plan_for(experiment, so_far=interim)
         if (open_arms := plan.open_arms(len(experiment.counts))) is not None:
             experiment = replace(experiment, open_arms=open_arms)

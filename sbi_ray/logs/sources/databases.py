@@ -9,6 +9,7 @@ import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, cast
 from urllib.parse import quote
@@ -48,8 +49,6 @@ def query_of(url: str, log: str, folder: Path) -> tuple[Query, str | None]:
 
 @contextmanager
 def queried(name: str, query: Query) -> Iterator[BinaryIO]:
-    import pyarrow.parquet as pq
-
     driver = driver_of(query.url)
     try:
         dbapi = importlib.import_module(f"adbc_driver_{driver}.dbapi")
@@ -71,13 +70,7 @@ def queried(name: str, query: Query) -> Iterator[BinaryIO]:
                 elif driver == "postgresql":
                     cursor.execute("SET TRANSACTION READ ONLY")
                 cursor.execute(query.text)
-                reader = cursor.fetch_record_batch()
-                schema = _plain(
-                    pa.RecordBatch.from_pylist([], pa.schema(map(_stored, reader.schema)))
-                ).schema
-                with pq.ParquetWriter(copy, schema) as writer:
-                    for batch in reader:
-                        writer.write_batch(_plain(batch))
+                _write(cursor.fetch_record_batch(), copy)
         except (dbapi.Error, pa.ArrowException, OSError) as error:
             said = " ".join(redacted(str(error)).split())[:400].rstrip(".")
             remedy = (
@@ -106,23 +99,21 @@ def _connected(dbapi: Any, driver: str, name: str, query: Query) -> Any:
     return dbapi.connect(query.url)  # libpq finds the password
 
 
-def _is_uuid(kind: pa.DataType) -> bool:
-    return bool(getattr(kind, "type_name", None) == "uuid")
+def _write(reader: pa.RecordBatchReader, file: BinaryIO) -> None:
+    import pyarrow.parquet as pq  # slow to import
 
-
-def _stored(field: pa.Field) -> pa.Field:
-    return field.with_type(
-        pa.large_string()
-        if _is_uuid(field.type)
-        else getattr(field.type, "storage_type", field.type)
-    )
+    batches = map(_plain, filter(len, reader))
+    no_rows = pa.record_batch([pa.array([], pa.string())] * len(reader.schema), reader.schema.names)
+    with pq.ParquetWriter(file, (first := next(batches, no_rows)).schema) as writer:
+        for batch in chain([first], batches):
+            writer.write_batch(batch)
 
 
 def _plain(batch: pa.RecordBatch) -> pa.RecordBatch:
     """PostgreSQL's numerics and UUIDs come as extension types, and are kept as text."""
     columns = (
         pa.ExtensionArray.from_storage(pa.uuid(), column.storage.cast(pa.binary(16)))
-        if _is_uuid(column.type)
+        if getattr(column.type, "type_name", None) == "uuid"
         else column
         for column in batch.columns
     )

@@ -194,7 +194,7 @@ def _scored(
 
 def _with_horizon(design: Design, whole: Experiment) -> Design:
     """The design told the full log's length, if it needs that to be replayed on a part."""
-    if design.is_planned or not design.policy.uses_horizon:
+    if design.is_planned or whole.maturity or not design.policy.uses_horizon:
         return design
     if whole.per_unit:
         plan = Planned(planned_units=whole.horizon)
