@@ -15,6 +15,7 @@ from sbi_ray.validation import suggestion
 HEADER_ROWS = 100
 OTHER = "other:"  # in a chunk, begins the key of a column that has no role
 FURTHER = "further:"  # and that of a further metric's column
+FEW_VALUED = "few:"  # and that of one with few values, which is best left as a dictionary
 
 # Patterns for names without their case, spaces and punctuation.
 _ID = "(id|key|no|num|number|index|name|label)?"

@@ -242,4 +242,4 @@ def test_duckdb_is_limited_and_downloads_nothing():
         values = [
             opened._sql.execute("SELECT current_setting(?)", [name]).fetchone()[0] for name in names
         ]
-    assert values == [False, False, 1, "1.0 GiB"]
+    assert values == [False, False, 1, "1.3 GiB"]

@@ -20,7 +20,7 @@ from sbi_ray.logs.remedies import NEED_A_SPREAD, column_option, quoted
 def check_units(draft: Draft) -> list[Notice]:
     """Notes on unit rows that mix metrics, repeat an id, are pending, or are really totals."""
     log, sample = draft.log, _sample(draft)
-    repeats = None if sample is None else sample.repeat is not None
+    repeats = bool(sample.repeat) if sample else False if log.options.events else None
     place, notes = log.source_of(draft.cells), []
     for column, arms, counts in _tallies(draft):
         if hints.is_status(column.name):
@@ -43,7 +43,7 @@ def check_units(draft: Draft) -> list[Notice]:
             f"{counted} was assigned on its own, --column unit= to say so."
         )
         notes.append(Notice.of(Code.REPEATED_UNITS, text))
-    return notes + ([] if sample is not None else _totals_as_units(draft))
+    return notes + ([] if sample is not None or log.options.events else _totals_as_units(draft))
 
 
 def _sample(draft: Draft) -> unit_samples.UnitSample | None:

@@ -59,6 +59,15 @@ def encode(name: str, text: pa.Array) -> Labels:
     return Labels(name, recoded[as_numpy(encoded.indices).astype(np.int64)], list(codes))
 
 
+def labels_of(column: pa.Array) -> Labels:
+    """Of a column of any type. A dictionary spares hashing each row's text."""
+    if not pa.types.is_dictionary(column.type) or column.null_count:
+        return encode("", as_text(column))
+    used = pc.dictionary_encode(column.indices)
+    labels = encode("", as_text(column.dictionary.take(used.dictionary)))
+    return labels.take(as_numpy(used.indices).astype(np.int64))
+
+
 def combined(first: Integers, *others: Integers) -> Integers:
     """A code from 0 for each combination of codes."""
     keys = _ranks(first)

@@ -14,16 +14,16 @@ import pyarrow as pa
 
 from sbi_ray.core.arrays import Flags, Integers
 from sbi_ray.errors import InputError
-from sbi_ray.logs.conditions import parse_condition
 from sbi_ray.logs.detect import values
 from sbi_ray.logs.detect.layout import Layout, match_columns
 from sbi_ray.logs.detect.roles import Roles
 from sbi_ray.logs.detect.times import Clock
+from sbi_ray.logs.events.ahead import read_ahead
 from sbi_ray.logs.events.definitions import EventsFile
 from sbi_ray.logs.events.ids import Ids, unit_column
 from sbi_ray.logs.events.join import Join
 from sbi_ray.logs.kinds import UnitRows
-from sbi_ray.logs.names import DATE, OTHER, plain_name, positions_named
+from sbi_ray.logs.names import DATE, OTHER, plain_name
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.reduce.reducing import reduce_source
 from sbi_ray.logs.reduce.selecting import RowFilter
@@ -91,59 +91,47 @@ class Loader:
         """`owner` stands for the experiment, if no column gives it."""
         with source.opened(options) as stream:
             found, layout = _laid_out(source, stream, options, self.events)
-            width, header = len(stream.header), found.stream.header
-            roles: dict[str, int] = {
-                role: layout.positions[role]
-                for role in ("arm", "experiment")
-                if role in layout.positions
-            }
-            roles["unit"] = _unit(source.name, layout, options)
-            roles["time"] = _time(source.name, header, layout, options)
-            logged = [
-                one
-                for one in options.where
-                if max(positions_named(header, parse_condition(one).column)) < width
-            ]
-            row_filter, clock = RowFilter(source.name, header, logged), Clock(options)
-            needed = {key: at for key, at in _needed(found, options).items() if at < width}
+            header, roles = stream.header, _roles(source.name, stream.header, layout, options)
+            row_filter, clock = RowFilter(source.name, header, options.where), Clock(options)
+            needed = {key: at for key, at in _needed(found, options).items() if at < len(header)}
             keys = {at: f"{OTHER}{at}" for at in (*roles.values(), *row_filter.conditions)}
             keys |= {at: key for key, at in needed.items()}
             titles = {role: header[at] for role, at in roles.items()}
 
-            for read in stream.read(needed | {key: at for at, key in keys.items()}):
-                if not (size := len(read.rows)):
-                    continue
-                columns = {at: read.columns[key] for at, key in keys.items()}
-                selected = row_filter.keep(columns) if logged else np.ones(size, np.bool_)
-                start, (experiments, times) = self.join.rows, np.zeros((2, size), np.int64)
-                self.join.rows += size
-                if selected.any():
-                    chunk = Chunk(
-                        read.source,
-                        {role: columns[at] for role, at in roles.items()},
-                        read.rows,
-                        titles=titles,
+            with read_ahead(stream.read(needed | {key: at for at, key in keys.items()})) as chunks:
+                for read in (one for one in chunks if len(one.rows)):
+                    columns, size = (
+                        {at: read.columns[key] for at, key in keys.items()},
+                        len(read.rows),
                     )
-                    chunk = chunk if selected.all() else chunk.take(selected)
-                    experiments[selected] = self._experiments(chunk, found, log, owner)
-                    times[selected] = clock.read(chunk)
-                    named, units = ids.keys(chunk)
-                    chunk.refuse(
-                        ~named,
-                        "unit",
-                        "is nobody's id, so no events can be joined to it. Fill it in, or leave "
-                        "such rows out with --where.",
+                    selected = (
+                        row_filter.keep(columns) if options.where else np.ones(size, np.bool_)
                     )
-                    arms = values.labels(chunk, "arm", self.arms)
-                    positions = start + np.flatnonzero(selected)
-                    self.join.add_assignments(
-                        positions, experiments[selected], units, times[selected], arms
-                    )
-                kept = read._replace(columns={key: read.columns[key] for key in needed})
-                found.spooled.append(
-                    self.spool.put(Kept(kept, start, selected, experiments, times))
-                )
+                    chunk = read._replace(columns={key: read.columns[key] for key in needed})
+                    kept = Kept(chunk, self.join.rows, selected, *np.zeros((2, size), np.int64))
+                    self.join.rows += size
+                    if selected.any():
+                        by_role = {role: columns[at] for role, at in roles.items()}
+                        units = Chunk(read.source, by_role, read.rows, titles=titles)
+                        units = units if selected.all() else units.take(selected)
+                        kept.experiments[selected] = self._experiments(units, found, log, owner)
+                        kept.times[selected] = clock.read(units)
+                        self._add(units, kept, ids)
+                    found.spooled.append(self.spool.put(kept))
         return replace(found, zoned=clock.zoned)
+
+    def _add(self, units: Chunk, kept: Kept, ids: Ids) -> None:
+        named, keys = ids.keys(units)
+        units.refuse(
+            ~named,
+            "unit",
+            "is nobody's id, so no events can be joined to it. Fill it in, or leave such rows out "
+            "with --where.",
+        )
+        rows, arms = np.flatnonzero(kept.selected), values.labels(units, "arm", self.arms)
+        self.join.add_assignments(
+            kept.start + rows, kept.experiments[rows], keys, kept.times[rows], arms
+        )
 
     def _experiments(self, chunk: Chunk, found: Assignments, log: int, owner: object) -> Integers:
         labels: dict[str, int] = {}
@@ -205,21 +193,22 @@ def _laid_out(
     return found, match_columns(name, header, options)
 
 
-def _unit(source: str, layout: Layout, options: ReadOptions) -> int:
+def _roles(source: str, header: list[str], layout: Layout, options: ReadOptions) -> dict[str, int]:
+    """The positions of the columns that the join needs."""
     given = options.columns.get("unit") and layout.names["unit"]
-    return layout.others[given or unit_column(source, list(layout.others), "--column unit=NAME")]
+    unit = given or unit_column(source, list(layout.others), "--column unit=NAME")
+    labels = {role: at for role, at in layout.positions.items() if role in ("arm", "experiment")}
+    return labels | {"unit": layout.others[unit], "time": _time(source, header, layout, options)}
 
 
 def _time(source: str, header: list[str], layout: Layout, options: ReadOptions) -> int:
     """The column of the assignments' times or, failing that, of their dates."""
-    roles = Roles(source, header, options)
-    for at in (
-        layout.positions.get("time"),
-        None if "time" in layout.positions else roles.one("time"),
-        layout.positions.get("batch"),
-    ):
-        if at is not None and (at != layout.positions.get("batch") or roles.is_like(at, DATE)):
-            return at
+    given = {role: name for role, name in options.columns.items() if role == "time"}
+    roles = Roles(source, header, options.model_copy(update={"columns": given}))
+    if (at := layout.positions.get("time")) is not None or (at := roles.one("time")) is not None:
+        return at
+    if (at := layout.positions.get("batch")) is not None and roles.is_like(at, DATE):
+        return at
     raise InputError(
         f"{source}: --events needs each assignment's time, and there is none among "
         f"{str(header)[:300]}. Name it with --column time=NAME."

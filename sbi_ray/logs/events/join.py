@@ -6,7 +6,7 @@ is known by its position among all of them.
 
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
 # Speed: beyond this DuckDB spills to the temporary folder. The whole process then stays in 2 GB.
-MEMORY_LIMIT = "1100MB"
+MEMORY_LIMIT = "1400MB"
 # What a row of the log is: a unit's later assignment, its first, or the first of one in two arms.
 REPEAT, FIRST, MIXED = range(3)
 _ROWS_AT_A_TIME = 1 << 20
@@ -43,19 +43,41 @@ class Matched(NamedTuple):
     amounts: Mapping[str, Floats]  # by metric; NaN outside its window
 
 
+class _Input:
+    """A table that is written to disk, which is quicker than inserting it, and then scanned."""
+
+    def __init__(self, path: Path, schema: pa.Schema, stack: ExitStack) -> None:
+        self._path, self._schema, self._stack = str(path), schema, stack
+        self._writer = pa.ipc.new_stream(stack.enter_context(pa.OSFile(self._path, "wb")), schema)
+
+    def add(self, *columns: Any) -> None:
+        pairs = zip(columns, self._schema.types, strict=True)
+        arrays = [pa.array(one, kind, from_pandas=one.dtype.kind == "f") for one, kind in pairs]
+        self._writer.write_batch(pa.record_batch(arrays, schema=self._schema))
+
+    def rows(self) -> pa.RecordBatchReader:
+        if self._writer:
+            self._writer.close()
+            self._writer = None
+        return pa.ipc.open_stream(self._stack.enter_context(pa.OSFile(self._path)))
+
+
 class Join:
     def __init__(
-        self, connection: "DuckDBPyConnection", folder: Path, metrics: Mapping[str, Definition]
+        self,
+        connection: "DuckDBPyConnection",
+        folder: Path,
+        metrics: Mapping[str, Definition],
+        stack: ExitStack,
     ) -> None:
         self._sql, self._folder, self._metrics = connection, folder, metrics
         self._columns = {name: f"m{number}" for number, name in enumerate(metrics)}
         self.rows = 0
-        amounts = "".join(f", {column} DOUBLE" for column in self._columns.values())
-        connection.execute(
-            "CREATE TABLE assigned "
-            "(place BIGINT, experiment INTEGER, unit UBIGINT, moment BIGINT, arm INTEGER);"
-            f"CREATE TABLE events (unit UBIGINT, moment BIGINT{amounts})"
-        )
+        shared = {"unit": pa.uint64(), "moment": pa.int64()}
+        assigned = {"place": pa.int64(), "experiment": pa.int32(), "arm": pa.int32()}
+        self._assigned = _Input(folder / "assigned", pa.schema(shared | assigned), stack)
+        amounts = dict.fromkeys(self._columns.values(), pa.float64())
+        self._events = _Input(folder / "events", pa.schema(shared | amounts), stack)
 
     @classmethod
     @contextmanager
@@ -66,9 +88,12 @@ class Join:
             config: dict[str, Any] = {"threads": threads, "memory_limit": MEMORY_LIMIT}
             config |= {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
             try:
-                with duckdb.connect(config=config | {"temp_directory": folder}) as connection:
+                with (
+                    duckdb.connect(config=config | {"temp_directory": folder}) as connection,
+                    ExitStack() as stack,
+                ):
                     connection.execute("SET enable_progress_bar = false")
-                    yield cls(connection, Path(folder), metrics)
+                    yield cls(connection, Path(folder), metrics, stack)
             except (duckdb.OutOfMemoryException, duckdb.IOException, OSError) as error:
                 raise InputError(
                     f"{name}: the join ran out of room ({str(error).splitlines()[0][:200]}). Set "
@@ -83,28 +108,25 @@ class Join:
         times: Integers,
         arms: Integers,
     ) -> None:
-        columns = [positions, experiments.astype(np.int32), units, times, arms.astype(np.int32)]
-        self._sql.from_arrow(pa.table(columns, names=list("abcde"))).insert_into("assigned")
+        self._assigned.add(
+            units, times, positions, experiments.astype(np.int32), arms.astype(np.int32)
+        )
 
     def add_events(self, events: Events) -> None:
-        amounts = {
-            column: pa.array(events.amounts[name], from_pandas=True)
-            if name in events.amounts
-            else pa.nulls(len(events.units), pa.float64())
-            for name, column in self._columns.items()
-        }
-        table = pa.table({"unit": events.units, "moment": events.times} | amounts)
-        self._sql.from_arrow(table).insert_into("events")
+        nothing = np.full(len(events.units), np.nan)
+        amounts = (events.amounts.get(name, nothing) for name in self._columns)
+        self._events.add(events.units, events.times, *amounts)
 
     def run(self) -> NDArray[np.int8]:
         """Join all that was added, and say what each of the `rows` is."""
+        self._sql.register("assigned", self._assigned.rows())
+        self._sql.register("events", self._events.rows())
         self._sql.execute(
             """CREATE TABLE units AS
             SELECT experiment, unit, min(moment) AS moment, min(arm) <> max(arm) AS mixed,
                 -- Of assignments at one time, that which is written first.
-                arg_min(place, (moment::HUGEINT * 1099511627776) + place) AS place
-            FROM assigned GROUP BY experiment, unit;
-            DROP TABLE assigned"""
+                arg_min(place, moment::HUGEINT * 1_000_000_000_000 + place) AS place
+            FROM assigned GROUP BY experiment, unit"""
         )
         lag, windows = "events.moment - units.moment", []
         for column in self._columns.values():
@@ -145,6 +167,7 @@ class Join:
 
     def shares_ids(self, experiments: Sequence[int], names: Sequence[str]) -> bool:
         """Whether any of these metrics' events is of a unit of these experiments, at any time."""
+        self._sql.register("events", self._events.rows())
         counts = " OR ".join(f"{self._columns[name]} IS NOT NULL" for name in names)
         query = "SELECT 1 FROM events JOIN units USING (unit) WHERE experiment IN ? AND "
         query += f"({counts}) LIMIT 1"

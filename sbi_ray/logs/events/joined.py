@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.core.notices import Notice
 from sbi_ray.logs.detect.labels import as_text
+from sbi_ray.logs.events.ahead import read_ahead
 from sbi_ray.logs.events.assignments import Assignments, Kept, Spool
 from sbi_ray.logs.events.join import MIXED, REPEAT, Join
 from sbi_ray.logs.options import ReadOptions
@@ -47,21 +48,20 @@ class Joined(Source):
             metrics = {
                 key: found.metrics[at] for key, at in positions.items() if at in found.metrics
             }
-            for held in found.spooled:
-                kept = self.spool.get(self.name, *held)
-                size = len(kept.times)
-                parts = min(
-                    -(-self.join.count(kept.start, kept.start + size) // _MOST_EVENTS), size
-                )
-                for start, stop in pairwise(
-                    np.linspace(0, size, max(parts, 1) + 1).astype(int).tolist()
-                ):
-                    yield self._units(_rows_of(kept, start, stop), metrics, options.cuts_times)
+            chunks = (self._units(part, metrics, options.cuts_times) for part in self._parts())
+            return stack.enter_context(read_ahead(chunks))
 
         notes = (*found.stream.notes, *self.notes)
         return found.stream._replace(
             read=read, notes=notes, windows=self.windows, zoned=found.zoned
         )
+
+    def _parts(self) -> Iterator[Kept]:
+        for held in self.assignments.spooled:
+            size = len((kept := self.spool.get(self.name, *held)).times)
+            parts = 1 + self.join.count(kept.start, kept.start + size) // _MOST_EVENTS
+            edges = np.unique(np.linspace(0, size, parts + 1).astype(int)).tolist()
+            yield from (_rows_of(kept, start, stop) for start, stop in pairwise(edges))
 
     def _units(self, kept: Kept, metrics: Mapping[str, str], with_gains: bool) -> Chunk:
         """`metrics` are named by the keys that they are to have."""

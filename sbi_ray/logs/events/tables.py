@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 
 import numpy as np
 import pyarrow as pa
@@ -12,10 +13,11 @@ from sbi_ray.errors import InputError
 from sbi_ray.logs.conditions import parse_condition
 from sbi_ray.logs.detect import values
 from sbi_ray.logs.detect.times import MIXED_ZONES, Clock
+from sbi_ray.logs.events.ahead import read_ahead
 from sbi_ray.logs.events.definitions import Definition, Table
 from sbi_ray.logs.events.ids import Ids, unit_column
 from sbi_ray.logs.events.join import Events
-from sbi_ray.logs.names import DATE, FURTHER, NAMES, plain_name, positions_named
+from sbi_ray.logs.names import DATE, FEW_VALUED, FURTHER, NAMES, OTHER, plain_name, positions_named
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.reduce.selecting import Matches, RowFilter
 from sbi_ray.logs.remedies import some
@@ -68,10 +70,9 @@ class Scan:
     def events(self) -> Iterator[Events]:
         for place in self._table.places:
             try:
-                with LogFile(place.name, place.opened, place.partitions).opened(
-                    self._options
-                ) as stream:
-                    yield from self._of_stream(place.name, stream)
+                file = LogFile(place.name, place.opened, place.partitions)
+                with file.opened(self._options) as stream, ExitStack() as stack:
+                    yield from self._of_stream(place.name, stream, stack)
             except EmptyFileError:
                 if place.table is None:  # only Spark writes a part of no bytes for no rows
                     raise
@@ -93,7 +94,7 @@ class Scan:
                 )
         return None
 
-    def _of_stream(self, source: str, stream: Stream) -> Iterator[Events]:
+    def _of_stream(self, source: str, stream: Stream, stack: ExitStack) -> Iterator[Events]:
         header = [name.strip() for name in stream.header]
         pairs = {pair: self._unit_and_time(source, header, *pair) for pair in self._pairs}
         wanted = {at for pair in pairs.values() for at in pair}
@@ -104,14 +105,18 @@ class Scan:
             for name, one in self._metrics.items()
             if one.value
         }
-        keys = {at: f"{FURTHER if at in amounts.values() else ''}{at}" for at in sorted(wanted)}
+        keys = {at: f"{FEW_VALUED}{at}" for at in sorted(wanted)}
+        keys |= {at: f"{OTHER}{at}" for pair in pairs.values() for at in pair}
+        keys |= {at: f"{FURTHER}{at}" for at in amounts.values()}
         filters = {where: RowFilter(source, header, where) for where in self._matches if where}
         for where, row_filter in filters.items():
             self._matches[where].append(row_filter.matches)
         clocks = {pair: Clock(self._options) for pair in pairs}
         decimal: str | None = self._options.decimal
 
-        for read in stream.read({key: at for at, key in keys.items()}):
+        for read in stack.enter_context(
+            read_ahead(stream.read({key: at for at, key in keys.items()}))
+        ):
             if not len(read.rows):
                 continue
             columns = {at: read.columns[key] for at, key in keys.items()}

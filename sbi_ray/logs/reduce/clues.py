@@ -40,19 +40,16 @@ class Clues:
 
 
 class ClueCollector:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, units_may_repeat: bool = True) -> None:
         self.of_units = isinstance(layout.kind, UnitRows)
-        self.unit = layout.names.get("unit") if self.of_units else None
+        unit = layout.names.get("unit") if units_may_repeat else None
+        self.unit = unit if self.of_units else None
         names = sorted(layout.others, key=lambda name: (not hints.is_telling(name), name))
         if self.of_units:  # too many rows to read columns that are unlikely to matter
             names = [name for name in names if hints.matters_to_units(name) or name == self.unit]
         # The columns to read, by name.
         self.wanted = {name: layout.others[name] for name in names[:_MOST_COLUMNS]}
-        self.wanted |= {
-            name: layout.others[name]
-            for name in (layout.names.get("unit"), *layout.segments)
-            if name
-        }
+        self.wanted |= {name: layout.others[name] for name in (unit, *layout.segments) if name}
         self._clues, self._sampler = Clues(), UnitSampler()
         self._rows: list[Integers] = []
         self._columns: dict[str, list[pa.Array]] = {name: [] for name in self.wanted}

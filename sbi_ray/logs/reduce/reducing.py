@@ -70,7 +70,7 @@ class _Reducer:
     def __init__(self, source: str, layout: Layout, options: ReadOptions, stream: Stream) -> None:
         self.source, self.layout, self.options = source, layout, options
         self.gatherer = Gatherer(source, layout)
-        self.collector = ClueCollector(layout)
+        self.collector = ClueCollector(layout, units_may_repeat=not options.events)
         self.id_sampler = IdSampler(layout, options)
         self.probability = layout.probability
         # The further columns to read, by name.
@@ -162,7 +162,9 @@ class _Reducer:
         times = self.placer.times if chunk.assigned is None else chunk.assigned
         if not self.has_cohorts or times is None:
             return
-        self.arrival_collector.add_times(units, times := times[kept])
+        times = times if kept.all() else times[kept]
+        if not self.options.period:  # whose calendar tells when batches begin and end
+            self.arrival_collector.add_times(units, times)
         if chunk.gains:
             self.arrival_collector.add_gains(units, times, chunk.gains, self.placer.batching)
 

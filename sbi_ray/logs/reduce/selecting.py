@@ -16,7 +16,7 @@ from sbi_ray.core.arrays import Flags
 from sbi_ray.core.notices import Code, Notice
 from sbi_ray.errors import InputError
 from sbi_ray.logs.conditions import Condition, comparable, parse_condition
-from sbi_ray.logs.detect.labels import as_text, encode, same_text
+from sbi_ray.logs.detect.labels import as_text, labels_of, same_text
 from sbi_ray.logs.detect.layout import Layout
 from sbi_ray.logs.detect.long_form import LongForm
 from sbi_ray.logs.detect.summaries import is_mixed
@@ -64,7 +64,7 @@ class RowFilter:
         return keep
 
     def _keep(self, column: pa.Array, conditions: list[Condition]) -> Flags:
-        labels = encode("", as_text(column))
+        labels = labels_of(column)
         is_number = pa.types.is_floating(column.type) or pa.types.is_decimal(column.type)
         keys = [_key(text, is_number) for text in labels.texts]
         wanted = np.full(len(keys), not any(condition.keeps for condition in conditions))

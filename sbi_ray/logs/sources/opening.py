@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, BinaryIO, TypeAlias, Union
 import pyarrow as pa
 
 from sbi_ray.errors import InputError
+from sbi_ray.logs.names import FEW_VALUED
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.sources.decoding import after_mark, as_utf8, may_be_utf8, peek, unpacked
 from sbi_ray.logs.sources.delimited import BLOCK_BYTES, csv_stream
@@ -140,7 +141,8 @@ def _parquet_stream(name: str, file: BinaryIO, piece: Piece | None = None) -> St
     def read(positions: Mapping[str, int]) -> Iterator[Chunk]:
         names = [header[position] for position in positions.values()]
         texts = {field.name for field in parquet.schema_arrow if field.type in _TEXTS}
-        labels = texts & {header[positions[role]] for role in _LABELS if role in positions}
+        keys = (key for key in positions if key in _LABELS or key.startswith(FEW_VALUED))
+        labels = texts & {header[positions[key]] for key in keys}
         reader = opened(metadata=parquet.metadata, read_dictionary=sorted(labels))
         groups = piece and list(piece.row_groups)
         batches = reader.iter_batches(CHUNK_ROWS, groups, names, use_threads=False)
