@@ -3,6 +3,7 @@
 Usage: python jobs/demo.py [FOLDER]. The logs, the runs and the report stay in FOLDER (out/demo).
 """
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -37,6 +38,16 @@ design = "design.toml"
 reference = "control"
 columns = { batch = "day", outcome = "orders" }
 metric = ["revenue"]
+
+# Assignments and purchases, which arrive for a week.
+[[experiments]]
+name = "trial-offer"
+log = "trial/assignments.csv"
+events = "trial/events.toml"
+design = "trial/design.toml"
+period = "day"
+reference = "control"
+columns = { outcome = "bought" }
 """
 
 
@@ -59,6 +70,9 @@ def visits(experiment: Experiment, order_values: list[int], seed: int) -> pd.Dat
 
 def main(folder: Path) -> int:
     (folder / "logs").mkdir(parents=True, exist_ok=True)
+    shutil.copytree(
+        Path(__file__).parents[1] / "examples/trial", folder / "trial", dirs_exist_ok=True
+    )
     (folder / "design.toml").write_text(DESIGN)
     (folder / "manifest.toml").write_text(MANIFEST)
     design = load_design(folder / "design.toml")

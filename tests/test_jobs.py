@@ -21,6 +21,7 @@ def test_the_demo_prints_a_win_a_harm_and_a_tie(tmp_path):
     assert "checkout-button: C wins on orders" in printed
     assert "but it makes revenue worse" in printed
     assert "email-subject: No clear winner" in printed
+    assert "trial-offer: discount wins on bought" in printed
 
 
 def test_the_paper_study_writes_its_tables_and_figures(tmp_path, ray_address):

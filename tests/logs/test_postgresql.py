@@ -61,8 +61,7 @@ def test_its_types_give_the_totals_of_a_plain_join(url, tmp_path):
 def test_the_manuals_query_has_the_warehouse_do_the_join(url):
     (query,) = re.findall(r"^```postgresql\n(.*?)^```", MANUAL.read_text(), re.M | re.S)
     options = {"period": None, "metric": "revenue", "matures_after": "7d", "as_of": "2026-03-15"}
-    columns = {"outcome": "", "successes": "bought"}
-    found = read_one(query, database=url, columns=columns, **options)
+    found = read_one(query, database=url, reward="", columns={"successes": "bought"}, **options)
     units = plain_join(ASSIGNMENTS, EVENTS, {"bought": BOUGHT, "revenue": REVENUE})
     expected = read_one(units, **options | {"period": "day"})
     assert found.counts.tolist() == expected.counts.tolist()

@@ -24,6 +24,8 @@ _DEEPEST_SHARE, _CLEAR = 0.8, 4.0
 _LAST_DROP, _STILL_FALLING = 0.1, 1.5
 # Warning: the first half's trend explains at most this share of the fall. A ramp's explains all.
 _EARLY_TREND = 0.5
+# Warning: the fall is this many times the first half's own drift, as a standard deviation.
+_BEYOND_DRIFT = 5.0
 
 
 def late_outcome_warnings(view: Observed) -> tuple[Notice, ...]:
@@ -50,6 +52,8 @@ def _falls_away(levels: Floats, errors: Floats) -> bool:
     half, fall = len(levels) // 2, 1 - levels[-1]
     error = np.hypot(errors[-1], np.sqrt((errors[:half] ** 2).sum()) / half)
     if levels[-1] >= _DEEPEST_SHARE * (levels + errors)[:half].min() or fall < _CLEAR * error:
+        return False
+    if fall**2 < _BEYOND_DRIFT**2 * (levels[:half].var() - 2 * np.mean(errors[:half] ** 2)):
         return False
     # Fewer outcomes vary less.
     drop_error = np.sqrt(errors[-2:] ** 2 @ np.maximum(levels[-2:], 0))
