@@ -6,7 +6,7 @@ SLOW_TESTS := tests/faults tests/infra/test_nightly.py tests/test_install.py tes
 	tests/logs/test_postgresql.py
 # These analyse thousands of made-up experiments.
 STUDY_TESTS := tests/calibration tests/planner tests/fleet/test_right_to_work.py \
-	$(patsubst %,tests/inference/test_%.py,reweighting drift moving_effects revenue_nulls few_successes skewed without_design)
+	$(patsubst %,tests/inference/test_%.py,reweighting drift moving_effects revenue_nulls few_successes skewed without_design shrinkage)
 
 .PHONY: install demo test test-slow lint bench
 

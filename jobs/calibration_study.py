@@ -1,5 +1,6 @@
 """Measure the coverage of intervals and decisions in hard cases, and the diagnostics."""
 
+from studies.after_verdict import after_verdict
 from studies.alarms import alarms
 from studies.clusters import clusters
 from studies.decision import decision
@@ -30,5 +31,6 @@ if __name__ == "__main__":
         clusters,
         watching,
         late,
+        after_verdict,
     )
     main(__doc__, {part.__name__: part for part in parts}, "out/calibration")

@@ -71,6 +71,9 @@ class DeclaredOptions:
     cluster: Annotated[
         str | None, Flag("--cluster", "COLUMN", "Rows that share its value were assigned together.")
     ] = None
+    by: Annotated[
+        str | None, Flag("--by", "COLUMN", "Also give each segment's rows, such as each device's.")
+    ] = None
     events: Annotated[
         str | None, Flag("--events", "FILE.toml", "Metrics to work out from tables of events.")
     ] = None

@@ -33,7 +33,7 @@ def test_the_paper_study_writes_its_tables_and_figures(tmp_path, ray_address):
 def test_the_calibration_study_scores_every_row_of_its_matrix(tmp_path, ray_address):
     options = ["--scale=0.001", f"--out={tmp_path}", f"--address={ray_address}"]
     printed = output_of("calibration_study.py", *options)
-    assert printed.count("###") == 20
+    assert printed.count("###") == 23
     assert f"{6 * len(ROWS)} cells" in printed  # a mean and a difference, in three standings
     assert set(pd.read_csv(tmp_path / "matrix.csv").design) == set(ROWS)
 

@@ -43,6 +43,7 @@ FOLDERS = {
         "building",
         "clustering",
         "maturing",
+        "segmenting",
         "combining",
     ],
 }

@@ -29,7 +29,7 @@ def alarms_among(experiment: str, notices: Iterable[Notice]) -> Iterator[Alarm]:
 def alarms_of(rows: Iterable[Interval]) -> Iterator[Alarm]:
     for group in by_experiment(rows):
         # A row without an interval misleads nobody, and its status says why it has none.
-        answered = (row for row in group if row.lower is not None)
+        answered = (row for row in group if row.lower is not None and not row.segment)
         if found := _alarming(notice for row in answered for notice in notices_of(row)):
             shown = distinct_warnings(group)
             yield from ((group[0].experiment, shown[notice]) for notice in found)

@@ -139,6 +139,9 @@ def analyze(
     cluster : str, optional
         A column whose rows were assigned together where they share a value, as a user's sessions
         are. Means stay means per row, and the units that are counted are the clusters.
+    by : str, optional
+        A column that was fixed before the assignment, such as a device. Each of its values gets
+        rows of its own, with `segment` set, and one test says whether their effects differ.
     events : str or path, optional
         A TOML file of metrics to work out from tables of events. The log then lists assignments,
         and gains a column for each metric. Units count once their windows have closed.

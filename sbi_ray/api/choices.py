@@ -37,6 +37,7 @@ class Reading(TypedDict, total=False):
     cumulative: bool
     pending: Literal["refuse", "drop"]
     cluster: str
+    by: str
     events: str | PathLike[str]
     matures_after: str | int | timedelta
     as_of: str | date

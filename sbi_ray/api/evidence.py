@@ -27,6 +27,7 @@ class Evidence(Protocol):
     outlines: dict[str, Outline]
     failures: list[Failure]
     run_id: str | None
+    expected_lifts: dict[str, float]  # by experiment
 
     def p_values(self) -> Iterator[Columns]:
         """Each experiment's, in the order of the rows."""
@@ -49,6 +50,7 @@ class InMemory(Evidence):
         ]
         self.rows = [row for part in self.parts for row in part.rows]
         self.outlines, self.failures, self.run_id = outlines(request), [], None
+        self.expected_lifts = {}
 
     def p_values(self) -> Iterator[Columns]:
         return (p_value_columns(part.analysis, part.tallies) for part in self.parts)
@@ -82,6 +84,7 @@ class InStorage(Evidence):
     def __init__(self, run: StoredRun) -> None:
         self.rows, self.outlines = run.intervals(), stored_outlines(run.experiments())
         self.failures, self.run_id = run.record.summary.failures, run.run_id
+        self.expected_lifts = run.expected_lifts()
         self._started_at, in_bucket = run.record.started_at, run.location.startswith("s3://")
         # Absolute, as the working folder may change before the p-values are asked for.
         self._location = run.location if in_bucket else str(Path(run.location).absolute())

@@ -100,9 +100,15 @@ class Result(Rows[Interval]):
             warning undermines the verdict, whatever its state. `text` is the verdict as printed.
             `action` is "ship" for a winner that is not in doubt and whose guardrails are safe, or
             "harm"; while the experiment runs, it may also be "go_on" or "unlikely" to settle.
+            `earned`, `earned_lower` and `earned_upper` are what a bandit gained beside an even
+            split. After `run`, `expected_lift` is the lift of the arm `leader`, shrunk by the
+            spread of effects among 20 or more experiments of one entry of the manifest.
         """
-        verdicts = verdict_rows(self, self._evidence.outlines)
-        return as_frame(VerdictRow, map(vars, verdicts))
+        verdicts, lifts = verdict_rows(self, self._evidence.outlines), self._evidence.expected_lifts
+        return as_frame(
+            VerdictRow,
+            (vars(one) | {"expected_lift": lifts.get(one.experiment)} for one in verdicts),
+        )
 
     def p_values(self) -> "pd.DataFrame":
         """The tests behind the intervals. A stored run's are read now, and not before.

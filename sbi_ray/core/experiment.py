@@ -93,6 +93,8 @@ class Experiment:
     # The same log, cut where further metrics' windows have closed, if that is not where the
     # reward's has. Each holds the further metrics that are mature in all of its periods.
     other_windows: tuple["Experiment", ...] = ()
+    # With --by, the log of each segment, under a name such as `device=phone`.
+    segments: tuple["Experiment", ...] = ()
 
     @property
     def is_mature(self) -> bool:

@@ -72,6 +72,16 @@ class Interval:
         What that counts: "day", or for a log without dates "batch" or "unit". None once it ends.
     chance_to_settle : float or None
         While it runs to a plan, the chance of a decision at the planned end.
+    segment : str or None
+        With `by`, the segment that the row is about, such as "device=phone". None for the whole.
+    segments_p_value : float or None
+        On a segment's rows: the test that the reward's effects are the same in all segments.
+    stands_out : bool or None
+        On a segment's differences in the reward: whether the effect differs from the other
+        segments', allowing for how many were looked at.
+    earned, earned_lower, earned_upper : float or None
+        On all of a bandit's rows but its segments': how much of the reward it gained beside an
+        even split of the same traffic. If lower is better, that is what it saved.
 
     Examples
     --------
@@ -116,6 +126,12 @@ class Interval:
     wait_needed: float | None = None
     wait_unit: str | None = None
     chance_to_settle: float | None = None
+    segment: str | None = None
+    segments_p_value: float | None = None
+    stands_out: bool | None = None
+    earned: float | None = None
+    earned_lower: float | None = None
+    earned_upper: float | None = None
 
 
 def notices_of(row: Interval) -> list[Notice]:

@@ -16,7 +16,8 @@ class Maturity(NamedTuple):
     """How an experiment's periods stand to the window in which their outcomes arrive."""
 
     waiting: int  # the units whose window is still open
-    window: float  # in seconds; 0 if the log has no dates
+    # In seconds or, if the log has no dates, in batches. None if only --as-of was given.
+    window: float | None
     # For each period, how many of the first periods had all their outcomes when it began.
     settled: Integers
     # From the events' times: the sum and the sum of squares that a period's reward lacked at the

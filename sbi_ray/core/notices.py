@@ -67,6 +67,10 @@ class Code(StrEnum):
     ROUGH_RATIO = "rough_ratio", Severity.DOUBT
     COVARIATES_UNUSED = "covariates_unused", Severity.NOTE
 
+    # Segments
+    SEGMENT_CHANGED = "segment_changed", Severity.DOUBT
+    SEGMENT_FILTERED = "segment_filtered", Severity.NOTE
+
     # The method and its search
     IGNORES_ADAPTIVITY = "ignores_adaptivity", Severity.DOUBT
     HOLES = "holes", Severity.DOUBT

@@ -73,7 +73,10 @@ def restored(values: Mapping[str, Any]) -> Experiment:
 
     rebuilt = {
         "maturity": values["maturity"] and maturity(values["maturity"]),
-        "other_windows": tuple(map(restored, values.get("other_windows", ()))),
+        **{
+            name: tuple(map(restored, values.get(name, ())))
+            for name in ("other_windows", "segments")
+        },
         "clusters": tuple(map(cluster_shape, values["clusters"])),
         "arms": arms,
         "label_times": tuple(values["label_times"]),

@@ -13,3 +13,8 @@ class VerdictRow:
     in_doubt: bool
     text: str
     action: str | None = None
+    earned: float | None = None
+    earned_lower: float | None = None
+    earned_upper: float | None = None
+    expected_lift: float | None = None
+    leader: str | None = None

@@ -13,6 +13,7 @@ from sbi_ray.fleet.planning.reuse import carry_over
 from sbi_ray.fleet.planning.watching import Tonight
 from sbi_ray.fleet.planning.workload import Workload, list_logs, read_logs, sealed
 from sbi_ray.fleet.review import history, nights, outcomes
+from sbi_ray.fleet.review.expectations import with_expected_lifts
 from sbi_ray.local import Progress
 from sbi_ray.storage.checkpoints import Checkpoints
 from sbi_ray.storage.publishing import publish
@@ -146,9 +147,11 @@ def _carry_out(
     previous = history.last_night(writer.store, writer.started_at) or previous
     before = history.standing(writer.store, previous)
     order = [job.name for job in workload.jobs]
-    found |= outcomes.from_tables(*writer.write_tables(order), reused - found.keys())
+    experiments, intervals = writer.write_tables(order)
+    found |= outcomes.from_tables(experiments, intervals, reused - found.keys())
     found = {name: found[name] for name in order if name in found}
-    writer.write_verdicts(outcome.verdict for outcome in found.values())
+    verdicts = {name: outcome.verdict for name, outcome in found.items()}
+    writer.write_verdicts(with_expected_lifts(verdicts, intervals, workload.sources))
     looks = (look for outcome in found.values() for look in outcome.looks)
     writer.write_nights(nights.nights_table(previous, looks, writer.started_at))
     tonight = {

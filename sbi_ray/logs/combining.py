@@ -7,13 +7,14 @@ the final periods. That order also decides which of two faults a user is told of
 
 import functools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from sbi_ray.core.experiment import Experiment
-from sbi_ray.core.notices import Code
+from sbi_ray.core.notices import Code, Notice
 from sbi_ray.errors import InputError
 from sbi_ray.logs.building import build_experiment, with_times
-from sbi_ray.logs.checks.probabilities import check_probabilities
+from sbi_ray.logs.checks.probabilities import Probabilities, check_probabilities
 from sbi_ray.logs.checks.rows import check_rows, check_totals
 from sbi_ray.logs.clustering import clustered_experiment
 from sbi_ray.logs.detect.values import clean_label
@@ -25,6 +26,7 @@ from sbi_ray.logs.reduce.pooling import PooledLog, pool
 from sbi_ray.logs.repair.long_totals import joined, rows_of_metric
 from sbi_ray.logs.repair.periods import repair_periods
 from sbi_ray.logs.repair.rows import repair_rows
+from sbi_ray.logs.segmenting import changed_by_arms, filtered_segment_notes, segment_drafts
 
 
 class DesignFacts(NamedTuple):
@@ -94,9 +96,26 @@ def _experiment(log: PooledLog, code: int, name: str, design: DesignFacts) -> Ex
     logged = check_probabilities(draft, design_known=design.known, adaptive=design.adaptive)
     notes += (*period_notes, *logged.notes)
 
-    def build(periods: Draft) -> Experiment:
-        return with_times(build_experiment(periods, logged, summed, notes), log)
+    def built(
+        part: Draft, logged: Probabilities, notes: Sequence[Notice], replayed: bool
+    ) -> Experiment:
+        def build(periods: Draft) -> Experiment:
+            return with_times(build_experiment(periods, logged, summed, notes), log)
 
-    return (
-        maturing.experiment(build, design.known and design.adaptive) if maturing else build(draft)
+        return Maturing(part).experiment(build, replayed) if maturing else build(part)
+
+    if design.known and design.adaptive and log.options.where:
+        notes += filtered_segment_notes(draft)
+    experiment = built(draft, logged, notes, design.known and design.adaptive)
+    if not log.layout.by:
+        return experiment
+    parts = {
+        label: repair_periods(replace(part, name=label), adaptive=design.adaptive)[0]
+        for label, part in segment_drafts(rows).items()
+    }
+    # Where chances differ between units, the arms' segments are meant to.
+    changed = () if logged.scale else changed_by_arms(draft, parts, design.adaptive)
+    segments = (
+        built(part, Probabilities(scale=logged.scale), changed, False) for part in parts.values()
     )
+    return replace(experiment, segments=tuple(replace(one, reading="") for one in segments))

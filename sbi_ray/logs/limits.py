@@ -11,6 +11,7 @@ from sbi_ray.core.arrays import Integers
 from sbi_ray.errors import InputError
 
 MAX_ARMS = 1_000
+MAX_SEGMENTS = 30  # of --by; more would show little but chance
 MAX_BATCHES = 1_000_000
 # A table by period and arm then takes at most 160 MB.
 MAX_CELLS = 20_000_000

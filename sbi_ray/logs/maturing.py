@@ -22,6 +22,8 @@ from sbi_ray.logs.timing import SECOND, Window
 
 # Speed: a larger table of late rewards is not kept, and the design is then checked without it.
 _MOST_LATE_CELLS = 2_000_000
+# Warning: the share of units whose windows may close before any event has been seen.
+_FEW_UNITS = 0.05
 
 
 class _Wait(NamedTuple):
@@ -80,7 +82,7 @@ class Maturing:
         experiment, notes = self._cut(main, build)
         if (maturity := experiment.maturity) and replayed:
             maturity = maturity._replace(late=self._late(len(experiment.counts)))
-        notes = (*experiment.notes, *notes)
+        notes = (*experiment.notes, *notes, *self._lacking_events(experiment))
         return replace(experiment, maturity=maturity, other_windows=tuple(windows), notes=notes)
 
     def clustered(self, build: Callable[[set[str]], Experiment]) -> Experiment:
@@ -123,8 +125,13 @@ class Maturing:
     def _maturity(self, periods: int, settled: Integers) -> Maturity | None:
         if not (waits := [wait for wait in self._waits.values() if wait.mature == periods]):
             return None
-        length = (waits[0].closing[-1] - self._spans.ends[-1]) * self._spans.is_dated / SECOND
-        return Maturity(self._waiting(periods), float(length), settled, is_mature=periods > 0)
+        length = (waits[0].closing[-1] - self._spans.ends[-1]) / SECOND
+        log = self._draft.log
+        is_declared = log.windows or log.options.matures_after is not None
+        seconds = float(length) if self._spans.is_dated else float(waits[0].window.batches or 0)
+        return Maturity(
+            self._waiting(periods), seconds if is_declared else None, settled, is_mature=periods > 0
+        )
 
     @cached_property
     def _dropped(self) -> int:
@@ -144,12 +151,31 @@ class Maturing:
             zone, closing = self._draft.log.options.timezone, self._waits[name].closing
             first, last = (self._spans.told(int(closing[at]), zone) for at in (periods, -1))
             length = window.text + {None: "", 1: " batch"}.get(window.batches, " batches")
+            length = "out their batch" if window.batches == 0 else length
             text = (
                 f"{self._waiting(periods):,} of {self._waiting(0):,} units wait {length} for "
                 f"{_listed([name, *others])}, and are left out. They are all due {last}"
             )
             text += "." if first == last else f", and the first {first}."
             yield Notice.of(Code.UNITS_WAITING, text)
+
+    def _lacking_events(self, experiment: Experiment) -> Iterator[Notice]:
+        """The join has checked the whole log, of which this experiment may be a small part."""
+        windows, sizes = self._draft.log.windows, self._draft.counts.sum(axis=1)
+        if self._reward in windows and experiment.is_mature and not experiment.reward.sums.any():
+            text = (
+                f"No event of {self._reward!r} lies in the window of any of this experiment's "
+                "units. If some should, check that its ids and times are like the events'."
+            )
+            yield Notice.of(Code.NO_EVENTS, text)
+        for name, wait in self._waits.items():
+            if (units := sizes[wait.closing <= wait.window.since].sum()) > _FEW_UNITS * sizes.sum():
+                begins = self._spans.told(wait.window.since, self._draft.log.options.timezone)
+                text = (
+                    f"The events of {name!r} begin {begins}, after the windows of {units:,} units "
+                    "had closed. If earlier events are missing, its means are too low: add them."
+                )
+                yield Notice.of(Code.NO_EVENTS, text)
 
     def _refuse_unknown_shapes(self) -> None:
         """Single units' histograms are cut as they are read, which takes the time of the cut."""

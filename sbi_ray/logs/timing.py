@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from sbi_ray.core.arrays import Integers
 from sbi_ray.errors import InputError
 
 DAY, SECOND = 86_400, 10**6
@@ -26,6 +27,7 @@ class Window(NamedTuple):
 
     text: str  # a length, or a plain number of batches
     as_of: int | None  # None for the end of the log's last batch
+    since: int = 0  # when its table's events begin, if there are enough of them to tell
 
     @property
     def batches(self) -> int | None:
@@ -81,6 +83,11 @@ def written(time: int, zoned: bool | None, timezone: str, with_clock: bool = Tru
     moment = EPOCH + timedelta(microseconds=int(time))
     moment = moment.astimezone(ZoneInfo(timezone)) if zoned else moment
     return f"{moment:%Y-%m-%d %H:%M}" if with_clock else f"{moment:%Y-%m-%d}"
+
+
+def has_clock(times: Integers) -> bool:
+    """Whether any is not a midnight, as all dates are."""
+    return bool((times % (DAY * SECOND)).any())
 
 
 def read_updates(path: Path) -> tuple[str, ...]:

@@ -22,6 +22,7 @@ CAUSES: dict[str, str] = {
     Code.SKEWED_TOTALS: "the outcomes may be very skewed",
     Code.ROUNDED_RATES: "rounded rates",
     Code.ROUGH_RATIO: "a ratio rests on few units",
+    Code.SEGMENT_CHANGED: "the arms differ in their segments",
     Code.IGNORES_ADAPTIVITY: "the method ignores adaptivity",
     Code.HOLES: "an interval has holes",
     Code.UNBOUNDED: "an interval has no end",

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from sbi_ray.core.interval import Interval, notices_of
 from sbi_ray.core.notices import Notice
 from sbi_ray.report.rounding import Scale, lift_text, percent, rounded_p_value, target_name
+from sbi_ray.report.segments import segment_tables
 from sbi_ray.report.wording import listed
 
 _ADJUSTED = "Adjusted for drift: a mean is the arm's average over all of the traffic."
@@ -21,7 +22,7 @@ class Block(NamedTuple):
 
 def blocks(rows: Sequence[Interval], rates: Collection[str]) -> Iterator[list[Block]]:
     """For each of one experiment's metrics, its means and then any differences."""
-    for metric, members in groupby(rows, key=lambda row: row.metric):
+    for metric, members in groupby(_of_the_whole(rows), key=lambda row: row.metric):
         of_metric = list(members)
         several_methods = len({row.method for row in of_metric}) > 1
         kinds = (
@@ -32,6 +33,22 @@ def blocks(rows: Sequence[Interval], rates: Collection[str]) -> Iterator[list[Bl
             for kind in kinds
             if kind
         ]
+
+
+def segment_blocks(rows: Sequence[Interval], rates: Collection[str]) -> Iterator[Block]:
+    for table in segment_tables(rows):
+        each = ((row.segment or "", _cells(row, row.metric in rates, False)) for row in table)
+        yield Block(
+            table,
+            [
+                {"segment": label} | {k: v for k, v in cells.items() if k != "method"}
+                for label, cells in each
+            ],
+        )
+
+
+def _of_the_whole(rows: Sequence[Interval]) -> list[Interval]:
+    return [row for row in rows if not row.segment]
 
 
 def _cells(row: Interval, rate: bool, several_methods: bool) -> dict[str, str]:
@@ -74,7 +91,7 @@ def heading(rows: Sequence[Interval]) -> str:
 
 
 def footnote(rows: Sequence[Interval]) -> str | None:
-    return _ADJUSTED if any(row.drift != "none" for row in rows) else None
+    return _ADJUSTED if any(row.drift != "none" for row in _of_the_whole(rows)) else None
 
 
 def distinct_warnings(rows: Sequence[Interval]) -> dict[Notice, str]:
@@ -83,9 +100,13 @@ def distinct_warnings(rows: Sequence[Interval]) -> dict[Notice, str]:
     for row in rows:
         for warning in notices_of(row):
             concerned.setdefault(warning, []).append(row)
-    everything, shown = _targets(rows), {}
+    everything, shown = _targets(_of_the_whole(rows)), {}
     for warning, warned_rows in concerned.items():
-        if (targets := _targets(warned_rows)) == everything:
+        if not (of_whole := _of_the_whole(warned_rows)):
+            labels = list(dict.fromkeys(row.segment or "" for row in warned_rows))
+            shown[warning] = f"{listed(labels)}: {warning.text}"
+            continue
+        if (targets := _targets(of_whole)) == everything:
             shown[warning] = warning.text
             continue
         places = (

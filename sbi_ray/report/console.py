@@ -9,9 +9,10 @@ from rich.text import Text
 
 from sbi_ray.core.interval import Interval
 from sbi_ray.inference.results.verdict import verdict_of
-from sbi_ray.report.cells import blocks, distinct_warnings, footnote, heading
+from sbi_ray.report.cells import blocks, distinct_warnings, footnote, heading, segment_blocks
 from sbi_ray.report.escaping import encodable, for_terminal
 from sbi_ray.report.outline import Outline
+from sbi_ray.report.segments import segments_text, title_of
 from sbi_ray.report.tables import (
     COLUMNS,
     as_record,
@@ -41,6 +42,10 @@ def _parts(rows: Iterable[Interval], outlines: Mapping[str, Outline]) -> Iterato
             yield from (plain_table("", block.cells, text_columns=2) for block in differences)
         if note := footnote(group):
             yield Text(note)
+        for block in segment_blocks(group, rates):
+            yield plain_table(title_of(block.rows), block.cells, text_columns=2)
+        if tested := segments_text(group):
+            yield Text(wrapped(tested))
 
 
 def _warning_lines(rows: Iterable[Interval]) -> Iterator[str]:

@@ -16,11 +16,13 @@ from sbi_ray.core.interval import Interval
 from sbi_ray.inference.results.changes import conclusions
 from sbi_ray.inference.results.verdict import Verdict, picked_ends, verdict_of
 from sbi_ray.report.causes import cause_of
-from sbi_ray.report.cells import blocks, distinct_warnings, footnote, heading
+from sbi_ray.report.cells import blocks, distinct_warnings, footnote, heading, segment_blocks
 from sbi_ray.report.change_wording import changes_by_experiment, claim
 from sbi_ray.report.escaping import for_terminal
 from sbi_ray.report.outline import Outline
+from sbi_ray.report.overall import contribution, fleet_texts
 from sbi_ray.report.sections import Subject, describe
+from sbi_ray.report.segments import segments_text, title_of
 from sbi_ray.report.tables import by_experiment, filled
 from sbi_ray.report.wording import amount, harm, statement
 from sbi_ray.storage.record import RunRecord
@@ -78,8 +80,10 @@ def notebook_page(rows: Sequence[Interval], outlines: Mapping[str, Outline]) -> 
             for metric in blocks(own, rates)
             for block in metric
         ]
+        tables += [(title_of(one.rows), filled(one.cells)) for one in segment_blocks(own, rates)]
         said, warnings = statement(verdict_of(own, arms), rates), distinct_warnings(own).values()
-        experiments.append((own[0].experiment, said, tables, footnote(own), warnings))
+        notes = " ".join(filter(None, [footnote(own), segments_text(own)]))
+        experiments.append((own[0].experiment, said, tables, notes, warnings))
     return from_template("notebook.html", experiments=experiments)
 
 
@@ -95,15 +99,24 @@ def section_of(subject: Subject, version: str) -> Section:
     return Section(_entry(subject.experiment, values), html)
 
 
-def index_page(title: str, sections: Iterable[Section], record: RunRecord | None) -> str:
+def index_page(
+    title: str,
+    sections: Iterable[Section],
+    record: RunRecord | None,
+    expected_lifts: Mapping[str, float] | None = None,
+) -> str:
     index: list[dict[str, Any]] = [
         {"name": failure.experiment, "rank": _FAILED, "note": failure.reason}
         for failure in (record.summary.failures if record else ())
     ]
     changes, bundles, numbered = changes_by_experiment(record), [], enumerate(sections)
+    parts, expected_lifts = [], expected_lifts or {}
     while members := list(islice(numbered, SECTIONS_IN_A_BUNDLE)):
         for number, (entry, _) in members:
             index.append(_line(entry, changes.get(entry["name"], [])) | {"section": number})
+            parts.append(entry["overall"])
+            if (lift := expected_lifts.get(entry["name"])) is not None:
+                index[-1]["expected"] = round(lift, 4)
         pages = json.dumps([section.html for _, section in members]).encode()
         bundles.append(base64.b64encode(gzip.compress(pages, 5, mtime=0)).decode())
     return from_template(
@@ -111,6 +124,8 @@ def index_page(title: str, sections: Iterable[Section], record: RunRecord | None
         title=title,
         record=record,
         index=[entry | {"name": for_terminal(entry["name"])} for entry in index],
+        overall=list(fleet_texts(parts)),
+        has_expected=bool(expected_lifts),
         bundles=bundles,
         bundle_size=SECTIONS_IN_A_BUNDLE,
     )
@@ -119,6 +134,7 @@ def index_page(title: str, sections: Iterable[Section], record: RunRecord | None
 def _line(entry: dict[str, Any], changes: Sequence[str]) -> dict[str, Any]:
     """What is empty is left out, to keep a large index small."""
     cause, harmed, decided = (line := dict(entry)).pop("remarks")
+    del line["overall"]
     remarks = [" ".join(changes)] if changes else harmed + decided
     line["note"] = for_terminal("; ".join([*cause, *remarks]))
     line["rank"] = min(_CHANGED, entry["rank"]) if changes else entry["rank"]
@@ -148,6 +164,7 @@ def _entry(experiment: Experiment, values: Mapping[str, Any]) -> dict[str, Any]:
         "leader": for_terminal(verdict.leader or ""),
         "units": experiment.horizon,
         "remarks": [cause, harmed, decided],
+        "overall": contribution(verdict),
     }
     if row and row.arm == verdict.leader:
         entry["lift"] = amount(row, values["rates"]) + " †" * bool(picked_ends(row))

@@ -30,6 +30,11 @@ class Scale(NamedTuple):
         decimals = _decimals(row.lift_lower, row.lift_upper, 100 / 10)
         return cls(max(decimals or 0, 0), 100, "%", signed=True)
 
+    @classmethod
+    def to_tenths_of(cls, lower: float, upper: float) -> Self:
+        """For a gain or a loss, to about a tenth of its interval's width."""
+        return cls(_decimals(lower, upper, 1 / 10), signed=True)
+
     def number(self, value: float | None) -> str:
         if value is None:
             return ""

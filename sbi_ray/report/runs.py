@@ -68,7 +68,9 @@ def run_page(run: StoredRun, map_: "Map" = map, saved: SavedWork | None = None) 
             held |= {name: saved.hold([section]) for name, section in made.items()}
             saved.keep((keys[name], held[name]) for name in made)
     sections = (Section(*json.loads(unpacked(saved.blob(held[name])))) for name in keys)
-    return index_page(f"Run {run.run_id}", sections, record).encode(errors="replace")
+    return index_page(f"Run {run.run_id}", sections, record, run.expected_lifts()).encode(
+        errors="replace"
+    )
 
 
 def _tasks(

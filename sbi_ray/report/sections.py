@@ -13,7 +13,7 @@ from sbi_ray.inference.model.estimands import estimand_of
 from sbi_ray.inference.model.fitting.arms import Arms
 from sbi_ray.inference.results.p_values import LABELS
 from sbi_ray.inference.results.verdict import verdict_of
-from sbi_ray.report import recipe
+from sbi_ray.report import recipe, segments
 from sbi_ray.report.causes import passed_checks
 from sbi_ray.report.cells import Block, blocks, distinct_warnings, footnote, heading
 from sbi_ray.report.charts import (
@@ -26,6 +26,7 @@ from sbi_ray.report.charts import (
 )
 from sbi_ray.report.nights import night_chart
 from sbi_ray.report.outline import Outline, plain_metrics
+from sbi_ray.report.overall import earned_text
 from sbi_ray.report.rounding import Scale, percent, target_name
 from sbi_ray.report.scorecard import scorecards
 from sbi_ray.report.tables import filled
@@ -84,6 +85,9 @@ def describe(subject: Subject) -> dict[str, Any]:
             for own in blocks(rows, rates)
             for block in own
         ],
+        "earned": earned_text(verdict),
+        "segments": segments.forests(rows, rates),
+        "segments_text": segments.segments_text(rows),
         "nights": night_chart(subject.nights, verdict),
         "bands": allocation_bands(experiment),
         "trends": experiment.is_mature and mean_trends(experiment),
@@ -158,11 +162,11 @@ def _forest(
 
 
 def _curves(subject: Subject, rates: Collection[str]) -> list[dict[str, Any]]:
-    several_methods = len({row.method for row in subject.rows}) > 1
+    several_methods = len({row.method for row in subject.rows if not row.segment}) > 1
     several_metrics = len({row.metric for row in subject.rows}) > 1
     columns, rows = (
         subject.p_values,
-        {(r.method, r.arm, r.reference, r.metric): r for r in subject.rows},
+        {(r.method, r.arm, r.reference, r.metric): r for r in subject.rows if not r.segment},
     )
     labels = [columns[name] for name in LABELS]
     changes = np.flatnonzero(np.any([own[1:] != own[:-1] for own in labels], axis=0)) + 1

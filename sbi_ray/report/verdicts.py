@@ -16,4 +16,13 @@ def verdict_rows(rows: Iterable[Interval], outlines: Mapping[str, Outline]) -> I
         verdict = verdict_of(group, outlines[name].arms)
         said = statement(verdict, outlines[name].rates)
         text = " ".join([said.headline, *said.details])
-        yield VerdictRow(name, *verdict.outcome, bool(verdict.doubts), text, verdict.action)
+        earned = (group[0].earned, group[0].earned_lower, group[0].earned_upper)
+        yield VerdictRow(
+            name,
+            *verdict.outcome,
+            bool(verdict.doubts),
+            text,
+            verdict.action,
+            *earned,
+            leader=verdict.leader,
+        )

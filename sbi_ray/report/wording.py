@@ -21,7 +21,7 @@ from sbi_ray.report.causes import cause_of
 from sbi_ray.report.escaping import for_terminal
 from sbi_ray.report.rounding import Scale, lift_text
 
-_MOST_LISTED = 6
+_MOST_LISTED, _MOST_SEGMENTS = 6, 3
 _ALLOWANCE = "Allowing for its having been picked as the leader, the difference is "
 _RELATIONS = {
     "better": "is better than",
@@ -75,6 +75,7 @@ def statement(verdict: Verdict, rates: Collection[str]) -> Statement:
         effect = effect + caveat if row.margin is None else guardrail_text(row)
         effect += ", as its outcomes are still arriving" * (row.status == IMMATURE)
         details.append(f"With {row.arm}, {effect}{_after_colon(amount(row, rates))}")
+    details += _segments(verdict, rates)
     if not verdict.differences and len(verdict.means) > 1:
         details.append("Name a reference arm to get lifts and differences")
     notices = notices_of(verdict.means[0])
@@ -89,6 +90,17 @@ def statement(verdict: Verdict, rates: Collection[str]) -> Statement:
 def harm(verdict: Verdict, subject: str | None = None) -> str:
     metrics = listed([row.metric for row in verdict.harmed])
     return f"{subject or verdict.harmed[0].arm} makes {metrics} worse"
+
+
+def _segments(verdict: Verdict, rates: Collection[str]) -> Iterator[str]:
+    """Only those that stand out, as one that merely looks good would be picked by chance."""
+    column = verdict.segments and (verdict.segments[0].segment or "").partition("=")[0]
+    if any(Code.SEGMENT_CHANGED in row.warning_codes for row in verdict.segments[:1]):
+        yield f"The arms differ in their mix of {column}, so its segments were not compared"
+    apart = [row for row in verdict.segments if row.stands_out]
+    for arm in list(dict.fromkeys(row.arm for row in apart))[:_MOST_SEGMENTS]:
+        shown = [f"{amount(row, rates)} with {row.segment}" for row in apart if row.arm == arm]
+        yield f"The effect of {arm} differs by {column}: {listed(shown)}"
 
 
 def _uncapitalised(sentence: str, verdict: Verdict) -> str:
@@ -118,7 +130,7 @@ def _no_winner(verdict: Verdict) -> str:
 
 
 def _is_immature(verdict: Verdict) -> bool:
-    return verdict.means[0].status == IMMATURE
+    return all(row.status == IMMATURE for row in verdict.means)
 
 
 def _was_stopped(verdict: Verdict) -> bool:

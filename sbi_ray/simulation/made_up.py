@@ -73,7 +73,7 @@ class Setup:
         mature = experiment.first(periods) if periods > 0 else experiment
         settled = np.maximum(np.arange(len(mature.counts)) - window, 0)
         waiting = int(experiment.counts[max(periods, 0) :].sum())
-        return replace(mature, maturity=Maturity(waiting, 0.0, settled, is_mature=periods > 0))
+        return replace(mature, maturity=Maturity(waiting, window, settled, is_mature=periods > 0))
 
     def with_units(
         self, name: str, seed: int, group: int

@@ -37,6 +37,16 @@ class StoredRun:
     def experiments(self) -> Iterator[tables.StoredExperiment]:
         return each_experiment(self.table(layout.EXPERIMENTS))
 
+    def expected_lifts(self) -> dict[str, float]:
+        """By experiment, of those that have one. Runs of 0.1.0 and 0.2.0 have none."""
+        if layout.VERDICTS not in self.record.files:
+            return {}
+        table = tables.conformed(self.table(layout.VERDICTS), tables.VERDICTS)
+        pairs = zip(
+            *table.select(["experiment", "expected_lift"]).to_pydict().values(), strict=True
+        )
+        return {name: lift for name, lift in pairs if lift is not None}
+
     def nights(self) -> pa.Table:
         """A run has this file only if some experiment has been seen to run."""
         is_there = layout.NIGHTS in self.record.files

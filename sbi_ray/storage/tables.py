@@ -19,6 +19,7 @@ from sbi_ray.storage.released_warnings import released_code
 
 _TEXT, _COUNT, _NUMBER = pa.string(), pa.int64(), pa.float64()
 _TARGET = dict.fromkeys(["experiment", "method", "arm", "reference"], _TEXT)
+_EARNED = dict.fromkeys(["earned", "earned_lower", "earned_upper"], _NUMBER)
 _HISTOGRAM = pa.struct(dict.fromkeys(Histogram._fields, pa.list_(_NUMBER)))
 _METRIC = {
     "name": _TEXT,
@@ -38,7 +39,7 @@ _MATURITY = pa.struct(
     {"waiting": _COUNT, "window": _NUMBER, "settled": pa.list_(_COUNT)}
     | {"late": pa.list_(_NUMBER), "is_mature": pa.bool_()}
 )
-_OTHER_WINDOW = pa.struct(
+_INNER_LOG = (
     {"name": _TEXT, "arms": pa.list_(_TEXT), "counts": pa.list_(_COUNT), "per_unit": pa.bool_()}
     | {"reward": pa.struct(_METRIC), "other_metrics": pa.list_(pa.struct(_METRIC))}
     | dict.fromkeys(["co_moments", "probabilities", "label_times"], pa.list_(_NUMBER))
@@ -46,6 +47,7 @@ _OTHER_WINDOW = pa.struct(
     | {"notes": pa.list_(pa.struct({"code": _TEXT, "text": _TEXT}))}
     | {"clusters": pa.list_(_CLUSTER_SHAPE), "maturity": _MATURITY}
 )
+_OTHER_WINDOWS = pa.list_(pa.struct(_INNER_LOG))
 
 # The reward's fields are columns of their own, and its name is the column `reward`.
 EXPERIMENTS = pa.schema(
@@ -64,7 +66,8 @@ EXPERIMENTS = pa.schema(
         "clusters": pa.list_(_CLUSTER_SHAPE),
         "label_times": pa.list_(_NUMBER),
         "maturity": _MATURITY,
-        "other_windows": pa.list_(_OTHER_WINDOW),
+        "other_windows": _OTHER_WINDOWS,
+        "segments": pa.list_(pa.struct(_INNER_LOG | {"other_windows": _OTHER_WINDOWS})),
     }
 )
 P_VALUES = pa.schema(
@@ -88,10 +91,14 @@ INTERVALS = pa.schema(
     | {"lower_is_better": pa.bool_(), "warning_codes": pa.list_(_TEXT)}
     | {"checks_passed": pa.list_(_TEXT), "margin": _NUMBER}
     | {"wait_needed": _NUMBER, "wait_unit": _TEXT, "chance_to_settle": _NUMBER}
+    | {"segment": _TEXT, "segments_p_value": _NUMBER, "stands_out": pa.bool_()}
+    | _EARNED
 )
 VERDICTS = pa.schema(
     dict.fromkeys(["experiment", "state", "arm"], _TEXT)
     | {"in_doubt": pa.bool_(), "text": _TEXT, "action": _TEXT}
+    | _EARNED
+    | {"expected_lift": _NUMBER, "leader": _TEXT}
 )
 NIGHTS = pa.schema(
     {"experiment": _TEXT, "at": pa.timestamp("us", "UTC")}
@@ -110,6 +117,7 @@ _BEFORE_ADDED = {
     "clusters": [],
     "label_times": [],
     "other_windows": [],
+    "segments": [],
 }
 
 

@@ -40,6 +40,7 @@ EXPERIMENT = Experiment(
 MATURITY = Maturity(7, 86_400.0, np.array([0, 0, 1]), np.arange(24.0).reshape(3, 2, 2, 2))
 EXPERIMENT = replace(EXPERIMENT, maturity=MATURITY)
 EXPERIMENT = replace(EXPERIMENT, other_windows=(EXPERIMENT,))
+EXPERIMENT = replace(EXPERIMENT, segments=(EXPERIMENT,))
 UNIFORM, DEFAULTS = load_design({"policy": "uniform"}), Settings()
 CUSTOM = "tests.support.own_policies:epsilon_greedy"
 # Each setting is tried with these, and must accept at least two.

@@ -207,3 +207,33 @@ def test_before_any_window_has_closed_there_is_no_verdict(from_events):
     assert (verdict.state, verdict.in_doubt) == ("undecided", False)
     assert verdict.text.startswith("No verdict yet on bought")
     assert "Means over time" not in result.to_html()
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ({"as_of": "2026-03-11"}, "Say how long"),
+        ({"matures_after": "4d", "as_of": "2027-03-11"}, "Give --as-of"),
+    ],
+)
+def test_a_time_of_completeness_does_not_hide_late_outcomes(options, remedy):
+    log = sbi_ray.simulate("uniform", **LATE)
+    log["batch"] = log.batch.map("2026-03-{:02}".format)
+    assert remedy in " ".join(sbi_ray.analyze(log, "uniform", **options)[0].warnings)
+
+
+def test_what_is_not_mature_cannot_be_tested_or_taken_as_the_truth():
+    log = sbi_ray.simulate("uniform", **LATE)
+    with pytest.raises(sbi_ray.InputError, match="not yet mature"):
+        sbi_ray.test(log, "uniform", arm="arm 1", null=0.05, matures_after=10)
+    with pytest.raises(sbi_ray.InputError, match="no batch is mature"):
+        sbi_ray.calibrate("uniform", log=log, matures_after=10)
+
+
+def test_an_arm_that_came_while_the_others_wait_is_immature():
+    log = sbi_ray.simulate("uniform", means=[0.05] * 3, batches="8x3000").query(
+        "arm != 'arm 3' or batch > 5"
+    )
+    result = sbi_ray.analyze(log, matures_after=4)
+    assert [row.status for row in result] == ["ok", "ok", "immature"]
+    assert result.verdicts().text[0].startswith("No clear winner")

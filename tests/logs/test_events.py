@@ -100,7 +100,7 @@ def test_a_percentile_is_of_the_mature_units_that_have_an_amount(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["events.csv", "events.parquet"])
-@pytest.mark.parametrize("written", [str, float, lambda id_: f" {id_} ", lambda id_: f"{id_}.0"])
+@pytest.mark.parametrize("written", [str, float, lambda id_: f" {id_} ", lambda id_: f"{id_}.00"])
 def test_ids_match_whatever_their_type(tmp_path, written, name):
     assignments, events = shop()
     expected = read_one(plain_join(assignments, events, {"bought": BOUGHT}))
@@ -134,7 +134,9 @@ def test_times_are_compared_as_instants_in_any_form(tmp_path):
         (lambda e: e.assign(user_id="u" + e.user_id.astype(str)), "no event has the id of any"),
         (lambda e: e.assign(ts=e.ts - pd.Timedelta(days=400)), "no event lies in the window"),
         (lambda e: e.assign(user_id=e.user_id.map("{:03}".format)), "so not all would match"),
-        (lambda e: e.assign(user_id=e.user_id + 2.0**60), "has lost digits"),
+        (lambda e: e.assign(user_id=e.user_id + 2.0**60), "may have lost digits"),
+        (lambda e: e.assign(user_id=e.user_id.map("{:e}".format)), "may have lost digits"),
+        (lambda e: e.assign(ts=e.ts.dt.floor("D")), "its events have only dates"),
         (
             lambda e: e.assign(event=e.event.str.title()),
             "has event=purchase. 'event' holds 'Purchase', 'View'",
@@ -243,3 +245,32 @@ def test_duckdb_is_limited_and_downloads_nothing():
             opened._sql.execute("SELECT current_setting(?)", [name]).fetchone()[0] for name in names
         ]
     assert values == [False, False, 1, "1.3 GiB"]
+
+
+def test_hexadecimal_ids_match_in_either_case(tmp_path):
+    assignments, events = shop()
+    expected = read_one(plain_join(assignments, events, {"bought": BOUGHT}))
+    file = write_events(tmp_path, events.assign(user_id=events.user_id.map("A{:08X}".format)))
+    lower = assignments.assign(user_id=assignments.user_id.map("a{:08x}".format))
+    assert_same_totals(read_one(lower, events=file, as_of=LATER), expected)
+
+
+def test_an_experiment_whose_ids_match_nothing_is_in_doubt_beside_one_whose_ids_do(tmp_path):
+    assignments, events = shop(experiments=("x", "y"))
+    assignments["user_id"] += 10**6 * (assignments.experiment == "y")
+    found = read_all(assignments, events=write_events(tmp_path, events))
+    assert ["no_events" in codes(one) for one in found] == [False, True]
+
+
+def test_events_that_begin_late_are_noticed(tmp_path):
+    assignments, events = shop()
+    file = write_events(tmp_path, events[events.ts >= at([9])[0]])
+    assert "begin on 2026-03-11" in codes(read_one(assignments, events=file))["no_events"]
+
+
+def test_amounts_that_are_all_empty_are_no_events(tmp_path):
+    assignments, events = shop()
+    with refused("no event"):
+        read_one(
+            assignments, events=write_events(tmp_path, events.assign(amount=np.nan)), reward="spent"
+        )

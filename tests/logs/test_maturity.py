@@ -182,3 +182,8 @@ def test_batches_begin_at_the_updates(tmp_path):
     file.write_text("2026-03-03\n4 March\n")
     with refused("updates.csv, line 2: '4 March' is no time"):
         read_one(UNITS, period=None, updates=file)
+
+
+def test_a_long_batch_that_is_under_way_does_not_vouch_for_its_end():
+    assert not read_one(UNITS, period="week", matures_after="4d").is_mature
+    assert len(read_one(UNITS, period="week", matures_after="3d").counts) == 1

@@ -89,6 +89,11 @@ def fitted_study(
     if others:
         place = log if isinstance(log, str | os.PathLike) else "the log"
         raise InputError(f"{place}: holds {len(others) + 1} experiments. Give a log of one.")
+    if not experiment.is_mature:
+        raise InputError(
+            f"experiment {experiment.name!r}: no batch is mature, so its means are unknown. Give "
+            "--means."
+        )
     observed = Observed.of(experiment, loaded, settings.family)
     setup = with_logged_metrics(fitted_setup(observed, drifting), experiment, settings.covariate)
     return Study(

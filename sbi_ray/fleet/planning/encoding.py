@@ -21,6 +21,7 @@ from sbi_ray.logs.grouping import Contents
 from sbi_ray.logs.kinds import TotalRows, UnitRows
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.reduce.arrivals import Arrivals
+from sbi_ray.logs.reduce.by_segment import SegmentTotals
 from sbi_ray.logs.reduce.cells import Cells, Measure
 from sbi_ray.logs.reduce.clues import Clues
 from sbi_ray.logs.reduce.cluster_totals import ClusterTotals
@@ -46,7 +47,7 @@ _ALLOWED: dict[tuple[str, str], Any] = {
     for kind in (
         *(Bins, Cells, Clues, ClusterTotals, IdSample, Matches, Measure, Partial, UnitSample),
         *(Condition, Contents, Conventions, Layout, LongForm, MetricColumns, TotalRows, UnitRows),
-        *(Arrivals, Window),
+        *(Arrivals, SegmentTotals, Window),
         *(Code, Counter, Notice, ReadOptions, Severity, _numbers, _texts),
     )
 }

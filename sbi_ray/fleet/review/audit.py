@@ -36,7 +36,8 @@ def audit_run(run: StoredRun) -> list[str]:
     """The experiments whose stored results do not follow from their stored counts."""
     published: defaultdict[str, list[Interval]] = defaultdict(list)
     for interval in run.intervals():
-        published[interval.experiment].append(interval)
+        if not interval.segment:  # whose rows come from formulas
+            published[interval.experiment].append(interval)
     follows = _follows if run.record.engine_version == engine_version() else follows_from_rows
     differing = [
         stored.experiment.name

@@ -43,7 +43,8 @@ _CAUTIONS = {"weights": _UNEVEN, "last_batch": _WITHDRAWN, "last_unit": _WITHDRA
 _CHECKS = (
     "Check the policy, its settings and their defaults, where batches begin (and in which time "
     "zone), that the outcome column is the one that the design saw, and that no units are "
-    "repeated or missing. If outcomes arrive late, give --matures-after."
+    "repeated or missing. If outcomes arrive late, give --matures-after. For a segment of the "
+    "bandit's traffic, give --by and not --where."
 )
 _PROBABILITY_COLUMN = (
     "Check too that the probability is that of the arm that the unit got, and did not depend on "

@@ -1,4 +1,4 @@
-"""Noticing that a log's last days still lack outcomes, where no window was given.
+"""Noticing that a log's last days still lack outcomes.
 
 Late outcomes leave a mark that drift seldom does: the means hold their level and then fall, up to
 the very last day, which is far below every early one. This rule is our own.
@@ -26,11 +26,28 @@ _LAST_DROP, _STILL_FALLING = 0.1, 1.5
 _EARLY_TREND = 0.5
 # Warning: the fall is this many times the first half's own drift, as a standard deviation.
 _BEYOND_DRIFT = 5.0
+_FEW_WAITING = 0.01  # Warning: as a share of the units
+
+_GIVE_A_WINDOW = (
+    "Say how long outcomes take, as in --matures-after 7d or, if they come at once, "
+    "--matures-after 0."
+)
+_CHECK_AS_OF = "Give --as-of the time up to which the outcomes are really complete."
 
 
 def late_outcome_warnings(view: Observed) -> tuple[Notice, ...]:
     experiment = view.experiment
-    if experiment.maturity or experiment.clusters or not could_be_amounts(experiment):
+    window = experiment.maturity and experiment.maturity.window
+    # A window that holds back next to nothing may have been measured to a wrong --as-of.
+    has_waited = window == 0 or (
+        window and experiment.units_beyond > _FEW_WAITING * experiment.horizon
+    )
+    if (
+        has_waited
+        or not experiment.is_mature
+        or experiment.clusters
+        or not could_be_amounts(experiment)
+    ):
         return ()
     if experiment.per_unit and not experiment.label_times:
         return ()
@@ -42,9 +59,9 @@ def late_outcome_warnings(view: Observed) -> tuple[Notice, ...]:
     text = (
         f"{experiment.reward.name!r} falls away at the end of the log, to {last:.0%} of its "
         "earlier level. The likely cause is late outcomes, which have yet to arrive. An arm that "
-        "only converts sooner then seems to convert more. Say how long outcomes take, as in "
-        "--matures-after 7d or, if they come at once, --matures-after 0."
+        "only converts sooner then seems to convert more. "
     )
+    text += _CHECK_AS_OF if window else _GIVE_A_WINDOW
     return (Notice.of(Code.LATE_OUTCOMES, text),)
 
 

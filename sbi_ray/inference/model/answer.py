@@ -38,7 +38,7 @@ class Answer(NamedTuple):
         return self._replace(estimate=estimate, lower=lower, upper=upper)
 
 
-IMMATURE = "immature"  # the status of a metric whose first window has yet to close
+IMMATURE = "immature"  # the status of a target none of whose units is mature
 NO_OVERLAP = Answer.refused(
     Code.NO_OVERLAP,
     "The arms never ran side by side, so drift cannot be told from a difference between them. "

@@ -127,7 +127,7 @@ def recent_until(experiment: Experiment) -> float | None:
     if not experiment.label_times:
         return None
     seconds = _period_seconds(experiment)
-    window = experiment.maturity.window if experiment.maturity else 0
+    window = (experiment.maturity and experiment.maturity.window) or 0
     return experiment.label_times[-1] + seconds + window + max(seconds, DAY) + DAY
 
 

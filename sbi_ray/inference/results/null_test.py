@@ -68,7 +68,12 @@ def null_test(analysis: Analysis, null: float) -> NullTest:
         analysis.experiment.name,
     )
     if answer := analysis.obstacle(method, target):
-        raise InputError(f"experiment {name!r}: {answer.notices[0].text}")
+        reason = (
+            answer.notices[0].text
+            if answer.notices
+            else "its units are not yet mature. Wait for their window to close."
+        )
+        raise InputError(f"experiment {name!r}: {reason}")
     question = analysis.question(RowQuestion, method, target)
     if not question and method != "batched_ols":
         raise InputError(f"method = {method!r}: a test takes envelope, optimism or batched_ols.")

@@ -40,13 +40,14 @@ _MEANS_DRIFT = Notice.of(
 
 
 class RowWarnings:
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis = analysis
+    def __init__(self, analysis: Analysis, whole: "RowWarnings | None" = None) -> None:
+        """A segment is not checked again, and carries the warnings of the `whole` experiment."""
+        self._analysis, self._whole = analysis, whole
         self._means_drift = cache(lambda metric: means_drift(analysis.views[metric]))
 
     @cached_property
     def _checks(self) -> tuple[tuple[Notice, ...], tuple[str, ...]]:
-        return experiment_checks(self._analysis.observed)
+        return self._whole._checks if self._whole else experiment_checks(self._analysis.observed)
 
     @property
     def passed(self) -> tuple[str, ...]:
@@ -58,9 +59,17 @@ class RowWarnings:
     @cached_property
     def _of_metric(self) -> list[tuple[Notice, ...]]:
         analysis = self._analysis
-        general = analysis.experiment.notes + self._checks[0]
+        notes = analysis.experiment.notes
+        if self._whole:  # which has said how many units wait
+            own = tuple(note for note in notes if note.code != Code.UNITS_WAITING)
+            notes = self._whole._analysis.experiment.notes + own
+        general = notes + self._checks[0]
         watched = (_STOPPED if analysis.settings.stopped else _INTERIM,)
-        return [general + watched * view.interim + metric_warnings(view) for view in analysis.views]
+        of_metrics = map(metric_warnings, (self._whole or self)._analysis.views)
+        return [
+            general + watched * view.interim + its
+            for view, its in zip(analysis.views, of_metrics, strict=True)
+        ]
 
     def of(self, method: str, target: Estimand, has_interval: bool = True) -> tuple[Notice, ...]:
         """All of a row's warnings, but for those that its search or formula adds."""

@@ -12,9 +12,11 @@ from sbi_ray.inference.model.estimands import Estimand
 from sbi_ray.inference.model.observed import Observed
 from sbi_ray.inference.results.deciding_unit import winner_warnings
 from sbi_ray.inference.results.decision import Decision
+from sbi_ray.inference.results.earnings import earnings
 from sbi_ray.inference.results.forecast import forecast_columns
 from sbi_ray.inference.results.row_warnings import RowWarnings
-from sbi_ray.inference.testing.tallies import Tallies
+from sbi_ray.inference.results.segments import Heterogeneity, heterogeneity, segment_analyses
+from sbi_ray.inference.testing.tallies import NO_TALLIES, Tallies
 
 
 def sample_estimate(view: Observed, target: Estimand) -> float | None:
@@ -26,9 +28,42 @@ def sample_estimate(view: Observed, target: Estimand) -> float | None:
 
 
 def result_rows(analysis: Analysis, tallies: Tallies) -> list[Interval]:
-    """A row for each metric, method and target, from the tallies of a finished analysis."""
-    settings, curves = analysis.settings, analysis.curves(tallies)
+    """A row for each metric, method and target, from a finished analysis; then any segments'."""
     warnings = RowWarnings(analysis)
+    rows = _with_winner_checked(analysis, _rows(analysis, tallies, warnings))
+    shared = forecast_columns(analysis, rows) | earnings(analysis.observed, analysis.settings.alpha)
+    rows = [replace(one, **shared) for one in rows] if shared else rows
+    return rows + _segments_rows(analysis, warnings) if analysis.experiment.segments else rows
+
+
+def _segments_rows(whole: Analysis, warnings: RowWarnings) -> list[Interval]:
+    """They name no winner, as that would be picked from every arm in every segment."""
+    parts, reward = segment_analyses(whole), whole.experiment.reward.name
+    codes = {note.code for part in parts.values() for note in part.experiment.notes}
+    found = Heterogeneity() if Code.SEGMENT_CHANGED in codes else heterogeneity(whole, parts)
+
+    def labelled(row: Interval, label: str) -> Interval:
+        is_tested = found.p_value is not None and row.metric == reward and row.reference is not None
+        return replace(
+            row,
+            experiment=whole.experiment.name,
+            could_be_best=None,
+            winner_lower=None,
+            winner_upper=None,
+            segment=label,
+            segments_p_value=found.p_value,
+            stands_out=(label, row.arm) in found.standing_out if is_tested else None,
+        )
+
+    return [
+        labelled(row, label)
+        for label, part in parts.items()
+        for row in _rows(part, NO_TALLIES, RowWarnings(part, whole=warnings))
+    ]
+
+
+def _rows(analysis: Analysis, tallies: Tallies, warnings: RowWarnings) -> list[Interval]:
+    settings, curves = analysis.settings, analysis.curves(tallies)
     passed = warnings.passed
     decision = cache(lambda method: Decision(analysis, method, curves))
 
@@ -70,9 +105,7 @@ def result_rows(analysis: Analysis, tallies: Tallies) -> list[Interval]:
             **decision(method).columns(target, sequence if view.interim else answer),
         )
 
-    rows = _with_winner_checked(analysis, [row(method, target) for method, target in analysis.rows])
-    forecast = forecast_columns(analysis, rows)
-    return [replace(one, **forecast) for one in rows] if forecast else rows
+    return [row(method, target) for method, target in analysis.rows]
 
 
 def _with_winner_checked(analysis: Analysis, rows: list[Interval]) -> list[Interval]:

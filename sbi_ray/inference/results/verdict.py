@@ -73,9 +73,9 @@ def clear_of_the_rest(means: Sequence[Interval], direction: int) -> str | None:
 
 
 def deciding_rows(rows: Sequence[Interval]) -> dict[str, list[Interval]]:
-    """Each metric's rows by its first method, the reward's first."""
+    """Each metric's rows by its first method, the reward's first. Segments decide nothing."""
     by_metric: dict[str, list[Interval]] = {}
-    for row in rows:
+    for row in (row for row in rows if not row.segment):
         kept = by_metric.setdefault(row.metric, [])
         if not kept or row.method == kept[0].method:
             kept.append(row)
@@ -96,6 +96,7 @@ class Verdict:
     comparison: Interval | None
     other_metrics: Sequence[Interval]
     doubts: Sequence[Notice]  # the warnings that undermine all this
+    segments: Sequence[Interval] = ()  # all their rows
 
     @property
     def ranks_all_arms(self) -> bool:
@@ -177,7 +178,16 @@ def verdict_of(rows: Sequence[Interval], arms: Collection[str]) -> Verdict:
     notices = dict.fromkeys(one for row in (*reward, *other_metrics) for one in notices_of(row))
     doubts = [notice for notice in notices if notice.casts_doubt]
     return Verdict(
-        means, differences, contenders, unshown, leader, winner, comparison, other_metrics, doubts
+        means,
+        differences,
+        contenders,
+        unshown,
+        leader,
+        winner,
+        comparison,
+        other_metrics,
+        doubts,
+        [row for row in rows if row.segment],
     )
 
 

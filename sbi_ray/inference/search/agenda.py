@@ -155,7 +155,8 @@ class Agenda:
     def obstacle(self, method: str, target: Estimand) -> Answer | None:
         """Why the method can give no interval for the target, if it cannot."""
         view = self.views[target.metric]
-        if not view.experiment.is_mature:
+        only_waits = view.experiment.units_beyond and not view.arms.totals.counts[target.arms].all()
+        if only_waits or not view.experiment.is_mature:
             return Answer.none(IMMATURE)
         if view.derivation and set(target.arms) & set(view.derivation.lacking_denominator):
             return _NO_DENOMINATOR

@@ -21,7 +21,7 @@ from sbi_ray.logs.detect.roles import Roles
 from sbi_ray.logs.kinds import LISTED, MEASURES, RowKind, UnitRows
 from sbi_ray.logs.names import NAMES, plain_name, position_of, words
 from sbi_ray.logs.options import ROLES, ReadOptions
-from sbi_ray.logs.remedies import column_option, some
+from sbi_ray.logs.remedies import column_option, quoted, some
 
 _ROW_NUMBERS = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
 _MEASURE = "|".join(NAMES[role] for role in sorted(MEASURES - {"sum_squares"}))
@@ -47,6 +47,7 @@ class Layout(NamedTuple):
     metrics: tuple[MetricColumns, ...] = ()  # further ones, and covariates
     long_form: LongForm | None = None  # only if there are such
     cluster: tuple[str, int] | None = None  # the name and position of the column of --cluster
+    by: str | None = None  # the column of --by, which is among the `others`
 
     @property
     def per_unit(self) -> bool:
@@ -109,7 +110,13 @@ def match_columns(source: str, header: list[str], options: ReadOptions) -> Layou
     stripped = [name.strip() for name in header]
     cluster = cluster_column(source, header, options)
     uses = Counter(stripped)
-    named = {*columns.segments, *map(columns.given.get, ("unit", "probability"))}
+    by = _segment_column(source, header, options, {*positions.values(), *reserved})
+    if by is not None and (cluster or any(one.has_own_rows for one in metrics)):
+        raise InputError(
+            f"{source}: --by cannot be used with --cluster, or with metrics in rows of their own. "
+            "Leave one of them out."
+        )
+    named = {by, *columns.segments, *map(columns.given.get, ("unit", "probability"))}
     others = {
         name: at
         for at, name in enumerate(stripped)
@@ -146,7 +153,21 @@ def match_columns(source: str, header: list[str], options: ReadOptions) -> Layou
         metrics=metrics,
         long_form=finder.long_form,
         cluster=cluster,
+        by=None if by is None else stripped[by],
     )
+
+
+def _segment_column(
+    source: str, header: list[str], options: ReadOptions, used: set[int]
+) -> int | None:
+    if options.by is None:
+        return None
+    if (at := position_of(source, header, options.by, f"--by {quoted(options.by)}")) in used:
+        raise InputError(
+            f"{source}: --by names {header[at]!r}, which gives the arms, the batches or a metric. "
+            "Name a column that says something else of a unit, and was fixed before its assignment."
+        )
+    return at
 
 
 def _refuse_reserved(unreserved: Roles, missing: list[str]) -> None:
@@ -219,7 +240,7 @@ def describe(layouts: Sequence[Layout], options: ReadOptions, summed: Sequence[s
     first = layouts[0]
     used = {role: {one.names[role] for one in layouts if role in one.names} for role in ROLES}
     conditions = set(map(parse_condition, options.where))
-    spoken_for = {*summed, *used["unit"], *used["probability"]}
+    spoken_for = {first.by, *summed, *used["unit"], *used["probability"]}
     for layout in layouts:
         spoken_for.update(layout.filtered, *(metric.names.values() for metric in layout.metrics))
     ignored = {name for layout in layouts for name in layout.others} - spoken_for
@@ -250,6 +271,7 @@ def describe(layouts: Sequence[Layout], options: ReadOptions, summed: Sequence[s
         metrics and f"further metrics {', '.join(metrics)}",
         covariates and f"covariates {', '.join(covariates)}",
         options.events and f"joined to events by {options.events}",
+        first.by and f"segments by {first.by}",
         conditions and f"only rows where {_listed(map(str, conditions))}",
         summed and f"summed over {_listed(summed)}",
         ignored and f"ignored {_listed(ignored)}",

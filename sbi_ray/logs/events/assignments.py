@@ -29,6 +29,7 @@ from sbi_ray.logs.reduce.reducing import reduce_source
 from sbi_ray.logs.reduce.selecting import RowFilter
 from sbi_ray.logs.remedies import column_option
 from sbi_ray.logs.sources.source import Chunk, Source, Stream
+from sbi_ray.logs.timing import has_clock
 
 
 class Kept(NamedTuple):
@@ -71,6 +72,7 @@ class Assignments:
     metrics: dict[int, str]  # those that the options use, by their position in that header
     reward: str | None  # if that is one of them
     zoned: bool | None = None
+    has_clock: bool = False  # its times are more than dates
     experiments: set[int] = field(default_factory=set)
     spooled: list[tuple[int, int, int]] = field(default_factory=list)
 
@@ -116,6 +118,7 @@ class Loader:
                         units = units if selected.all() else units.take(selected)
                         kept.experiments[selected] = self._experiments(units, found, log, owner)
                         kept.times[selected] = clock.read(units)
+                        found.has_clock = found.has_clock or has_clock(kept.times)
                         self._add(units, kept, ids)
                     found.spooled.append(self.spool.put(kept))
         return replace(found, zoned=clock.zoned)

@@ -13,6 +13,11 @@ from sbi_ray.logs.reduce.reading_kernel import Hashes
 from sbi_ray.logs.sources.arrays import as_mask, keep_rows, matches
 from sbi_ray.logs.sources.source import Chunk
 
+_LOST_DIGITS = (
+    "is an id that was stored as a fraction, and may have lost digits. Export the ids as whole "
+    "numbers or as text."
+)
+
 
 def unit_column(source: str, names: list[str], remedy: str) -> str:
     """The one column whose name says that it holds units' ids."""
@@ -71,11 +76,14 @@ def _whole(chunk: Chunk) -> pa.Array:
         chunk.refuse(
             (numbers % 1 != 0) | (np.abs(numbers) >= 2 ** (np.finfo(numbers.dtype).nmant + 1)),
             "unit",
-            "is an id that was stored as a fraction, or has lost digits as one. Export the ids as "
-            "whole numbers or as text.",
+            _LOST_DIGITS,
         )
         return ids.cast(pa.int64())
     text = as_text(ids)
-    if pa.types.is_decimal(ids.type) or pc.any(pc.ends_with(text, ".0")).as_py():
-        return pc.replace_substring_regex(text, r"^(-?\d+)\.0+$", r"\1")
+    if pc.any(pc.match_substring(text, "+")).as_py():
+        chunk.refuse(matches(text, r"^\s*\d(\.\d+)?[eE]\+\d+\s*$"), "unit", _LOST_DIGITS)
+    if pc.any(pc.match_substring(text, ".0")).as_py():
+        text = pc.replace_substring_regex(text, r"^\s*(-?\d+)\.0+\s*$", r"\1")
+    if not (lower := pc.ascii_lower(text)).equals(text):  # hexadecimal digits have no case
+        text = pc.if_else(pc.match_substring_regex(lower, r"^\s*[0-9a-f-]{8,}\s*$"), lower, text)
     return text

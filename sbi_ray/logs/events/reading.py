@@ -143,6 +143,12 @@ def _settle(
                 f"{where}: the times of {sides[0]} have a zone, and those of {sides[1]} have none, "
                 "so they cannot be compared. Give both a zone, as by ending UTC times with Z."
             )
+        if scanned.has_only_dates and any(one.has_clock for one in log.sound):
+            raise InputError(
+                f"{where}: its events have only dates, so those of a unit's first day would seem "
+                f"to precede its time in {first.source.name}. Give the events their times, or the "
+                "assignments only dates."
+            )
         if pair := log.ids.lost_zeros(scanned.ids) or scanned.ids.lost_zeros(log.ids):
             raise InputError(
                 f"{where}: of {first.source.name} and its events, one has ids like {pair[0]!r} and "
@@ -151,7 +157,7 @@ def _settle(
             )
         if not (definition := events.metrics[name]).looks_back:
             given = options.as_of and on_clock(options.as_of, first.zoned, options.timezone)
-            log.windows[name] = Window(definition.window, given or scanned.latest)
+            log.windows[name] = Window(definition.window, given or scanned.latest, scanned.since)
 
     matched = set().union(*(matches.get(code, ()) for code in log.experiments))
     vital = [name for name in log.metrics if not first.reward or scans[name] is scans[first.reward]]

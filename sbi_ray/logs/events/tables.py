@@ -23,9 +23,11 @@ from sbi_ray.logs.reduce.selecting import Matches, RowFilter
 from sbi_ray.logs.remedies import some
 from sbi_ray.logs.sources.opening import LogFile
 from sbi_ray.logs.sources.source import Chunk, EmptyFileError, Stream
-from sbi_ray.logs.timing import SECOND
+from sbi_ray.logs.timing import SECOND, has_clock
 from sbi_ray.validation import suggestion
 
+# Warning: fewer may begin late, or all fall at midnight, by chance.
+_ENOUGH_EVENTS = 50
 _HOURS_AHEAD = 14  # of UTC, at most, is a clock whose zone is not stated
 
 
@@ -35,12 +37,21 @@ class Scanned:
     def __init__(self) -> None:
         self.ids = Ids()
         self.zoned: bool | None = None
-        self._latest = self._latest_past = 0
+        self._latest = self._latest_past = self._events = 0
+        self._earliest, self._has_clock = np.iinfo(np.int64).max, False
 
     @property
     def latest(self) -> int:
         """The latest event's time. One in the future has a wrong clock, unless all have."""
         return self._latest_past or self._latest
+
+    @property
+    def since(self) -> int:
+        return self._earliest if self._events >= _ENOUGH_EVENTS else 0
+
+    @property
+    def has_only_dates(self) -> bool:
+        return self._events >= _ENOUGH_EVENTS and not self._has_clock
 
     def note(self, times: Integers, zoned: bool | None, source: str) -> None:
         if self.zoned not in (None, zoned):
@@ -48,6 +59,11 @@ class Scanned:
         now = (time.time() + (0 if zoned else 3600 * _HOURS_AHEAD)) * SECOND
         self.zoned, self._latest = zoned, max(self._latest, int(times.max()))
         self._latest_past = int(times.max(initial=self._latest_past, where=times <= now))
+        self._earliest, self._events = (
+            min(self._earliest, int(times.min())),
+            self._events + len(times),
+        )
+        self._has_clock = self._has_clock or has_clock(times)
 
 
 class Scan:
@@ -181,8 +197,9 @@ def _as(
 
 
 def _amounts(chunk: Chunk) -> Floats:
-    """An event without an amount adds nothing, as in SQL."""
+    """An event without an amount does not count, as in SQL."""
     amounts = np.empty(len(chunk.rows))
     if values.clean_numbers(chunk, "outcome", amounts):
         return amounts
-    return values.numbers(chunk, "outcome", needed=np.zeros(len(amounts), np.bool_))
+    amounts = values.numbers(chunk, "outcome", needed=np.zeros(len(amounts), np.bool_))
+    return np.where(values.absent(chunk, "outcome"), np.nan, amounts)

@@ -49,7 +49,11 @@ class ClueCollector:
             names = [name for name in names if hints.matters_to_units(name) or name == self.unit]
         # The columns to read, by name.
         self.wanted = {name: layout.others[name] for name in names[:_MOST_COLUMNS]}
-        self.wanted |= {name: layout.others[name] for name in (unit, *layout.segments) if name}
+        self.wanted |= {
+            name: layout.others[name]
+            for name in (unit, *layout.segments, None if self.of_units else layout.by)
+            if name
+        }
         self._clues, self._sampler = Clues(), UnitSampler()
         self._rows: list[Integers] = []
         self._columns: dict[str, list[pa.Array]] = {name: [] for name in self.wanted}

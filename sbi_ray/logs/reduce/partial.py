@@ -14,6 +14,7 @@ from sbi_ray.logs.detect.currency import Currencies
 from sbi_ray.logs.detect.layout import Layout
 from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.reduce.arrivals import Arrivals, BatchTimes
+from sbi_ray.logs.reduce.by_segment import SegmentTotals
 from sbi_ray.logs.reduce.cells import Cells
 from sbi_ray.logs.reduce.clues import Clues
 from sbi_ray.logs.reduce.cluster_totals import ClusterTotals
@@ -66,6 +67,8 @@ class Partial:
     windows: dict[str, Window] = field(default_factory=dict)  # of the columns from events
     batch_times: BatchTimes = field(default_factory=dict)
     arrivals: Arrivals | None = None
+    latest: int = 0  # the time of the last row, in any experiment
+    segments: dict[str, SegmentTotals] = field(default_factory=dict)  # of unit rows, by value
 
     @property
     def zoned(self) -> bool | None:
@@ -76,12 +79,14 @@ class Partial:
         """How many entries its tables have, at some 40 bytes each."""
         tables = (self.cells, self.bins, self.arrivals, *self.asides.values(), *self.ids.values())
         tables += (*self.clusters.values(), *self.clues.units.values())  # type: ignore[arg-type]
+        tables += tuple(table for one in self.segments.values() for table in (one.cells, one.bins))
         return sum(len(table[0]) for table in tables if table)
 
     @property
     def holds_ids(self) -> bool:
         """Whether it has ids as they were written: in rows of totals, or as values of --where."""
         written = {*self.clues.columns, *self.matches.seen}
+        written.update(filter(None, [self.layout.by]))
         written.update(key[0] for tally in self.clues.tallies.values() for key in tally)
         given = {self.layout.names.get("unit"), self.options.cluster}
         names_ids = (name in given or hints.names_id(name) for name in written - self._labelling)
@@ -92,9 +97,13 @@ class Partial:
         """The columns whose values name experiments, batches and arms."""
         return {self.layout.names[role] for role in self.labels if role in self.layout.names}
 
+    def of_segment(self, value: str) -> "Partial":
+        totals = self.segments.get(value, SegmentTotals(None, None, {}))
+        return replace(self, asides={}, arrivals=None, segments={}, **totals._asdict())
+
     def meeting(self, conditions: Iterable[Condition]) -> "Partial":
         """A copy in which these conditions of --where count as met, and so not as mistyped."""
-        return replace(self, matches=replace(self.matches, met=set(conditions)))
+        return replace(self, matches=replace(self.matches, met={*self.matches.met, *conditions}))
 
     def only(self, experiments: Collection[str]) -> "Partial":
         """A copy without the other experiments. What concerns the whole source is kept."""
@@ -114,6 +123,14 @@ class Partial:
 
         def entries(by_code: dict[int, T]) -> dict[int, T]:
             return {new: by_code[old] for old, new in codes.items() if old in by_code}
+
+        def segment(
+            cells: Cells | None, bins: Bins | None, levels: dict[int, int]
+        ) -> SegmentTotals:
+            cells = cells and rows(cells)
+            return SegmentTotals(
+                cells if cells and cells.size else None, bins and rows(bins), entries(levels)
+            )
 
         cells = self.cells and rows(self.cells)
         asides = {kind: rows(part) for kind, part in self.asides.items()}
@@ -135,6 +152,7 @@ class Partial:
             asides={kind: part for kind, part in asides.items() if part.size},
             bins=self.bins and rows(self.bins),
             arrivals=self.arrivals and rows(self.arrivals),
+            segments={value: segment(*one) for value, one in self.segments.items()},
             batch_times=entries(self.batch_times),
             levels=entries(self.levels),
             currencies=list(map(entries, self.currencies)),

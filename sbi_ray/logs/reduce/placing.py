@@ -32,6 +32,7 @@ class Placer:
         self.kind, self.on_timeline = layout.kind, on_timeline
         self.clock = Clock(options)
         self.times: Integers | None = None  # of the latest chunk's rows, if they were read
+        self.latest = 0  # of all the times
         self.codes: dict[str, dict[str, int]] = {role: {} for role in LABELS}
 
     @cached_property
@@ -86,6 +87,7 @@ class Placer:
         if "time" not in chunk.columns:
             return np.zeros(len(chunk.rows), np.int64)
         self.times = times = self.clock.read(chunk) if chunk.assigned is None else chunk.assigned
+        self.latest = int(times.max(initial=self.latest))
         if self.on_timeline:
             return times
         # A label is the step and, for totals, the time: running totals are told apart by it.

@@ -62,6 +62,14 @@ class PooledLog:
         return self.partials[0].windows
 
     @cached_property
+    def segments(self) -> dict[str, "PooledLog"]:
+        """Of unit rows, the log of each value of the column of --by. It has this log's codes."""
+        values = {
+            value for one in self.partials for value, part in one.segments.items() if part.cells
+        }
+        return {value: pool([one.of_segment(value) for one in self.partials]) for value in values}
+
+    @cached_property
     def batching(self) -> Batching:
         return batching_of(self.options, self.zoned)
 

@@ -17,6 +17,7 @@ from sbi_ray.logs.names import OTHER, says_percent
 from sbi_ray.logs.options import DEFAULT_OPTIONS, ReadOptions
 from sbi_ray.logs.reduce.arrivals import ArrivalCollector
 from sbi_ray.logs.reduce.binning import probability_bins
+from sbi_ray.logs.reduce.by_segment import SegmentCollector
 from sbi_ray.logs.reduce.cells import Cells, Measure, concatenate, merge
 from sbi_ray.logs.reduce.chances import no_chances
 from sbi_ray.logs.reduce.clues import ClueCollector
@@ -26,6 +27,7 @@ from sbi_ray.logs.reduce.id_samples import IdSampler
 from sbi_ray.logs.reduce.partial import Conventions, Partial
 from sbi_ray.logs.reduce.placing import Placer
 from sbi_ray.logs.reduce.rows import (
+    RowTotals,
     as_reward,
     metric_totals,
     of_units,
@@ -79,6 +81,8 @@ class _Reducer:
             self.wanted[self.probability] = layout.others[self.probability]
         self.cluster_collector = ClusterCollector(layout)
         self.wanted |= self.cluster_collector.wanted
+        self.segment_collector = SegmentCollector(source, layout)
+        self.wanted |= {layout.by: layout.others[layout.by]} if layout.by else {}
         self.rate_is_percent = says_percent(layout.names.get("rate", ""))
         self.point_is_usual, self.windows = stream.point_is_usual, dict(stream.windows)
         self.decimal: str | None = options.decimal
@@ -126,20 +130,31 @@ class _Reducer:
     def _gather(self, cells: Cells, chunk: Chunk, further: list[Chunk], kept: Flags) -> None:
         """`cells` are those of the rows that are `kept`, and `further` has each metric's chunk."""
         further = further if kept.all() else [part.take(kept) for part in further]
-        if isinstance(self.layout.kind, UnitRows):
-            outcomes = self._outcomes(cells, further)
-            self.cluster_collector.add(chunk, kept, cells, outcomes)
-            self.bin_sums.add(cells, outcomes, self._cohorts(cells))
-            self._note_times(cells, chunk, kept)
-            if not (self.probability or self.gatherer.on_timeline):
-                self.gatherer.add_units(cells, outcomes)
-                return
-            totals = [of_units(one, cells.counts) for one in outcomes[1:]]
-        else:
+        if not isinstance(self.layout.kind, UnitRows):
             pairs = zip(further, self.metrics, strict=True)
             totals = [metric_totals(*pair, cells.counts) for pair in pairs]
+            self.gatherer.add_rows(self._with_all(cells, totals, chunk, kept))
+            return
+        outcomes, cohorts = self._outcomes(cells, further), self._cohorts(cells)
+        self.cluster_collector.add(chunk, kept, cells, outcomes)
+        self._note_times(cells, chunk, kept)
+        if as_rows := bool(self.probability or self.gatherer.on_timeline):
+            cells = self._with_all(
+                cells, [of_units(one, cells.counts) for one in outcomes[1:]], chunk, kept
+            )
+        whole: tuple[Flags | slice, Gatherer, BinSums] = (slice(None), self.gatherer, self.bin_sums)
+        for rows, gatherer, bin_sums in (whole, *self.segment_collector.split(chunk, kept)):
+            units, theirs = cells.take(rows), np.ascontiguousarray(outcomes[:, rows])
+            bin_sums.add(units, theirs, None if cohorts is None else cohorts[rows])
+            if as_rows:
+                gatherer.add_rows(units)
+            else:
+                gatherer.add_units(units, theirs)
+
+    def _with_all(self, cells: Cells, totals: list[RowTotals], chunk: Chunk, kept: Flags) -> Cells:
+        """With the further metrics' `totals`, and any probabilities."""
         cells = cells.with_others([Measure(*one[1:], cells.chances) for one in totals])
-        self.gatherer.add_rows(self._with_chances(cells, chunk, kept))
+        return self._with_chances(cells, chunk, kept)
 
     def _cohorts(self, units: Cells) -> Integers | None:
         """As `Bins` has them."""
@@ -187,7 +202,9 @@ class _Reducer:
             conventions=Conventions(self.decimal, clock.order, clock.numerals, clock.zoned),
             notes=(*notes, *self.layout.notes, *self.notes),
             clusters=self.cluster_collector.clusters(),
+            segments=self.segment_collector.totals(),
             windows=self.windows,
+            latest=self.placer.latest,
             batch_times=self.arrival_collector.batch_times,
             arrivals=self.arrival_collector.arrivals(),
         )

@@ -94,7 +94,7 @@ def telling_apart(cells: Cells, columns: Sequence[Labels]) -> list[Labels]:
 
 def is_trusted(log: PooledLog, name: str) -> bool:
     """Whether rows that differ in this column are known to hold different units."""
-    return name in log.layout.segments or hints.is_segment(name)
+    return name in (*log.layout.segments, log.layout.by) or hints.is_segment(name)
 
 
 def are_numbers(texts: Sequence[str]) -> bool:

@@ -7,6 +7,8 @@ import numpy as np
 from sbi_ray.core.arrays import Integers
 from sbi_ray.errors import InputError
 from sbi_ray.logs.detect import dates
+from sbi_ray.logs.detect.batching import Calendar
+from sbi_ray.logs.options import ReadOptions
 from sbi_ray.logs.reduce.draft import Draft
 from sbi_ray.logs.repair.periods import EARLIEST_DATE
 from sbi_ray.logs.timing import DAY, SECOND, Window, length_of, on_clock, written
@@ -49,8 +51,10 @@ def spans_of(draft: Draft) -> Spans:
     units = _unit_times(draft)
     if keys is not None:
         firsts, lasts = log.batching.batches(keys)
-        latest = max(int(label.split()[0]) for label in log.labels["batch"] if label)
-        end = int(log.batching.ends(np.array([latest]))[0])
+        # A long batch may be under way, so the log vouches for no more than its last row's day.
+        latest = np.array([max(partial.latest for partial in log.partials)])
+        days = Calendar(ReadOptions.model_validate({"timezone": log.options.timezone}), log.zoned)
+        end = min(int(one.ends(one.steps(latest))[0]) for one in (log.batching, days))
         spans = Spans(log.batching.starts(firsts), log.batching.ends(lasts), end, zoned=log.zoned)
     elif dated := _of_labels(draft, may_run_on=units is None):
         spans = dated

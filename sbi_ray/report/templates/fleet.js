@@ -1,6 +1,7 @@
 // Names reach the page only as text nodes. Sections were escaped when they were rendered.
 const PAGE = 200;
 const STATES = ["harm", "failed", "changed", "suspect", "warned", "ok"];
+const AS_LIFT = { style: "percent", signDisplay: "exceptZero", maximumSignificantDigits: 2 };
 const byId = (id) => document.getElementById(id);
 const collator = new Intl.Collator(undefined, { numeric: true });
 const entries = JSON.parse(byId("entries").textContent);
@@ -31,6 +32,7 @@ function row(entry) {
   cell(entry.label ?? "", entry.tone ? `badge ${entry.tone}` : "");
   cell(entry.leader ?? "", "leader");
   cell(entry.lift ?? "", "n");
+  if (HAS_EXPECTED) cell(entry.expected?.toLocaleString("en", AS_LIFT) ?? "", "n expected");
   cell(entry.units?.toLocaleString() ?? "", "n units");
   cell(entry.note ?? "", "remarks");
   return tr;
