@@ -67,7 +67,7 @@ class Segments(NamedTuple):
     mix: float = 0.1
 
     def log(self, seed: int) -> tuple[pd.DataFrame, Floats]:
-        """With weekends, and moving shares. The truth is each segment's second arm less its first."""
+        """With weekends and moving shares. The truth is a segment's second arm less its first."""
         segments = len(self.rates)
         mixes = np.exp(np.outer(np.linspace(-1, 1, DAYS), np.linspace(-1, 1, segments)))
         mixes /= mixes.sum(axis=1, keepdims=True)
@@ -234,15 +234,17 @@ def after_verdict(study: Study) -> None:
         tasks = [seeds[first : first + _IN_A_TASK] for first in seeds[::_IN_A_TASK]]
         return [one for part in study.map(partial(_each, function), tasks) for one in part]
 
-    def averages(function: Callable[..., dict[str, float]], cells: list[Any]) -> pd.DataFrame:
+    def averages(
+        function: Callable[..., dict[str, float]], cells: list[Any], count: int
+    ) -> pd.DataFrame:
         found = {
-            cell.case: pd.DataFrame(results(partial(function, cell), 2000)).astype(float).mean()
+            cell.case: pd.DataFrame(results(partial(function, cell), count)).astype(float).mean()
             for cell in cells
         }
         return pd.DataFrame(found).T.rename_axis("case")
 
-    study.show("Segments", averages(_of_segments, SEGMENTS))
-    study.show("What the bandit earned", averages(_of_earnings, EARNINGS))
+    study.show("Segments", averages(_of_segments, SEGMENTS, 1200))
+    study.show("What the bandit earned", averages(_of_earnings, EARNINGS, 2000))
     rows = []
     for effects in EFFECTS:
         for design, mix in (("even", 1), ("Thompson", 0.1)):

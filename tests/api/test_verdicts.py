@@ -35,7 +35,10 @@ def test_each_state(successes, options, state, arm):
     log = one_batch(**{name: (count, 1000) for name, count in zip("abc", successes, strict=True)})
     result = sbi_ray.analyze(log, UNIFORM, reference="a", simulations=400, **options)
     table = result.verdicts()
-    assert list(table) == ["experiment", "state", "arm", "in_doubt", "text", "action"]
+    assert list(table) == [
+        *("experiment", "state", "arm", "in_doubt", "text", "action"),
+        *("earned", "earned_lower", "earned_upper", "expected_lift", "leader"),
+    ]
     (row,) = table.itertuples()
     assert (row.state, None if pd.isna(row.arm) else row.arm, row.in_doubt) == (state, arm, False)
     assert f"{row.experiment}: {row.text}" in " ".join(repr(result).split())
