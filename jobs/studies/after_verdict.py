@@ -7,19 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-import sbi_ray
 from sbi_ray.core.arrays import Floats
 from sbi_ray.core.experiment import Experiment, Metric
 from sbi_ray.core.totals import binary_deviations
 from sbi_ray.designs import load_design
 from sbi_ray.inference.analysis import Analysis
+from sbi_ray.inference.baselines.batched_ols import batched_test
+from sbi_ray.inference.model.estimands import Difference
 from sbi_ray.inference.model.observed import Observed
 from sbi_ray.inference.results.earnings import earnings
 from sbi_ray.inference.results.luck import chance_of_a_winner
 from sbi_ray.inference.results.rows import result_rows
+from sbi_ray.inference.results.segments import heterogeneity, segment_analyses
 from sbi_ray.inference.results.shrinkage import Effects, expected_lifts
 from sbi_ray.inference.results.verdict import verdict_of
 from sbi_ray.inference.settings import Settings
+from sbi_ray.request import prepare
 from studies.running import LEVEL, Study
 
 DAYS, UNITS_A_DAY, _DRAWS, _IN_A_TASK = 14, 5000, 4000, 50
@@ -93,35 +96,18 @@ SEGMENTS = [
 
 def _of_segments(cell: Segments, seed: int) -> dict[str, float]:
     log, truths = cell.log(seed)
-    options: dict[str, Any] = {
-        "reference": "0",
-        "method": "batched_ols",
-        "by": "device",
-        "workers": 1,
-    }
-    result = sbi_ray.analyze(
-        log,
-        _design(cell.mix),
-        confidence_level=0.95 if seed % 2 else LEVEL,
-        progress=False,
-        **options,
-    )
-    if seed % 2:
-        changed = any("segment_changed" in row.warning_codes for row in result)
-        return {
-            "mentioned, at 95%": any(row.stands_out for row in result),
-            "said to be changed": changed,
-        }
-    rows = [row for row in result if row.segment and row.reference and row.arm == "1"]
-    held = {
-        row.segment: (row.lower or 0)
-        <= truths[int((row.segment or "").split("=")[1])]
-        <= (row.upper or 0)
-        for row in rows
-    }
+    (whole,) = prepare(
+        log, _design(cell.mix), None, 1, reference="0", method="batched_ols", by="device"
+    ).analyses
+    parts, held = segment_analyses(whole), {}
+    for label, part in parts.items():
+        test, segment = batched_test(part.views[0], Difference(1, 0)), int(label.split("=")[1])
+        held[segment] = bool(test and 2 * min(test.tails(truths[segment])) > 1 - LEVEL)
     return {
         "coverage": float(np.mean(list(held.values()))),
-        "of the shrinking segment": held["device=0"],
+        "of the shrinking segment": held[0],
+        "mentioned, at 95%": bool(heterogeneity(whole, parts).standing_out),
+        "said to be changed": bool(whole.experiment.segments[0].notes),
     }
 
 
@@ -243,12 +229,12 @@ def after_verdict(study: Study) -> None:
         }
         return pd.DataFrame(found).T.rename_axis("case")
 
-    study.show("Segments", averages(_of_segments, SEGMENTS, 1200))
+    study.show("Segments", averages(_of_segments, SEGMENTS, 600))
     study.show("What the bandit earned", averages(_of_earnings, EARNINGS, 2000))
     rows = []
     for effects in EFFECTS:
         for design, mix in (("even", 1), ("Thompson", 0.1)):
-            leaders = results(partial(leader_of, effects, mix), 600)
+            leaders = results(partial(leader_of, effects, mix), 400)
             winners = {
                 "winners": sum(one.won for one in leaders),
                 "by chance": sum(one.chance for one in leaders),

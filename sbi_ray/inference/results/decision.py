@@ -24,7 +24,9 @@ DECIDING_METHODS = (*_ADDING_UP, *_SEQUENCES)
 class Decision:
     """While the experiment runs, the confidence sequence gives the decision's intervals."""
 
-    def __init__(self, analysis: Analysis, method: str, curves: Curves) -> None:
+    def __init__(self, analysis: Analysis, method: str, curves: Curves, ranks: bool = True) -> None:
+        """Unless it `ranks` the arms, the columns are only the lifts."""
+        self._ranks = ranks
         self._analysis, self._method, self._curves = analysis, method, curves
         self._decides = method in DECIDING_METHODS and not analysis.settings.grid
         self._judges = [SEQUENCE if view.interim else method for view in analysis.views]
@@ -62,13 +64,13 @@ class Decision:
         """The decision's columns in one row. `answer` is the one that may be acted on."""
         if not self._decides:
             return {}
-        if isinstance(target, Mean) and not target.metric:
+        if isinstance(target, Mean) and not target.metric and self._ranks:
             return {"could_be_best": target.arm not in self.ruled_out}
         if not isinstance(target, Difference) or answer.lower is None:
             return {}
         lift = self._lift(target, answer)
         columns = {"lift": lift.estimate, "lift_lower": lift.lower, "lift_upper": lift.upper}
-        if not target.metric and target.arm == self.leader:
+        if self._ranks and not target.metric and target.arm == self.leader:
             columns["winner_lower"], columns["winner_upper"] = self._winner(target, answer)
         return columns
 

@@ -47,9 +47,6 @@ def _segments_rows(whole: Analysis, warnings: RowWarnings) -> list[Interval]:
         return replace(
             row,
             experiment=whole.experiment.name,
-            could_be_best=None,
-            winner_lower=None,
-            winner_upper=None,
             segment=label,
             segments_p_value=found.p_value,
             stands_out=(label, row.arm) in found.standing_out if is_tested else None,
@@ -58,14 +55,16 @@ def _segments_rows(whole: Analysis, warnings: RowWarnings) -> list[Interval]:
     return [
         labelled(row, label)
         for label, part in parts.items()
-        for row in _rows(part, NO_TALLIES, RowWarnings(part, whole=warnings))
+        for row in _rows(part, NO_TALLIES, RowWarnings(part, whole=warnings), ranks=False)
     ]
 
 
-def _rows(analysis: Analysis, tallies: Tallies, warnings: RowWarnings) -> list[Interval]:
+def _rows(
+    analysis: Analysis, tallies: Tallies, warnings: RowWarnings, ranks: bool = True
+) -> list[Interval]:
     settings, curves = analysis.settings, analysis.curves(tallies)
     passed = warnings.passed
-    decision = cache(lambda method: Decision(analysis, method, curves))
+    decision = cache(lambda method: Decision(analysis, method, curves, ranks))
 
     def row(method: str, target: Estimand) -> Interval:
         view, answer = analysis.views[target.metric], decision(method).answer(target)
