@@ -82,6 +82,9 @@ class Interval:
     earned, earned_lower, earned_upper : float or None
         On all of a bandit's rows but its segments': how much of the reward it gained beside an
         even split of the same traffic. If lower is better, that is what it saved.
+    pooled_estimate, pooled_error : float or None
+        On a bandit's differences in the reward: the estimate that weights stretches of time by
+        their precision, and its standard error. Expected lifts rest on them. They give no interval.
 
     Examples
     --------
@@ -132,6 +135,8 @@ class Interval:
     earned: float | None = None
     earned_lower: float | None = None
     earned_upper: float | None = None
+    pooled_estimate: float | None = None
+    pooled_error: float | None = None
 
 
 def notices_of(row: Interval) -> list[Notice]:

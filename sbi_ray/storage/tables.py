@@ -93,6 +93,7 @@ INTERVALS = pa.schema(
     | {"wait_needed": _NUMBER, "wait_unit": _TEXT, "chance_to_settle": _NUMBER}
     | {"segment": _TEXT, "segments_p_value": _NUMBER, "stands_out": pa.bool_()}
     | _EARNED
+    | {"pooled_estimate": _NUMBER, "pooled_error": _NUMBER}
 )
 VERDICTS = pa.schema(
     dict.fromkeys(["experiment", "state", "arm"], _TEXT)

@@ -1,9 +1,11 @@
 """The leaders' expected lifts, and the winners that chance would give."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from studies.after_verdict import EFFECTS, leader_of, scored
 
+import sbi_ray
 from sbi_ray.inference.results.luck import _chance_to_lead
 from sbi_ray.inference.results.shrinkage import Effects, expected_lifts
 
@@ -45,3 +47,20 @@ def test_the_chance_of_a_lead_is_that_of_plain_draws(arms):
     draws = np.sort(np.random.default_rng(0).normal(size=(400_000, arms)))
     share = (draws[:, -1] - draws[:, -2] > 1.96 * np.sqrt(2)).mean()
     assert _chance_to_lead(arms, 1.96) == pytest.approx(share, abs=4 * np.sqrt(share / 400_000))
+
+
+def test_a_bandits_stretches_are_pooled_as_by_mantel_and_haenszel():
+    trials = np.array([[5000, 5000], [2000, 8000], [500, 9500]])
+    rates = np.array([[0.50, 0.53], [0.45, 0.51], [0.52, 0.53]])
+    log = pd.DataFrame(
+        {"batch": np.repeat(range(3), 2), "arm": ["a", "b"] * 3, "trials": trials.ravel()}
+        | {"successes": (trials * rates).round().ravel().astype(int)}
+    )
+    design = {"policy": "thompson", "uniform_mix": 0.1}
+    *means, row = sbi_ray.analyze(log, design, reference="a", method="batched_ols")
+    weights = trials.prod(axis=1) / trials.sum(axis=1)
+    assert row.pooled_estimate == pytest.approx(
+        np.average(rates @ [-1, 1], weights=weights), rel=0.01
+    )
+    assert row.pooled_error == pytest.approx(0.5 / np.sqrt(weights.sum()), rel=0.01)
+    assert [one.pooled_error for one in means] == [None, None]

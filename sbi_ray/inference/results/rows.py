@@ -14,6 +14,7 @@ from sbi_ray.inference.results.deciding_unit import winner_warnings
 from sbi_ray.inference.results.decision import Decision
 from sbi_ray.inference.results.earnings import earnings
 from sbi_ray.inference.results.forecast import forecast_columns
+from sbi_ray.inference.results.pooled import pooled_columns
 from sbi_ray.inference.results.row_warnings import RowWarnings
 from sbi_ray.inference.results.segments import Heterogeneity, heterogeneity, segment_analyses
 from sbi_ray.inference.testing.tallies import NO_TALLIES, Tallies
@@ -102,6 +103,7 @@ def _rows(
             lower_is_better=view.arms.direction < 0,
             margin=None if reference is None else settings.margin.get(metric),
             **decision(method).columns(target, sequence if view.interim else answer),
+            **(pooled_columns(view, target) if answer.estimate is not None else {}),
         )
 
     return [row(method, target) for method, target in analysis.rows]

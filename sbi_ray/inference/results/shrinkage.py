@@ -58,18 +58,22 @@ class Effects(NamedTuple):
         if base <= 0:
             return None
         alpha = (1 - rows[0].confidence_level) / (len(rows) if rows[0].simultaneous else 1)
-        variances = (
-            np.array([spans[row.arm, row.reference] for row in differences])
-            / (2 * probit(alpha / 2) * base)
-        ) ** 2
+        estimates, errors = np.array([_evidence(row, alpha) for row in differences]).T / base
+        variances = errors**2
         of_means = np.array([spans[row.arm, None] for row in differences]) ** 2
         of_reference = spans[differences[0].reference or "", None] ** 2
         shared = float((variances * of_reference / (of_reference + of_means)).min())
         leader = next(
             (at for at, row in enumerate(differences) if row.winner_lower is not None), None
         )
-        estimates = np.array([row.estimate or 0 for row in differences]) / base
         return cls(estimates, variances - shared, shared, reference / base, leader)
+
+
+def _evidence(row: Interval, alpha: float) -> tuple[float, float]:
+    """A difference and its standard error."""
+    if row.pooled_estimate is not None and row.pooled_error:
+        return row.pooled_estimate, row.pooled_error
+    return row.estimate or 0, ((row.lower or 0) - (row.upper or 0)) / (2 * probit(alpha / 2))
 
 
 def expected_lifts(fleet: Sequence[Effects]) -> list[float | None]:
