@@ -95,7 +95,7 @@ def test_a_run_gives_the_rows_of_analyze_and_passes_its_audit(manifest, ray_addr
         *sbi_ray.analyze("apart", "uniform", covariate="before", **options),
     ]
     assert len({row.n for row in mixed if row.experiment == "p" and row.reference}) == 2
-    assert "4 experiments" in sbi_ray.load(out).to_html()
+    assert "4 computed, 0 reused, 0 failed" in sbi_ray.load(out).to_html()
     commands.sbi_ray("audit", out)
 
 
