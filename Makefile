@@ -4,9 +4,11 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 # These kill clusters, submit jobs, start a database and install the package, and take longer than all the others.
 SLOW_TESTS := tests/faults tests/infra/test_nightly.py tests/test_install.py tests/test_jobs.py \
 	tests/logs/test_postgresql.py
-# These analyse thousands of made-up experiments.
-STUDY_TESTS := tests/calibration tests/planner tests/fleet/test_right_to_work.py \
-	$(patsubst %,tests/inference/test_%.py,reweighting drift moving_effects revenue_nulls few_successes skewed without_design shrinkage)
+# These analyse thousands of made-up experiments, or run many nights.
+STUDY_TESTS := tests/calibration tests/planner tests/storage/test_races.py \
+	$(patsubst %,tests/fleet/test_%.py,right_to_work nights watching large_logs events expectations) \
+	$(patsubst %,tests/inference/test_%.py,reweighting drift moving_effects revenue_nulls few_successes skewed without_design) \
+	$(patsubst %,tests/inference/test_%.py,adding_up advice design_search false_winners late_outcomes segments earnings shrinkage)
 
 .PHONY: install demo test test-slow lint bench
 
