@@ -83,8 +83,8 @@ class Interval:
         On all of a bandit's rows but its segments': how much of the reward it gained beside an
         even split of the same traffic. If lower is better, that is what it saved.
     pooled_estimate, pooled_error : float or None
-        On a bandit's differences in the reward: the estimate that weights stretches of time by
-        their precision, and its standard error. Expected lifts rest on them. They give no interval.
+        On a bandit's differences in the reward: the least-squares estimate within stretches of
+        time, and its standard error. Expected lifts rest on them. They give no valid interval.
 
     Examples
     --------

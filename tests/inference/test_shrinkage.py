@@ -49,18 +49,21 @@ def test_the_chance_of_a_lead_is_that_of_plain_draws(arms):
     assert _chance_to_lead(arms, 1.96) == pytest.approx(share, abs=4 * np.sqrt(share / 400_000))
 
 
-def test_a_bandits_stretches_are_pooled_as_by_mantel_and_haenszel():
-    trials = np.array([[5000, 5000], [2000, 8000], [500, 9500]])
-    rates = np.array([[0.50, 0.53], [0.45, 0.51], [0.52, 0.53]])
-    log = pd.DataFrame(
-        {"batch": np.repeat(range(3), 2), "arm": ["a", "b"] * 3, "trials": trials.ravel()}
-        | {"successes": (trials * rates).round().ravel().astype(int)}
-    )
+def test_a_bandits_pooled_differences_are_those_of_a_plain_regression():
+    trials = np.array([[4000, 4000, 4000], [2000, 7000, 3000], [500, 9500, 2000]]).ravel()
+    rates = np.array([[0.50, 0.53, 0.51], [0.45, 0.51, 0.47], [0.52, 0.53, 0.5]]).ravel()
+    batch, arm = np.indices((3, 3)).reshape(2, -1)
+    log = pd.DataFrame({"batch": batch, "arm": arm, "trials": trials})
+    log["successes"] = (trials * rates).round().astype(int)
     design = {"policy": "thompson", "uniform_mix": 0.1}
-    *means, row = sbi_ray.analyze(log, design, reference="a", method="batched_ols")
-    weights = trials.prod(axis=1) / trials.sum(axis=1)
-    assert row.pooled_estimate == pytest.approx(
-        np.average(rates @ [-1, 1], weights=weights), rel=0.01
+    rows = sbi_ray.analyze(log, design, reference="0", method="batched_ols")
+    means, differences = rows[:3], rows[3:]
+    terms = np.hstack([np.eye(3)[arm, 1:], np.eye(3)[batch]])
+    inverse = np.linalg.inv(terms.T * trials @ terms)
+    assert [row.pooled_estimate for row in differences] == pytest.approx(
+        (inverse @ terms.T @ log.successes)[:2]
     )
-    assert row.pooled_error == pytest.approx(0.5 / np.sqrt(weights.sum()), rel=0.01)
-    assert [one.pooled_error for one in means] == [None, None]
+    assert [row.pooled_error for row in differences] == pytest.approx(
+        np.sqrt(0.25 * np.diag(inverse)[:2]), rel=0.01
+    )
+    assert [one.pooled_error for one in means] == [None] * 3

@@ -14,7 +14,7 @@ from sbi_ray.inference.results.deciding_unit import winner_warnings
 from sbi_ray.inference.results.decision import Decision
 from sbi_ray.inference.results.earnings import earnings
 from sbi_ray.inference.results.forecast import forecast_columns
-from sbi_ray.inference.results.pooled import pooled_columns
+from sbi_ray.inference.results.pooled import PooledFit
 from sbi_ray.inference.results.row_warnings import RowWarnings
 from sbi_ray.inference.results.segments import Heterogeneity, heterogeneity, segment_analyses
 from sbi_ray.inference.testing.tallies import NO_TALLIES, Tallies
@@ -64,7 +64,7 @@ def _rows(
     analysis: Analysis, tallies: Tallies, warnings: RowWarnings, ranks: bool = True
 ) -> list[Interval]:
     settings, curves = analysis.settings, analysis.curves(tallies)
-    passed = warnings.passed
+    passed, pooled = warnings.passed, PooledFit(analysis.observed)
     decision = cache(lambda method: Decision(analysis, method, curves, ranks))
 
     def row(method: str, target: Estimand) -> Interval:
@@ -103,7 +103,7 @@ def _rows(
             lower_is_better=view.arms.direction < 0,
             margin=None if reference is None else settings.margin.get(metric),
             **decision(method).columns(target, sequence if view.interim else answer),
-            **(pooled_columns(view, target) if answer.estimate is not None else {}),
+            **(pooled.columns(target) if answer.estimate is not None else {}),
         )
 
     return [row(method, target) for method, target in analysis.rows]
