@@ -67,3 +67,12 @@ def test_a_bandits_pooled_differences_are_those_of_a_plain_regression():
         np.sqrt(0.25 * np.diag(inverse)[:2]), rel=0.01
     )
     assert [one.pooled_error for one in means] == [None] * 3
+
+
+def test_a_covariate_narrows_the_pooled_error_as_it_does_the_interval():
+    rng, units = np.random.default_rng(0), 10_000
+    arm, before = rng.integers(2, size=units), rng.normal(10, 3, units)
+    log = pd.DataFrame({"batch": np.arange(units) // 2000, "arm": arm, "before": before})
+    log["outcome"] = before + rng.normal(0.3 * arm, 1)
+    *_, row = sbi_ray.analyze(log, "unknown", reference="0", covariate="before")
+    assert row.pooled_error == pytest.approx(2 / np.sqrt(units), rel=0.05)

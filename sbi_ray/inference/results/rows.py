@@ -64,7 +64,7 @@ def _rows(
     analysis: Analysis, tallies: Tallies, warnings: RowWarnings, ranks: bool = True
 ) -> list[Interval]:
     settings, curves = analysis.settings, analysis.curves(tallies)
-    passed, pooled = warnings.passed, PooledFit(analysis.observed)
+    passed, pooled = warnings.passed, PooledFit(analysis.views[0])
     decision = cache(lambda method: Decision(analysis, method, curves, ranks))
 
     def row(method: str, target: Estimand) -> Interval:
