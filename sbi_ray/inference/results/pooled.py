@@ -29,9 +29,11 @@ class PooledFit:
             return {}
         contrast = np.subtract(*self._inverse[target.arms])
         unit_weights = contrast - (self._shares @ contrast)[:, None]
+        # The arms share a variance, as a starved arm's own would follow its bad luck.
+        variances = (self._shares * cells.variances).sum(axis=1, keepdims=True)
         return {
             "pooled_estimate": float((unit_weights * cells.counts * cells.means).sum()),
-            "pooled_error": float((unit_weights**2 * cells.counts * cells.variances).sum() ** 0.5),
+            "pooled_error": float((unit_weights**2 * cells.counts * variances).sum() ** 0.5),
         }
 
     @cached_property
