@@ -5,6 +5,7 @@ To add a warning, add a member to `Code` and its row to docs/warnings.md, and re
 doubt also needs its few words in `report.causes`.
 """
 
+from collections.abc import Sequence
 from enum import StrEnum
 from typing import NamedTuple, Self
 
@@ -162,3 +163,8 @@ class Notice(NamedTuple):
     @property
     def casts_doubt(self) -> bool:
         return self.severity is not Severity.NOTE
+
+
+def in_prose(names: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

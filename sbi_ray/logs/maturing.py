@@ -4,7 +4,7 @@ The mature periods are a whole log in themselves, as nothing later has influence
 is cut by its own window, so one log may give several experiments: the reward's holds the others.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +14,7 @@ import numpy as np
 from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.core.experiment import Experiment
 from sbi_ray.core.maturity import Maturity
-from sbi_ray.core.notices import Code, Notice
+from sbi_ray.core.notices import Code, Notice, in_prose
 from sbi_ray.errors import InputError
 from sbi_ray.logs.reduce.draft import Draft
 from sbi_ray.logs.repair.spans import declared_window, spans_of
@@ -81,7 +81,7 @@ class Maturing:
         windows = [replace(cut, notes=notes, reading="") for cut, notes in cuts]
         experiment, notes = self._cut(main, build)
         if (maturity := experiment.maturity) and replayed:
-            maturity = maturity._replace(late=self._late(len(experiment.counts)))
+            maturity = maturity._replace(late=self._late(maturity.settled))
         notes = (*experiment.notes, *notes, *self._lacking_events(experiment))
         return replace(experiment, maturity=maturity, other_windows=tuple(windows), notes=notes)
 
@@ -154,7 +154,7 @@ class Maturing:
             length = "out their batch" if window.batches == 0 else length
             text = (
                 f"{self._waiting(periods):,} of {self._waiting(0):,} units wait {length} for "
-                f"{_listed([name, *others])}, and are left out. They are all due {last}"
+                f"{in_prose([name, *others])}, and are left out. They are all due {last}"
             )
             text += "." if first == last else f", and the first {first}."
             yield Notice.of(Code.UNITS_WAITING, text)
@@ -191,20 +191,12 @@ class Maturing:
                 "outcomes are complete. Give --as-of, or cut the times, as in --period day."
             )
 
-    def _late(self, periods: int) -> Floats | None:
+    def _late(self, settled: Integers) -> Floats | None:
         """`Maturity.late`, if the events' times give it."""
-        draft, starts = self._draft, self._spans.starts[:periods]
+        draft, periods = self._draft, len(settled)
         if self._reward not in draft.log.windows or not draft.log.options.cuts_times:
             return None
-        lags = max(
-            int(
-                (
-                    np.arange(periods)
-                    - self._waits[self._reward].closing.searchsorted(starts, "right")
-                ).max()
-            ),
-            1,
-        )
+        lags = max(int((np.arange(periods) - settled).max()), 1)
         if periods * lags * len(draft.arms) > _MOST_LATE_CELLS:
             return None
         late = np.zeros((periods, lags, len(draft.arms), 2))
@@ -221,7 +213,3 @@ class Maturing:
             )
         # What missed a later update also missed the earlier ones.
         return np.ascontiguousarray(late[:, ::-1].cumsum(axis=1)[:, ::-1])
-
-
-def _listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from sbi_ray.core.interval import Interval, notices_of
-from sbi_ray.core.notices import Code
+from sbi_ray.core.notices import Code, in_prose
 from sbi_ray.inference.model.answer import IMMATURE
 from sbi_ray.inference.results.verdict import (
     Verdict,
@@ -258,4 +258,4 @@ def absolute(row: Interval, rates: Collection[str]) -> str:
 def listed(names: Sequence[str]) -> str:
     if len(names) > _MOST_LISTED:
         names = [*names[: _MOST_LISTED - 1], f"{len(names) - _MOST_LISTED + 1:,} others"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    return in_prose(names)
