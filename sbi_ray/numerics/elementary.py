@@ -47,7 +47,7 @@ def _stirling_ratio(inverse: float) -> float:
 
 
 _LOG_2 = math.log(2)
-_EXP2 = _fit(lambda x: 2**x, 0.5, 5)
+_EXP2, _ROUGH_EXP2 = (_fit(lambda x: 2**x, 0.5, degree) for degree in (5, 3))
 _LOG_CENTRE = 0.06
 _LOG = _fit(lambda x: math.log1p(x + _LOG_CENTRE) / (x + _LOG_CENTRE), 0.355, 8)
 _QUANTILE_BODY = _fit(lambda x: _quantile_ratio(x + 3), 3, 8)
@@ -68,11 +68,23 @@ def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
 
 
 @inlined
-def exp2(x: Lanes) -> Lanes:
-    """2**x for x below 127. Stops at 2**-60, so that products stay clear of slow denormals."""
+def _power_of_two(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
     x = maximum(x, -60.0)
     shifted = x + _ROUNDER
-    return _polynomial(_EXP2, x - (shifted - _ROUNDER)) * reinterpret(reinterpret(shifted) << 23)
+    whole = reinterpret(reinterpret(shifted) << 23)
+    return _polynomial(coefficients, x - (shifted - _ROUNDER)) * whole
+
+
+@inlined
+def exp2(x: Lanes) -> Lanes:
+    """2**x for x below 127. Stops at 2**-60, so that products stay clear of slow denormals."""
+    return _power_of_two(_EXP2, x)
+
+
+@inlined
+def rough_exp2(x: Lanes) -> Lanes:
+    """The same, to four digits."""
+    return _power_of_two(_ROUGH_EXP2, x)
 
 
 @inlined

@@ -43,7 +43,7 @@ Prior = tuple[float, float]
 # arm's values are fetched once for them all.
 _BLOCK, _MOST_BLOCKS = 2, 500
 # Each arm's values lie side by side in one row of the scratch array, at these offsets.
-_MODE, _WIDTH, _TOP, _LEVEL, _SLOPE, _WEIGHT, _LEFT, _WINS, _RATIOS = range(0, 9 * LANES, LANES)
+MODE, WIDTH, TOP, _LEVEL, _SLOPE, _WEIGHT, _LEFT, WINS, _RATIOS = range(0, 9 * LANES, LANES)
 _ROW = _RATIOS + _BLOCK * LANES
 # And each point's, at these.
 _DISTANCE, _STEP, _BEND, _BEND_SLOPE, _ALL_BELOW, _POINT = range(0, 6 * LANES, LANES)
@@ -87,7 +87,7 @@ def _run(first: Floats, second: Floats, beta: bool, prior: Prior, deep: bool) ->
 
 
 @inlined
-def _posterior(data: tuple[Floats, Floats, Prior], arm: int, start: int) -> tuple[Lanes, Lanes]:
+def posterior(data: tuple[Floats, Floats, Prior], arm: int, start: int) -> tuple[Lanes, Lanes]:
     successes, trials, prior = load(data[0], arm, start), load(data[1], arm, start), data[2]
     return successes + prior[0], trials - successes + prior[1]
 
@@ -100,18 +100,18 @@ def _prepare_beta(
     widths, per_count, _ = tails
     origin = f32(-np.inf)
     for arm in range(len(work)):
-        exact_a, exact_b = _posterior(data, arm, start)
+        exact_a, exact_b = posterior(data, arm, start)
         a, b = f32(exact_a), f32(exact_b)
         per_a, per_b = 1.0 / a, 1.0 / b
         mode, width = log(a * per_b), sqrt(per_a + per_b)
         origin = maximum(origin, mode - fma(width, widths, per_a * per_count))
-        store(work, arm, _MODE, mode)
-        store(work, arm, _WIDTH, width)
-        store(work, arm, _TOP, mode + fma(width, widths, per_b * per_count))
+        store(work, arm, MODE, mode)
+        store(work, arm, WIDTH, width)
+        store(work, arm, TOP, mode + fma(width, widths, per_b * per_count))
     odds = exp(origin)
     failure = 1.0 / (odds + 1.0)
     for arm in range(len(work)):
-        exact_a, exact_b = _posterior(data, arm, start)
+        exact_a, exact_b = posterior(data, arm, start)
         a, b = f32(exact_a), f32(exact_b)
         slope = f32(exact_a - exact_b * f64(odds)) * failure
         n, per_a, per_b = a + b, 1.0 / a, 1.0 / b
@@ -119,14 +119,14 @@ def _prepare_beta(
             stirling_error(1.0 / n)
             - stirling_error(per_a)
             - stirling_error(per_b)
-            - log(load(work, arm, _WIDTH))
+            - log(load(work, arm, WIDTH))
             - a * log_shortfall(-slope * per_a, n * odds * failure * per_a)
             - b * log_shortfall(slope * per_b, n * failure * per_b)
         )
         # The best of many arms lies in their upper tails, which few successes make steep.
-        store(work, arm, _WIDTH, sqrt(1.0 / (a + 0.22 * log_arms * log_arms) + per_b))
-        store(work, arm, _MODE, load(work, arm, _MODE) - origin)
-        store(work, arm, _TOP, load(work, arm, _TOP) - origin)
+        store(work, arm, WIDTH, sqrt(1.0 / (a + 0.22 * log_arms * log_arms) + per_b))
+        store(work, arm, MODE, load(work, arm, MODE) - origin)
+        store(work, arm, TOP, load(work, arm, TOP) - origin)
         _store_density(work, arm, level, slope, n)
     return odds
 
@@ -145,37 +145,37 @@ def _prepare_gaussian(means: Floats, sds: Floats, start: int, work: Scratch, wid
         width = f32(minimum(maximum(load(sds, arm, start) * per_unit, 1e-8), 1e10))
         precision = 1.0 / (width * width)
         slope = mode * precision
-        store(work, arm, _MODE, mode)
-        store(work, arm, _WIDTH, width)
-        store(work, arm, _TOP, fma(width, widths, mode))
+        store(work, arm, MODE, mode)
+        store(work, arm, WIDTH, width)
+        store(work, arm, TOP, fma(width, widths, mode))
         _store_density(work, arm, -0.5 * mode * slope - log(width), slope, precision)
 
 
 @inlined
 def _store_density(work: Scratch, arm: int, level: Lanes, slope: Lanes, weight: Lanes) -> None:
     # An arm wholly below the origin may be narrower than the grid's step: give it no mass.
-    level = where(load(work, arm, _TOP) > 0.0, level - _HALF_LOG_2PI, -np.inf)
+    level = where(load(work, arm, TOP) > 0.0, level - _HALF_LOG_2PI, -np.inf)
     store(work, arm, _LEVEL, level * _LOG2_E)
     store(work, arm, _SLOPE, slope * _LOG2_E)
     store(work, arm, _WEIGHT, weight * _LOG2_E)
     store(work, arm, _LEFT, f32(1.0))
-    store(work, arm, _WINS, f32(0.0))
+    store(work, arm, WINS, f32(0.0))
 
 
 @inlined
-def _lay_grid(work: Scratch, step_in_widths: float) -> tuple[Lanes, Lanes, Lanes]:
+def lay_grid(work: Scratch, step_in_widths: float) -> tuple[Lanes, Lanes, Lanes]:
     """The grid's top, its step at the origin, and the step's growth with distance."""
     top, narrowest = f32(0.0), f32(np.inf)
     for arm in range(len(work)):
-        matters = load(work, arm, _TOP) > 0.0
-        top = maximum(top, load(work, arm, _TOP))
-        narrowest = where(matters, minimum(narrowest, load(work, arm, _WIDTH)), narrowest)
+        matters = load(work, arm, TOP) > 0.0
+        top = maximum(top, load(work, arm, TOP))
+        narrowest = where(matters, minimum(narrowest, load(work, arm, WIDTH)), narrowest)
     finest, growth = narrowest * (0.45 * step_in_widths), f32(0.25)
     for arm in range(len(work)):
-        width = load(work, arm, _WIDTH)
-        bulk_end = maximum(load(work, arm, _MODE), 0.0) + width * (1 / step_in_widths)
+        width = load(work, arm, WIDTH)
+        bulk_end = maximum(load(work, arm, MODE), 0.0) + width * (1 / step_in_widths)
         allowed = (width * step_in_widths - finest) / bulk_end
-        growth = where(load(work, arm, _TOP) > 0.0, minimum(growth, allowed), growth)
+        growth = where(load(work, arm, TOP) > 0.0, minimum(growth, allowed), growth)
     return top, finest, growth
 
 
@@ -233,10 +233,10 @@ def _pass_block(work: Scratch, points: Scratch, half: Lanes) -> None:
 @inlined
 def _add_wins(work: Scratch, points: Scratch) -> None:
     for arm in range(len(work)):
-        wins = load(work, arm, _WINS)
+        wins = load(work, arm, WINS)
         for at in range(_BLOCK):
             wins = fma(load(work, arm, _RATIOS + at * LANES), load(points, at, _ALL_BELOW), wins)
-        store(work, arm, _WINS, wins)
+        store(work, arm, WINS, wins)
 
 
 @inlined
@@ -244,7 +244,7 @@ def _integrate(
     work: Scratch, beta: bool, odds: Lanes, step_in_widths: float, negligible: float
 ) -> None:
     """Walk down the grid, summing each arm's chance of winning."""
-    distance, finest, growth = _lay_grid(work, step_in_widths)
+    distance, finest, growth = lay_grid(work, step_in_widths)
     rarer, sign = minimum(odds, 1.0) / (odds + 1.0), where(odds > 1.0, f32(-1.0), 1.0)
     step, shrink = fma(distance, growth, finest), exp(-growth)
     stride, points, going = (1.0 - shrink) / growth, stack_array(_BLOCK, _POINT), step > 0.0
@@ -291,10 +291,10 @@ def _one_group(
     _integrate(work, beta, odds, 1 / (1 + 0.2 * log_arms), tails[2])
     total = f64(0.0)
     for arm in range(len(work)):
-        total += f64(load(work, arm, _WINS))
+        total += f64(load(work, arm, WINS))
     per_total = 1.0 / total
     for arm in range(len(work)):
-        store(result, arm, start, f64(load(work, arm, _WINS)) * per_total)
+        store(result, arm, start, f64(load(work, arm, WINS)) * per_total)
 
 
 @inlined

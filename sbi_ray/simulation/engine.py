@@ -16,22 +16,22 @@ from sbi_ray.numerics.buffers import padded, zeros
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.numerics.prob_best import working_space
 from sbi_ray.numerics.streams import Streams, uniforms
+from sbi_ray.simulation.accumulator import NO_SCORES, ScoreAccumulator
 from sbi_ray.simulation.batch_kernel import assign_independently, assign_rounded
 from sbi_ray.simulation.families import Binary, Normal
 from sbi_ray.simulation.outcomes import Bernoulli, Gaussian, Outcomes
 from sbi_ray.simulation.past import Past
 from sbi_ray.simulation.scenario import Scenario
+from sbi_ray.simulation.score_kernel import Scores
 from sbi_ray.simulation.thompson_kernel import run_batches
 from sbi_ray.simulation.unit_kernel import unit_kernel
 
 # Adds the outcomes of a step's pulls to the totals.
 Observe = Callable[[Streams, Floats, Totals], None]
-# Is handed each stretch's number, and the totals up to its end.
-Accumulate = Callable[[int, Totals], None]
 
 
 def simulate(
-    plan: Plan, scenario: Scenario, streams: Streams, accumulate: Accumulate | None = None
+    plan: Plan, scenario: Scenario, streams: Streams, accumulate: ScoreAccumulator | None = None
 ) -> Totals:
     """The final totals, of shape (arms, trajectories), of one trajectory for each stream.
 
@@ -45,7 +45,8 @@ def simulate(
     elif (
         plan.batch_rule and isinstance(scenario.family, Binary) and scenario.family.bounds == (0, 1)
     ):
-        run = _run_thompson(plan, plan.batch_rule, stretches, streams)
+        scores = accumulate.scores if accumulate else NO_SCORES
+        return _run_thompson(plan, plan.batch_rule, scenario, streams, scores)
     else:
         run = run_steps(plan, ((end, outcomes.observe) for end, outcomes in stretches), streams)
     for stretch, totals in enumerate(run):
@@ -101,19 +102,24 @@ def _run_fixed(
 
 
 def _run_thompson(
-    plan: Plan, rule: BetaRule, stretches: Iterable[tuple[int, Outcomes]], streams: Streams
-) -> Iterator[Totals]:
-    arms, schedule, first = len(plan.context.arms), plan.schedule, 0
-    totals, prior = no_totals(arms, streams.shape[1]), (float(rule[0]), float(rule[1]))
-    room, work = zeros(3 * arms, LANES, np.float64).reshape(3, arms, LANES), working_space(arms)
-    for end, outcomes in stretches:
-        assert isinstance(outcomes, Bernoulli)
-        steps = slice(first, first := int(schedule.starts.searchsorted(end)))
-        sizes, shares = schedule.sizes[steps], schedule.uniform_shares[steps]
-        run_batches(
-            streams, sizes, shares, outcomes.rates, prior, math.log(arms), tuple(totals), room, work
-        )
-        yield totals
+    plan: Plan, rule: BetaRule, scenario: Scenario, streams: Streams, scores: Scores
+) -> Totals:
+    arms, schedule = len(plan.context.arms), plan.schedule
+    starts, means = scenario.drift or ([0], scenario.means[None])
+    run_batches(
+        streams,
+        schedule.sizes,
+        schedule.uniform_shares,
+        np.append(schedule.starts.searchsorted(starts), len(schedule)),
+        np.ascontiguousarray(scenario.family.within(means)),
+        (float(rule[0]), float(rule[1])),
+        math.log(arms),
+        tuple(totals := no_totals(arms, streams.shape[1])),
+        scores,
+        zeros(5 * arms, LANES, np.float64).reshape(5, arms, LANES),
+        working_space(arms),
+    )
+    return totals
 
 
 def _run_units(

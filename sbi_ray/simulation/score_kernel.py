@@ -1,4 +1,4 @@
-"""The drift-adjusted estimates of many trajectories, gathered a few stretches at a time.
+"""The drift-adjusted estimates of many trajectories, gathered stretch by stretch.
 
 `model/drift/score.py` has the formulas. Arms are gathered in columns, each with an effect of
 its own; the last column's is fixed, as the baselines stand in for it. One symmetric matrix has a
@@ -8,9 +8,28 @@ leaves those arms' corrections in the last row, and their covariances, negated, 
 A row of a state belongs to a group of trajectories, and holds slots of LANES values each.
 """
 
+from typing import NamedTuple
+
 from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.numerics.compilation import inlined, kernel
-from sbi_ray.numerics.lanes import LANES, Lanes, f64, load, maximum, store, where
+from sbi_ray.numerics.lanes import LANES, Lanes, f64, fma, load, maximum, store, where
+
+
+class Scores(NamedTuple):
+    """The sums of a call's trajectories, and what adding to them takes."""
+
+    means: Floats  # that residuals are taken from, of shape (stretches, guesses, arms)
+    slopes: Floats  # (stretches, arms)
+    gains: Floats
+    factors: Floats  # (stretches, arms, moments)
+    guesses: Integers  # each group's
+    column_of: Integers  # each arm
+    focus: Integers  # a row of arms for each group
+    work: Floats
+    matrices: Floats
+    # For each arm in focus: the surplus, the surplus times the first of the factors, and the units
+    # times each of the others.
+    moments: Floats
 
 
 @inlined
@@ -24,71 +43,65 @@ def _add(state: Floats, group: int, slot: int, amount: Lanes) -> None:
 
 
 @inlined
+def _add_product(state: Floats, group: int, slot: int, first: Lanes, second: Lanes) -> None:
+    store(state, group, slot * LANES, fma(first, second, _get(state, group, slot)))
+
+
+@inlined
 def _entry(row: int, column: int) -> int:
     """Its slot in the lower triangle."""
     return row * (row + 1) // 2 + column
 
 
 @inlined
-def _growth(totals: Floats, arms: int, stretch: int, arm: int, start: int) -> Lanes:
-    before = stretch * arms + arm
-    return load(totals, before + arms, start) - load(totals, before, start)
+def add_stretch(scores: Scores, group: int, stretch: int, pulls: Floats, sums: Floats) -> None:
+    """Add one group's units and outcomes in one stretch, which have a row for each arm."""
+    means, slopes, gains, factors, guesses, column_of, focus, work, matrices, moments = scores
+    size, each, guess = work.shape[1] // LANES, factors.shape[2] + 1, guesses[group]
+    free, last = size - focus.shape[1] - 1, size - 1
+    units, weight, residuals = f64(0.0), f64(0.0), f64(0.0)
+    for arm in range(len(column_of)):
+        n, column = load(pulls, arm, 0), column_of[arm]
+        cell_weight = n * (slopes[stretch, arm] * gains[stretch, arm])
+        residual = fma(n, -means[stretch, guess, arm], load(sums, arm, 0)) * gains[stretch, arm]
+        units, weight, residuals = units + n, weight + cell_weight, residuals + residual
+        if column < free:
+            store(work, 0, column * LANES, cell_weight)
+            _add(matrices, group, _entry(column, column), cell_weight)
+            _add(matrices, group, _entry(last, column), residual)
+    store(work, 0, last * LANES, residuals)
+    for place in range(focus.shape[1]):
+        arm = focus[group, place]
+        n, pull = load(pulls, arm, 0), units * -slopes[stretch, arm]
+        store(work, 0, (free + place) * LANES, pull)
+        if column_of[arm] < free:
+            _add(matrices, group, _entry(free + place, column_of[arm]), pull)
+        surplus = fma(n, -means[stretch, guess, arm], load(sums, arm, 0))
+        _add(moments, group, place * each, surplus)
+        _add_product(moments, group, place * each + 1, surplus, factors[stretch, arm, 0])
+        for index in range(2, each):
+            _add_product(moments, group, place * each + index, n, factors[stretch, arm, index - 1])
+    inverse = where(weight > 0.0, -1.0 / weight, 0.0)
+    for row in range(size):
+        scaled = _get(work, 0, row) * inverse
+        for column in range(min(row + 1, last)):
+            _add_product(matrices, group, _entry(row, column), scaled, _get(work, 0, column))
 
 
 @kernel
 def add_stretches(
-    counts: Floats,
-    sums: Floats,
-    guesses: Integers,
-    means: Floats,
-    slopes: Floats,
-    gains: Floats,
-    factors: Floats,
-    column_of: Integers,
-    focus: Integers,
-    work: Floats,
-    matrices: Floats,
-    moments: Floats,
+    scores: Scores, stretches: tuple[int, int], counts: Floats, sums: Floats, room: Floats
 ) -> None:
-    """`counts` and `sums` are totals by arm: before these stretches, and then after each.
-
-    Residuals are taken from `means[stretch, guesses[group]]`. For each arm in a group's row of
-    `focus`, `moments` gets the surplus, the surplus times the first of `factors[stretch, arm]`,
-    and the units times each of the others.
-    """
-    arms, size, each = len(column_of), work.shape[1] // LANES, factors.shape[2] + 1
-    free, last = size - focus.shape[1] - 1, size - 1
-    for group in range(len(matrices)):
-        start, guess = group * LANES, guesses[group]
-        for stretch in range(len(slopes)):
-            units, weight, residuals = f64(0.0), f64(0.0), f64(0.0)
+    """`counts` and `sums` are totals by arm: before this range of stretches, and after each."""
+    arms, (first, end) = len(scores.column_of), stretches
+    for group in range(len(scores.matrices)):
+        for stretch in range(first, end):
             for arm in range(arms):
-                n, column = _growth(counts, arms, stretch, arm, start), column_of[arm]
-                surplus = _growth(sums, arms, stretch, arm, start) - n * means[stretch, guess, arm]
-                cell_weight = n * (slopes[stretch, arm] * gains[stretch, arm])
-                residual = surplus * gains[stretch, arm]
-                units, weight, residuals = units + n, weight + cell_weight, residuals + residual
-                if column < free:
-                    store(work, 0, column * LANES, cell_weight)
-                    _add(matrices, group, _entry(column, column), cell_weight)
-                    _add(matrices, group, _entry(last, column), residual)
-            store(work, 0, last * LANES, residuals)
-            for place in range(focus.shape[1]):
-                arm = focus[group, place]
-                n, pull = _growth(counts, arms, stretch, arm, start), units * -slopes[stretch, arm]
-                store(work, 0, (free + place) * LANES, pull)
-                if column_of[arm] < free:
-                    _add(matrices, group, _entry(free + place, column_of[arm]), pull)
-                surplus = _growth(sums, arms, stretch, arm, start) - n * means[stretch, guess, arm]
-                _add(moments, group, place * each, surplus)
-                _add(moments, group, place * each + 1, surplus * factors[stretch, arm, 0])
-                for index in range(2, each):
-                    _add(moments, group, place * each + index, n * factors[stretch, arm, index - 1])
-            inverse = where(weight > 0.0, -1.0 / weight, 0.0)
-            for row in range(size):
-                scaled = _get(work, 0, row) * inverse
-                for column in range(min(row + 1, last)):
-                    _add(matrices, group, _entry(row, column), scaled * _get(work, 0, column))
+                before, start = (stretch - first) * arms + arm, group * LANES
+                for at, totals in enumerate((counts, sums)):
+                    growth = load(totals, before + arms, start) - load(totals, before, start)
+                    store(room[at], arm, 0, growth)
+            add_stretch(scores, group, stretch, room[0], room[1])
 
 
 @kernel
@@ -102,4 +115,4 @@ def eliminate(matrices: Floats, size: int, ridges: Floats) -> None:
                 factor = _get(matrices, group, _entry(row, column)) * inverse
                 for other in range(column + 1, row + 1):
                     entry = _get(matrices, group, _entry(other, column))
-                    _add(matrices, group, _entry(row, other), factor * entry)
+                    _add_product(matrices, group, _entry(row, other), factor, entry)

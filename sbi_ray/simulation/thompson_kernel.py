@@ -1,16 +1,18 @@
 """Many batches of Beta Thompson sampling in one call, for outcomes of 0 and 1.
 
-It gives the very numbers that going step by step does. It is faster because a group's totals stay
-in the processor's cache, and Python does nothing between the steps.
+It gives the very numbers that going step by step would with the P(best) of `near_normal`. A group's
+totals and drift scores stay in the processor's cache, and Python does nothing between the steps.
 """
 
 from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.numerics.compilation import inlined, kernel
 from sbi_ray.numerics.draws import binomial_quantile
 from sbi_ray.numerics.lanes import LANES, f64, load, maximum, store
-from sbi_ray.numerics.prob_best import Prior, Scratch, beta_prob_best_of_group
+from sbi_ray.numerics.near_normal import quick_prob_best_of_group
+from sbi_ray.numerics.prob_best import Prior, Scratch
 from sbi_ray.numerics.streams import State, Streams, load_state, next_uniform, store_state
 from sbi_ray.simulation.batch_kernel import assign_group
+from sbi_ray.simulation.score_kernel import Scores, add_stretch
 
 
 @inlined
@@ -35,29 +37,44 @@ def run_batches(
     streams: Streams,
     sizes: Integers,
     uniform_shares: Floats,
+    edges: Integers,
     rates: Floats,
     prior: Prior,
     log_arms: float,
     totals: tuple[Floats, ...],
+    scores: Scores,
     room: Floats,
     work: Scratch,
 ) -> None:
-    """`rates` has a row for each group. `room` holds one group's trials, wins and shares."""
+    """`edges` are the steps between the stretches, and `rates` is (stretches, groups, arms).
+
+    `room` holds five arrays of one group's arms.
+    """
     (counts, sums, deviations), trials, won, shares = totals, room[0], room[1], room[2]
-    for start in range(0, counts.shape[1], LANES):
-        state, units = load_state(streams, start), 0.0
-        for arm in range(len(counts)):
-            store(trials, arm, 0, load(counts, arm, start))
-            store(won, arm, 0, load(sums, arm, start))
-            units += counts[arm, start]
-        for step in range(len(sizes)):
-            if units:
-                beta_prob_best_of_group((won, trials, prior), log_arms, work, shares)
-            _mix(shares, not units, uniform_shares[step])
-            state = assign_group(state, float(sizes[step]), shares, shares, 0)  # now the pulls
-            state = _observe(state, shares, rates[start // LANES], trials, won)
-            units += sizes[step]
-        for arm in range(len(counts)):
+    new_trials, new_won, arms = room[3], room[4], len(counts)
+    for group in range(counts.shape[1] // LANES):
+        start, units = group * LANES, 0
+        state = load_state(streams, start)
+        for arm in range(arms):
+            store(trials, arm, 0, f64(0.0))
+            store(won, arm, 0, f64(0.0))
+        for stretch in range(len(rates)):
+            for arm in range(arms):
+                store(new_trials, arm, 0, load(trials, arm, 0))
+                store(new_won, arm, 0, load(won, arm, 0))
+            for step in range(edges[stretch], edges[stretch + 1]):
+                if units:
+                    quick_prob_best_of_group((won, trials, prior), log_arms, work, shares)
+                _mix(shares, not units, uniform_shares[step])
+                state = assign_group(state, float(sizes[step]), shares, shares, 0)  # now the pulls
+                state = _observe(state, shares, rates[stretch, group], trials, won)
+                units += sizes[step]
+            if len(scores.matrices):
+                for arm in range(arms):
+                    store(new_trials, arm, 0, load(trials, arm, 0) - load(new_trials, arm, 0))
+                    store(new_won, arm, 0, load(won, arm, 0) - load(new_won, arm, 0))
+                add_stretch(scores, group, stretch, new_trials, new_won)
+        for arm in range(arms):
             n, successes = load(trials, arm, 0), load(won, arm, 0)
             store(counts, arm, start, n)
             store(sums, arm, start, successes)

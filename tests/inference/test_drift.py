@@ -165,7 +165,7 @@ def test_adjusting_revenue_with_few_purchases_does_not_run_to_zero(seed):
 def test_many_arms_give_nearly_the_interval_of_a_column_each(monkeypatch):
     log = log_of(WEEKENDS * np.linspace(0.05, 0.06, 16), 0, 20_000)
     (pooled,) = sbi_ray.analyze(log, THOMPSON, arm="a")
-    monkeypatch.setattr("sbi_ray.inference.testing.accumulator.MOST_COLUMNS", 16)
+    monkeypatch.setattr("sbi_ray.inference.testing.effect_columns.MOST_COLUMNS", 16)
     (full,) = sbi_ray.analyze(log, THOMPSON, arm="a")
     assert pooled.drift == "adjusted"
     assert pooled.lower != full.lower

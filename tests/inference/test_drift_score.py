@@ -10,13 +10,9 @@ from hypothesis import strategies as st
 from sbi_ray.core.totals import Totals
 from sbi_ray.inference.model.drift.score import LinearModel
 from sbi_ray.inference.model.drift.stretches import stretch_firsts
-from sbi_ray.inference.testing.accumulator import (
-    MOST_COLUMNS,
-    Cells,
-    ScoreAccumulator,
-    effect_columns,
-)
+from sbi_ray.inference.testing.effect_columns import MOST_COLUMNS, effect_columns
 from sbi_ray.numerics.lanes import LANES
+from sbi_ray.simulation.accumulator import Cells, ScoreAccumulator
 from sbi_ray.simulation.engine import simulate
 from sbi_ray.simulation.families import Binary, Normal, Resampled
 from sbi_ray.simulation.outcomes import Levels
@@ -67,7 +63,7 @@ def test_the_linear_model_is_the_regression(seed, stretches, arms):
 @every_family
 @pytest.mark.parametrize("focus", [[2], [1, 3], [0, 1, 2, 3]], ids=str)
 def test_the_kernel_gives_each_trajectory_the_regressions_estimates(family, focus, monkeypatch):
-    monkeypatch.setattr("sbi_ray.inference.testing.accumulator._STRETCHES_AT_ONCE", 2)
+    monkeypatch.setattr("sbi_ray.simulation.accumulator._STRETCHES_AT_ONCE", 2)
     truth = scenario(family, 1)
     means, factors = truth.drift.means[:, 0], np.random.default_rng(0).random((3, 4, 3))
     slopes, variances = family.slopes(means), family.variances(means)

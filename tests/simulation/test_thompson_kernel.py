@@ -1,14 +1,19 @@
 """The kernel for batched Thompson sampling, against going step by step."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sbi_ray.designs.policies import thompson
+from sbi_ray.simulation.accumulator import Cells, ScoreAccumulator
 from sbi_ray.simulation.engine import run_steps, simulate
 from sbi_ray.simulation.families import Binary
 from sbi_ray.simulation.scenario import Drift, Scenario
 from tests.support.experiments import plan_for, streams
+from tests.support.near_normal import quick_prob_best
 
 THOMPSON = {"policy": "thompson"}
 FUSED = [
@@ -44,9 +49,23 @@ def test_it_gives_the_same_bits(changes, arms, sizes, seed):
     plan, rng = plan_for(THOMPSON | changes, arms, sizes), np.random.default_rng(seed)
     assert plan.batch_rule or changes in OTHERS
     starts = np.union1d(0, rng.choice(plan.schedule.starts, 2))
-    means = rng.choice([0, 0.01, 0.3, 0.31, 0.9, 1], (len(starts), 2, arms))
-    scenario, found = Scenario(Binary(), means[0], Drift(starts, means)), []
-    simulate(plan, scenario, streams(64, seed), lambda _, totals: found.append(np.array(totals)))
+    means = rng.choice([0, 0.01, 0.011, 0.3, 0.31, 0.9, 1], (len(starts), 2, arms))
+    scenario = Scenario(Binary(), means[0], Drift(starts, means))
+    weights = rng.uniform(0.1, 1, (2, len(starts), arms))
+    cells = Cells(means, *weights, rng.random((len(starts), arms, 3)))
+    focus = np.tile(np.arange(arms), (2, 1))
+    found, expected = (
+        ScoreAccumulator(cells, tuple(range(arms)), focus, np.arange(2)) for _ in range(2)
+    )
+    final = simulate(plan, scenario, streams(64, seed), found)
     stretches = ((end, own.observe) for end, own in scenario.stretches(sum(sizes)))
-    expected = [np.array(totals) for totals in run_steps(plan, stretches, streams(64, seed))]
-    assert np.array_equal(found, expected)
+    prob_best = quick_prob_best if plan.batch_rule else thompson.beta_prob_best
+    with mock.patch.object(thompson, "beta_prob_best", prob_best):
+        for stretch, totals in enumerate(run_steps(plan, stretches, streams(64, seed))):
+            expected(stretch, totals)
+    assert np.array_equal(final, totals)
+    for accumulator in (found, expected):
+        accumulator.finish(np.ones(arms), np.ones(64))
+    # Each stretch's totals enter these with weights of their own.
+    assert np.array_equal(found.scores.moments, expected.scores.moments)
+    assert np.array_equal(found.scores.matrices, expected.scores.matrices)

@@ -26,10 +26,10 @@ from sbi_ray.inference.search.questions import (
     WinnerQuestion,
 )
 from sbi_ray.inference.settings import Settings
-from sbi_ray.inference.testing.accumulator import effect_columns
 from sbi_ray.inference.testing.adjusted import AdjustedEnvelope
 from sbi_ray.inference.testing.courses import Course
 from sbi_ray.inference.testing.drifting import DriftingCourse
+from sbi_ray.inference.testing.effect_columns import effect_columns
 from sbi_ray.inference.testing.methods import METHODS, Envelope, Method, Optimism
 from sbi_ray.inference.testing.other_metrics import MetricEnvelope
 from sbi_ray.validation import suggestion

@@ -15,13 +15,13 @@ from sbi_ray.designs import Plan
 from sbi_ray.inference.model.drift.score import LinearModel, ridges
 from sbi_ray.inference.model.drift.stretches import stretch_firsts
 from sbi_ray.inference.model.fitting.arms import Arms
-from sbi_ray.inference.testing.accumulator import Cells, ScoreAccumulator
 from sbi_ray.inference.testing.cell_weights import CellWeights
 from sbi_ray.inference.testing.courses import Course, fill_estimates, in_focus
 from sbi_ray.inference.testing.real_log import RealLog
 from sbi_ray.inference.testing.statistic import Adjusting, Readings
 from sbi_ray.numerics.interpolation import logistic_nodes
 from sbi_ray.numerics.streams import Streams
+from sbi_ray.simulation.accumulator import Cells, ScoreAccumulator
 from sbi_ray.simulation.engine import simulate
 from sbi_ray.simulation.families import Normal
 from sbi_ray.simulation.scenario import Drift, Scenario
