@@ -29,14 +29,6 @@ class Cells(NamedTuple):
     factors: Floats  # (stretches, arms, moments), as in `score_kernel.Scores`
 
 
-class Gathered(NamedTuple):
-    """Arrays begin with the place in the focus, and end in the axes (groups, LANES)."""
-
-    corrections: Floats
-    covariances: Floats  # of the pairs (0, 0), (1, 0), (1, 1), (2, 0) and so on
-    moments: Floats
-
-
 class ScoreAccumulator:
     """The engine calls it after each stretch, or has a kernel add to its `scores`.
 
@@ -50,7 +42,7 @@ class ScoreAccumulator:
         self._free = list(columns[: arms - 1])
         column_of = np.full(arms, len(self._free))
         column_of[self._free] = range(len(self._free))
-        self._size = size = len(self._free) + places + 1
+        size = len(self._free) + places + 1
         self.scores = score_kernel.Scores(
             *cells,
             guesses.astype(np.int64),
@@ -83,18 +75,23 @@ class ScoreAccumulator:
         room = zeros(2 * len(self.scores.column_of), LANES, np.float64).reshape(2, -1, LANES)
         score_kernel.add_stretches(self.scores, (first, self._done), counts, sums, room)
 
-    def finish(self, ridges: Floats, units: Floats) -> Gathered:
-        """`ridges` has a value for each arm, and `units` for each trajectory."""
+    def finish(self, ridges: Floats, units: Floats, values: Floats) -> Floats:
+        """Fill in the `values` of some `Readings`, and return their covariances.
+
+        `ridges` has a value for each arm, and `units` for each trajectory.
+        """
         if self._waiting:
             self._gather()
-        matrices, (groups, places) = self.scores.matrices, self.scores.focus.shape
-        score_kernel.eliminate(matrices, self._size, ridges[self._free])
-        rows, free = range(len(self._free), self._size), len(self._free)
-        slots = [row * (row + 1) // 2 + column for row in rows for column in range(free, row + 1)]
-        left = matrices.reshape(groups, -1, LANES).transpose(1, 0, 2)[slots[:-1]]
-        moments = self.scores.moments.reshape(groups, places, -1, LANES).transpose(1, 2, 0, 3)
-        per_unit = 1 / units.reshape(-1, LANES)
-        return Gathered(left[-places:] * per_unit, left[:-places] * -(per_unit**2), moments)
+        pairs, size = len(values) * (len(values) + 1) // 2, len(units)
+        covariances, rows = np.empty((pairs, size)), values.reshape(-1, size)
+        score_kernel.read_out(self.scores, ridges[self._free], units[None], rows, covariances)
+        return covariances.reshape(pairs, -1, LANES)
+
+    @property
+    def moments(self) -> Floats:
+        """Once finished. The shape is (places in the focus, moments, groups, LANES)."""
+        groups, places = self.scores.focus.shape
+        return self.scores.moments.reshape(groups, places, -1, LANES).transpose(1, 2, 0, 3)
 
 
 # For a kernel that is given no accumulator. It has no group.

@@ -13,6 +13,14 @@ from typing import NamedTuple
 from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.numerics.compilation import inlined, kernel
 from sbi_ray.numerics.lanes import LANES, Lanes, f64, fma, load, maximum, store, where
+from sbi_ray.simulation.weighing_kernel import (
+    ADJUSTMENT,
+    COUNT,
+    ESTIMATE,
+    EXPOSURES,
+    SURPLUS,
+    VARIANCE,
+)
 
 
 class Scores(NamedTuple):
@@ -104,15 +112,46 @@ def add_stretches(
             add_stretch(scores, group, stretch, room[0], room[1])
 
 
-@kernel
-def eliminate(matrices: Floats, size: int, ridges: Floats) -> None:
+@inlined
+def _eliminate(matrices: Floats, group: int, size: int, ridges: Floats) -> None:
     """The free columns' effects, one by one."""
+    for column in range(len(ridges)):
+        diagonal = _get(matrices, group, _entry(column, column))
+        inverse = -1.0 / (maximum(diagonal, 0.0) + ridges[column])
+        for row in range(column + 1, size):
+            factor = _get(matrices, group, _entry(row, column)) * inverse
+            for other in range(column + 1, row + 1):
+                entry = _get(matrices, group, _entry(other, column))
+                _add_product(matrices, group, _entry(row, other), factor, entry)
+
+
+@kernel
+def read_out(
+    scores: Scores, ridges: Floats, units: Floats, values: Floats, covariances: Floats
+) -> None:
+    """Fill in the readings that rest on the scores, as `courses.fill_estimates` does for the log.
+
+    The second of the factors gives COUNT, and those after it the EXPOSURES.
+    """
+    matrices, moments, places = scores.matrices, scores.moments, scores.focus.shape[1]
+    free, each, fields = len(ridges), scores.factors.shape[2] + 1, len(values) // places
     for group in range(len(matrices)):
-        for column in range(len(ridges)):
-            diagonal = _get(matrices, group, _entry(column, column))
-            inverse = -1.0 / (maximum(diagonal, 0.0) + ridges[column])
-            for row in range(column + 1, size):
-                factor = _get(matrices, group, _entry(row, column)) * inverse
-                for other in range(column + 1, row + 1):
-                    entry = _get(matrices, group, _entry(other, column))
-                    _add_product(matrices, group, _entry(row, other), factor, entry)
+        _eliminate(matrices, group, free + places + 1, ridges)
+        start = group * LANES
+        per_unit = 1.0 / load(units, 0, start)
+        for place in range(places):
+            for other in range(place + 1):
+                entry = _get(matrices, group, _entry(free + place, free + other))
+                store(covariances, _entry(place, other), start, entry * -(per_unit * per_unit))
+            row, first = place * fields, place * each
+            surplus, count = _get(moments, group, first), _get(moments, group, first + 2)
+            drift_known = surplus / maximum(count, 1.0)
+            adjusted = _get(matrices, group, _entry(free + places, free + place)) * per_unit
+            store(values, row + COUNT, start, count)
+            store(values, row + SURPLUS, start, surplus)
+            store(values, row + ESTIMATE, start, drift_known)
+            store(values, row + ADJUSTMENT, start, adjusted - drift_known)
+            store(values, row + VARIANCE, start, load(covariances, _entry(place, place), start))
+            for index in range(fields - EXPOSURES):
+                exposure = _get(moments, group, first + 3 + index)
+                store(values, row + EXPOSURES + index, start, exposure)

@@ -17,6 +17,7 @@ from sbi_ray.simulation.engine import simulate
 from sbi_ray.simulation.families import Binary, Normal, Resampled
 from sbi_ray.simulation.outcomes import Levels
 from sbi_ray.simulation.scenario import Drift, Scenario
+from sbi_ray.simulation.weighing_kernel import ADJUSTMENT, COUNT, ESTIMATE, EXPOSURES, SURPLUS
 from tests.designs.test_field_designs import assert_alike
 from tests.oracles.drift import adjusted_average
 from tests.support.experiments import plan_for, streams
@@ -72,14 +73,16 @@ def test_the_kernel_gives_each_trajectory_the_regressions_estimates(family, focu
     so_far = by_stretch(plan_for({"policy": "greedy", "uniform_mix": 0.3}, 4, [60, 40, 100]), truth)
     for stretch, totals in enumerate(so_far[1:]):
         accumulator(stretch, totals)
-    found = accumulator.finish(np.full(4, 1e-9), np.full(LANES, 200.0))
+    values = np.zeros((len(focus), EXPOSURES + 1, 1, LANES))
+    covariances = accumulator.finish(np.full(4, 1e-9), np.full(LANES, 200.0), values)
+    corrections = values[:, ESTIMATE] + values[:, ADJUSTMENT]
     counts, sums, _ = np.stack([b.since(a) for a, b in pairwise(so_far)], 1)
     weights = np.array([1, -0.7, 0.4, 2])[: len(focus)]
     pairs = (np.outer(weights, weights) * (2 - np.eye(len(focus))))[np.tril_indices(len(focus))]
     for lane in range(LANES):
         cells = (counts[..., lane], sums[..., lane], means, slopes, variances)
         expected = adjusted_average(*cells, np.bincount(focus, weights, 4))
-        own = weights @ found.corrections[:, 0, lane], pairs @ found.covariances[:, 0, lane]
+        own = weights @ corrections[:, 0, lane], pairs @ covariances[:, 0, lane]
         assert own == pytest.approx(expected, rel=1e-4, abs=1e-7)
     surplus = sums - counts * means[..., None]
     parts = [
@@ -88,7 +91,9 @@ def test_the_kernel_gives_each_trajectory_the_regressions_estimates(family, focu
         counts * factors[..., 1:2],
         counts * factors[..., 2:],
     ]
-    assert found.moments[:, :, 0] == pytest.approx(np.stack(parts, 2).sum(axis=0)[focus])
+    moments = np.stack(parts, 2).sum(axis=0)[focus]
+    assert accumulator.moments[:, :, 0] == pytest.approx(moments)
+    assert values[:, [SURPLUS, COUNT, EXPOSURES], 0] == pytest.approx(moments[:, [0, 2, 3]])
 
 
 def test_of_many_arms_those_wanted_and_the_most_pulled_have_effects_of_their_own():

@@ -12,6 +12,7 @@ from sbi_ray.simulation.accumulator import Cells, ScoreAccumulator
 from sbi_ray.simulation.engine import run_steps, simulate
 from sbi_ray.simulation.families import Binary
 from sbi_ray.simulation.scenario import Drift, Scenario
+from sbi_ray.simulation.weighing_kernel import EXPOSURES
 from tests.support.experiments import plan_for, streams
 from tests.support.near_normal import quick_prob_best
 
@@ -65,7 +66,7 @@ def test_it_gives_the_same_bits(changes, arms, sizes, seed):
             expected(stretch, totals)
     assert np.array_equal(final, totals)
     for accumulator in (found, expected):
-        accumulator.finish(np.ones(arms), np.ones(64))
+        accumulator.finish(np.ones(arms), np.ones(64), np.zeros((arms, EXPOSURES, 2, 32)))
     # Each stretch's totals enter these with weights of their own.
     assert np.array_equal(found.scores.moments, expected.scores.moments)
     assert np.array_equal(found.scores.matrices, expected.scores.matrices)

@@ -122,10 +122,15 @@ class IntervalQuestion(Question):
 
     def answer(self, curves: Curves) -> Answer:
         """Its estimate is the null at which the tails are equal, which undoes the design's bias."""
-        answer, method = self.search.answer(curves[self.number]), self.method
+        answer, method = self._answer_at(tuple(curves[self.number])), self.method
         # Where no outcome influenced the split there is no such bias, and no need of its noise.
         unbiased = isinstance(method, Envelope) and method.observed.plan.ignores_outcomes
         return answer.estimated_as(self.estimate) if unbiased else answer
+
+    @cached_property
+    def _answer_at(self) -> Callable[[tuple[Point, ...]], Answer]:
+        """Speed: each arm that might lead asks for every arm's estimate, in every round."""
+        return lru_cache(1)(lambda curve: self.search.answer(list(curve)))
 
     def _ladder(self, alpha: float, bounds: tuple[float, float]) -> Search:
         rungs, ends = list(_LONG_LADDER if isinstance(self.method, Optimism) else _LADDER), []

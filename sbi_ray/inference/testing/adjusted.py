@@ -4,13 +4,15 @@ The trajectories drift exactly as the model says, and the log may not. So the lo
 allows for what `model.drift.imbalance` describes.
 """
 
+from itertools import groupby
+
 import numpy as np
 
 from sbi_ray.core.arrays import Floats
 from sbi_ray.inference.model.drift.imbalance import score_range
 from sbi_ray.inference.testing.drifting import DriftingCourse
 from sbi_ray.inference.testing.methods import Envelope
-from sbi_ray.inference.testing.statistic import Comparison
+from sbi_ray.inference.testing.statistic import Comparison, Hypotheses
 
 
 class AdjustedEnvelope(Envelope):
@@ -22,16 +24,19 @@ class AdjustedEnvelope(Envelope):
             return self.target.likeliest_amounts(self.arms, nulls)
         return super().target_means(nulls)
 
-    def comparison(self, nulls: Floats, means: Floats) -> Comparison:
-        modelled = super().comparison(nulls, means)
-        contrasts, error = modelled.statistic.contrasts, modelled.error
+    def comparison(self, tested: Hypotheses) -> Comparison:
+        modelled, contrasts = super().comparison(tested), tested.contrasts
         others = [
-            (contrasts * excesses.T).sum(axis=0) / error
-            for excesses in self.course.real_log.other_excesses(self.target.arms, means)
+            (contrasts * excesses.T).sum(axis=0) / modelled.error
+            for excesses in self.course.real_log.other_excesses(tested.arms, tested.means)
         ]
-        added = (contrasts * (self.observed.added_covariance(self.target.arms) @ contrasts)).sum(
-            axis=0
+        covariances = np.concatenate(
+            [
+                self.observed.added_covariance(arms)[None].repeat(len(list(rows)), axis=0)
+                for arms, rows in groupby(tested.arms.tolist())
+            ]
         )
-        scores = np.array([modelled.least, *others]) / np.sqrt(1 + added / error**2)
+        added = np.einsum("in,nij,jn->n", contrasts, covariances, contrasts)
+        scores = np.array([modelled.least, *others]) / np.sqrt(1 + added / modelled.error**2)
         least, most = score_range(scores)
         return modelled._replace(least=least, most=most)

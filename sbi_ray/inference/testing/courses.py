@@ -122,7 +122,7 @@ class Course:
         return self
 
     def adjusting(self, arms: Integers, means: Floats) -> Adjusting | None:
-        """How a statistic is adjusted for drift, under these means of these arms."""
+        """How a statistic is adjusted for drift. Both arrays are (nulls, the target's arms)."""
         return None
 
     def spreads(self, arms: Integers, means: Floats) -> Floats:
@@ -200,8 +200,8 @@ class Course:
 
 def in_focus(totals: Totals, focus: Integers) -> Totals:
     """The totals of each group's focus, of shape (places in the focus, groups, LANES)."""
-    cells = (focus.T, np.arange(len(focus)))
-    return Totals(*(values.reshape(len(values), -1, LANES)[cells] for values in totals))
+    cells = focus.T * len(focus) + np.arange(len(focus))
+    return Totals(*(values.reshape(-1, LANES).take(cells, axis=0) for values in totals))
 
 
 def fill_estimates(values: Floats, counts: Floats, surplus: Floats, adjusted: Floats) -> None:

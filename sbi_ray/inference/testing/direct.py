@@ -41,7 +41,8 @@ def _count(method: Method, keys: Keys, probes: Probes) -> Sums:
         offset = (group - ends[row] + groups[row]) * LANES
         streams = open_streams(keys[guesses[row]], probes["first"][row] + offset)
         scenario = truths.take(row)
-        logged = method.comparison(nulls[row], scenario.means[:, method.target.arms])
+        means = scenario.means[:, method.target.arms]
+        logged = method.comparison(method.hypotheses(nulls[row], means))
         statistics, usable, alike = method.resimulate(
             logged.statistic, scenario, guesses[row], streams
         )

@@ -16,7 +16,7 @@ from sbi_ray.inference.model.drift.score import LinearModel, ridges
 from sbi_ray.inference.model.drift.stretches import stretch_firsts
 from sbi_ray.inference.model.fitting.arms import Arms
 from sbi_ray.inference.testing.cell_weights import CellWeights
-from sbi_ray.inference.testing.courses import Course, fill_estimates, in_focus
+from sbi_ray.inference.testing.courses import Course, in_focus
 from sbi_ray.inference.testing.real_log import RealLog
 from sbi_ray.inference.testing.statistic import Adjusting, Readings
 from sbi_ray.numerics.interpolation import logistic_nodes
@@ -25,7 +25,7 @@ from sbi_ray.simulation.accumulator import Cells, ScoreAccumulator
 from sbi_ray.simulation.engine import simulate
 from sbi_ray.simulation.families import Normal
 from sbi_ray.simulation.scenario import Drift, Scenario
-from sbi_ray.simulation.weighing_kernel import EXPOSURES, SPREAD, VARIANCE
+from sbi_ray.simulation.weighing_kernel import SPREAD
 
 # Validity: the per-unit kernel sums outcomes in float32. In standard deviations, that can carry
 # this much drift in one outcome, and in their sum, before rounding swamps the noise.
@@ -59,9 +59,8 @@ class DriftingCourse(Course):
 
     def adjusting(self, arms: Integers, means: Floats) -> Adjusting:
         weights, moving = self.weights, not isinstance(self.arms.family, Normal)
-        return Adjusting(
-            weights.sensitivities(arms, means).T, weights.assumed_spreads[arms], moving
-        )
+        sensitivities = weights.sensitivities(arms, means)
+        return Adjusting(sensitivities.T, weights.assumed_spreads[arms].T, moving)
 
     @cached_property
     def _starts(self) -> Integers:
@@ -165,20 +164,15 @@ class DriftingCourse(Course):
         cells = map(np.ascontiguousarray, (means, model.slopes, model.gains, self._factors))
         accumulator = ScoreAccumulator(Cells(*cells), columns, focus, guesses)
         all_totals = simulate(self.plan, scenario, streams, accumulator)
-        corrections, covariances, moments = accumulator.finish(
-            ridges(model.slopes * model.gains, self.plan.schedule.horizon),
-            all_totals.counts.sum(axis=0),
-        )
         totals = in_focus(all_totals, focus)
         values = self._counted(totals, focus, exposures)
-        surplus, shifted_surplus, counts = moments[:, 0], moments[:, 1], moments[:, 2]
-        fill_estimates(values, counts, surplus, corrections)
-        diagonal = [place * (place + 3) // 2 for place in range(len(values))]
-        values[:, VARIANCE] = covariances[diagonal]
-        values[:, EXPOSURES:] = moments[:, 3 : 3 + exposures]
+        all_ridges = ridges(model.slopes * model.gains, self.plan.schedule.horizon)
+        covariances = accumulator.finish(all_ridges, all_totals.counts.sum(axis=0), values)
         if not self.arms.binary:
             # The squared deviations from the arm's plain mean, less what its drift explains.
-            shifts, squared_shifts = moments[:, -2], moments[:, -1]
+            surplus, shifted_surplus, *_, shifts, squared_shifts = accumulator.moments.swapaxes(
+                0, 1
+            )
             shift = shifts / np.maximum(totals.counts, 1)
             explained = 2 * (shifted_surplus - shift * surplus) + squared_shifts - shift * shifts
             values[:, SPREAD] = self.weights.estimated_spreads(

@@ -6,6 +6,7 @@ badly as it really did. `Optimism` is their method, and `Envelope` our narrower 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -13,12 +14,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from sbi_ray.core.arrays import Flags, Floats, Integers
-from sbi_ray.inference.model.estimands import Estimand, Mean
+from sbi_ray.inference.model.estimands import Estimand
 from sbi_ray.inference.model.fitting.arms import Arms
 from sbi_ray.inference.model.observed import Observed
 from sbi_ray.inference.settings import Settings
 from sbi_ray.inference.testing.courses import Course, bias
-from sbi_ray.inference.testing.statistic import Comparison, Statistic
+from sbi_ray.inference.testing.statistic import Comparison, Hypotheses, Statistic
 from sbi_ray.numerics.streams import Streams
 from sbi_ray.simulation.families import Binary
 from sbi_ray.simulation.scenario import Scenario
@@ -77,15 +78,28 @@ class Method(ABC):
         means[:, self.target.arms] = self.simulated_means(nulls)
         return self.course.scenario(means, self.course.by_stretch(means))
 
-    def comparison(self, nulls: Floats, means: Floats) -> Comparison:
-        """The statistic under these nulls, and the log's value. `means` are the simulated ones."""
+    def hypotheses(self, nulls: Floats, means: Floats) -> Hypotheses:
+        """`means` are the simulated ones."""
+        target = self.target
+        arms = np.array([target.arms]).repeat(len(nulls), axis=0)
+        return Hypotheses(arms, means, nulls, target.contrasts(nulls), target.offsets(nulls))
+
+    @property
+    def kind(self) -> Hashable:
+        """Methods of one kind can compare each other's hypotheses, and so many in one call."""
+        return type(self), self.observed, self.course, len(self.target.arms)
+
+    def comparison(self, tested: Hypotheses) -> Comparison:
+        """The statistic under these hypotheses, and the log's value."""
+        size, places = tested.arms.shape
         # As in Wilson's score test, a rate's variance is the null's where that is known.
-        null_spread = self.arms.binary and (self.course.drifts or isinstance(self.target, Mean))
-        contrasts, offsets = self.target.contrasts(nulls), self.target.offsets(nulls)
-        statistic = self._statistic(contrasts, offsets, means, null_spread)
-        excess, error, _ = statistic.parts(self.course.in_the_log, self.target.arms)
-        error = error[:, 0] if self.studentised else np.ones(len(nulls))
-        score, (if_alike, always) = excess[:, 0] / error, self._tie_widths(nulls)
+        statistic = self._statistic(
+            tested, self.arms.binary and (self.course.drifts or places == 1)
+        )
+        logged = self.course.in_the_log.of_arms(tested.arms)
+        excess, error, _ = statistic.parts(logged, list(range(places)))
+        error = error[:, 0] if self.studentised else np.ones(size)
+        score, (if_alike, always) = excess[:, 0] / error, self._tie_widths(tested)
         return Comparison(statistic, score, score, error, (if_alike / error, always / error))
 
     def resimulate(
@@ -99,16 +113,14 @@ class Method(ABC):
         alike = np.asarray(~readings.values[:, SURPRISES].any(axis=0))
         return Resimulated(excess / error if self.studentised else excess, usable, alike)
 
-    def _statistic(
-        self, contrasts: Floats, offsets: Floats, means: Floats, null_spread: bool
-    ) -> Statistic:
-        """With the variances that go with `means`, or else with each trajectory's estimates."""
-        course, arms = self.course, np.array(self.target.arms)
-        offsets = offsets - (contrasts * course.reference[arms, None]).sum(axis=0)
+    def _statistic(self, tested: Hypotheses, null_spread: bool) -> Statistic:
+        """With the variances that go with its means, or else with each trajectory's estimates."""
+        course, (arms, means, _, contrasts, offsets) = self.course, tested
+        offsets = offsets - (contrasts * course.reference[arms.T]).sum(axis=0)
         spreads = course.spreads(arms, means).T if null_spread else None
         return Statistic(contrasts, offsets, spreads, course.adjusting(arms, means))
 
-    def _tie_widths(self, nulls: Floats) -> tuple[Floats | float, Floats | float]:
+    def _tie_widths(self, tested: Hypotheses) -> tuple[Floats | float, Floats | float]:
         """`Comparison.ties`, in the outcome's units."""
         return 0.0, 0.0
 
@@ -146,13 +158,13 @@ class Envelope(Method):
     def target_means(self, nulls: Floats) -> Floats:
         return self.target.likeliest_means(self.arms, nulls)
 
-    def _tie_widths(self, nulls: Floats) -> tuple[Floats | float, Floats | float]:
+    def _tie_widths(self, tested: Hypotheses) -> tuple[Floats | float, Floats | float]:
         """Half a success. With few successes, the chance number of units would decide otherwise."""
         if not isinstance(family := self.arms.family, Binary):
             return 0.0, 0.0
         # How many units one success is shared among, as each arm counts in the statistic.
-        weights = np.maximum(np.abs(self.target.contrasts(nulls)), 1e-12)
-        units = self.arms.totals.counts[self.target.arms, None] / weights
+        weights = np.maximum(np.abs(tested.contrasts), 1e-12)
+        units = self.arms.totals.counts[tested.arms.T] / weights
         half = family.levels.step / 2
         # A pair's null is only fitted, which costs a little of the level at any count.
         return half / units.min(axis=0), half / units.sum(axis=0) if len(units) > 1 else 0.0

@@ -3,7 +3,9 @@
 The kernel takes plain arrays, so they are laid out here in the columns that it names.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +13,9 @@ import numpy as np
 from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.inference.testing.courses import Course
 from sbi_ray.inference.testing.direct import LEAST_DISCRETE_SIZE
+from sbi_ray.inference.testing.methods import Method
 from sbi_ray.inference.testing.resimulation import Resimulation
-from sbi_ray.inference.testing.statistic import Comparison
+from sbi_ray.inference.testing.statistic import Comparison, Hypotheses
 from sbi_ray.simulation import weighing_kernel as kernel
 
 # Validity: the kernel's statistics are float32, so equal ones can differ by this share.
@@ -32,15 +35,19 @@ class NullTable(NamedTuple):
 def null_table(course: Course, asked: Sequence[tuple[Resimulation, Floats]]) -> NullTable:
     """The table for some questions of one course, each with its nulls."""
     size, first = sum(len(nulls) for _, nulls in asked), 0
-    tests, arms = np.zeros((size, kernel.SLOPES)), np.empty((size, 2), np.int64)
+    tests, arms = np.empty((size, kernel.SLOPES)), np.empty((size, 2), np.int64)
     means, errors = np.empty((size, 2)), np.empty(size)
+    kinds: defaultdict[Hashable, list[tuple[Method, Hypotheses, range]]] = defaultdict(list)
     for question, nulls in asked:
-        rows, method = slice(first, first := first + len(nulls)), question.method
-        simulated = question.means_under(nulls.tolist())
-        arms[rows], means[rows] = method.target.arms, simulated
-        comparison = method.comparison(nulls, simulated)
-        errors[rows] = comparison.error
-        _fill(tests[rows], comparison)
+        rows, method = range(first, first := first + len(nulls)), question.method
+        tested = method.hypotheses(nulls, question.means_under(nulls.tolist()))
+        kinds[method.kind].append((method, tested, rows))
+    for members in kinds.values():
+        methods, parts, ranges = zip(*members, strict=True)
+        tested, at = Hypotheses.joined(parts), np.fromiter(chain(*ranges), np.int64)
+        comparison = methods[0].comparison(tested)
+        arms[at], means[at] = tested.arms, tested.means
+        tests[at], errors[at] = _columns(comparison), comparison.error
     sides = _turn_outwards(tests, errors, course.arms.binary)
 
     by_stretch = course.by_stretch(means)
@@ -51,20 +58,21 @@ def null_table(course: Course, asked: Sequence[tuple[Resimulation, Floats]]) -> 
     )
 
 
-def _fill(tests: Floats, comparison: Comparison) -> None:
+def _columns(comparison: Comparison) -> Floats:
     contrasts, offsets, spreads, adjusting = comparison.statistic
     rho, arms = comparison.correlation, len(contrasts)
-    sign = -1 if rho and rho < 0 else 1
+    sign, tests = -1 if rho and rho < 0 else 1, np.zeros((len(offsets), kernel.SLOPES))
     tests[:, kernel.CONTRASTS : kernel.CONTRASTS + arms] = sign * contrasts.T
     tests[:, kernel.OFFSET] = sign * offsets
     tests[:, kernel.NULL_SPREADS : kernel.NULL_SPREADS + 2] = -1 if spreads is None else spreads.T
     if adjusting:
         tests[:, kernel.SENSITIVITIES : kernel.SENSITIVITIES + arms] = adjusting.sensitivities.T
-        tests[:, kernel.ASSUMED_SPREADS : kernel.ASSUMED_SPREADS + 2] = adjusting.assumed
+        tests[:, kernel.ASSUMED_SPREADS : kernel.ASSUMED_SPREADS + 2] = adjusting.assumed.T
         tests[:, kernel.MOVING] = adjusting.moving
     tests[:, kernel.NEAR], tests[:, kernel.FAR] = comparison.least, comparison.most
     tests[:, kernel.TIES_IF_ALIKE], tests[:, kernel.TIES] = comparison.ties
     tests[:, kernel.CORRELATION] = -1 if rho is None else abs(rho)
+    return tests
 
 
 def _turn_outwards(tests: Floats, errors: Floats, discrete: bool) -> Integers:

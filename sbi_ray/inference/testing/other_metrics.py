@@ -9,6 +9,7 @@ moved by its regression on the metric, and the noise is added to its statistic.
 """
 
 import math
+from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +19,7 @@ from sbi_ray.inference.baselines.normal_test import Estimates, NormalTest
 from sbi_ray.inference.model.drift.imbalance import score_range
 from sbi_ray.inference.model.fitting.arms import Arms
 from sbi_ray.inference.testing.methods import Envelope, Resimulated
-from sbi_ray.inference.testing.statistic import Comparison, Statistic
+from sbi_ray.inference.testing.statistic import Comparison, Hypotheses, Statistic
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.numerics.streams import Streams, uniforms
 from sbi_ray.simulation.families import Normal
@@ -69,14 +70,19 @@ class MetricEnvelope(Envelope):
             for means in fit.estimates_by_sharing
         ]
 
-    def comparison(self, nulls: Floats, means: Floats) -> Comparison:
-        leasts, mosts = zip(*(test.scores(nulls) for test in self._tests), strict=True)
+    @property
+    def kind(self) -> Hashable:
+        return self
+
+    def comparison(self, tested: Hypotheses) -> Comparison:
+        leasts, mosts = zip(*(test.scores(tested.nulls) for test in self._tests), strict=True)
         least, most = score_range(np.array(leasts))[0], score_range(np.array(mosts))[1]
         if isinstance(self.arms.family, Normal):  # its variance is estimated, as in Student's t
             freedom = max(self.observed.arms.totals.counts[self.target.arms].min() - 1, 1)
             least, most = _as_normal(least, freedom), _as_normal(most, freedom)
-        contrasts = self.target.contrasts(nulls) * self._scales[:, None]
-        statistic = self._statistic(contrasts, (contrasts * means.T).sum(axis=0), means, True)
+        contrasts = tested.contrasts * self._scales[:, None]
+        offsets = (contrasts * tested.means.T).sum(axis=0)
+        statistic = self._statistic(tested._replace(contrasts=contrasts, offsets=offsets), True)
         assert statistic.spreads is not None
         counts = self.observed.arms.totals.counts[self.target.arms, None]
         error = np.sqrt((contrasts**2 * statistic.spreads / counts).sum(axis=0))

@@ -39,6 +39,9 @@ class RealLog:
         model = weights.model(cell_means)
         self._estimator = model.averages(np.eye(len(weights.reference)))
         self._counts = (model.counts * weights.relative(model.slopes)).sum(axis=0)
+        self._plain_variances = weights.assumed_spreads / np.maximum(self._counts, 1)
+        self._adjusting_adds = np.diag(self._estimator.covariance) / self._plain_variances - 1
+        self._drifts_by = np.ptp(self._fit.baseline)
 
     @cached_property
     def readings(self) -> Readings:
@@ -67,40 +70,37 @@ class RealLog:
             return np.zeros(means.shape, bool)
         weights = self._weights
         moves, scaling = means - weights.reference[arms], weights.sensitivities(arms, means)
-        plain_variances = (weights.assumed_spreads / np.maximum(self._counts, 1))[arms]
-        adjusting_adds = np.diag(self._estimator.covariance)[arms] / plain_variances - 1
+        plain_variances, adjusting_adds = self._plain_variances[arms], self._adjusting_adds[arms]
         evidence = moves**2 / (_EVIDENCE_OVER_NOISE * scaling * plain_variances)
         drowned = (scaling**2 - 1) * adjusting_adds > np.maximum(evidence, 1)
         far = drowned | (scaling > _MOST_SENSITIVE)
         if isinstance(family, Binary):
-            far |= np.abs(moves) * np.ptp(self._fit.baseline) > _MOST_BEND * family.levels.step
+            far |= np.abs(moves) * self._drifts_by > _MOST_BEND * family.levels.step
         return np.asarray(far)
 
-    def other_excesses(self, arms: list[int], means: Floats) -> list[Floats]:
-        """How far these arms' estimates lie above `means`, for each other way of sharing drift.
+    def other_excesses(self, arms: Integers, means: Floats) -> list[Floats]:
+        """How far each row of `arms`' estimates lie above `means`, for other ways of sharing drift.
 
         Bad days may scale the means or shift them, and a log seldom shows which. The estimates are
         linear in the cells, so each way needs only the three parts of `_linear_parts`.
         """
-        fit, weights = self._fit, self._weights
+        fit, weights, rows = self._fit, self._weights, np.arange(len(means))[:, None]
         averages = fit.adjusted.means[None].repeat(len(means), axis=0)
-        averages[:, arms] = means
-        at_reference, per_average, per_response = np.concatenate(
-            [part[..., arms] for part in self._linear_parts], axis=-1
-        )
-        # The last axis holds the arms twice: for the adjusted estimates, and with the drift known.
+        averages[rows, arms] = means
+        # The first axis has the adjusted estimates, and those with the drift known.
+        at_reference, per_average, per_response = self._linear_parts
         # First the excess if the means were the null's averages throughout, and then with drift.
-        without_drift = at_reference.sum(axis=0) - (averages - weights.reference) @ per_average
-        scaling, excesses = weights.sensitivities(np.array(arms), means), []
+        moved = at_reference.sum(axis=1)[:, None] - (averages - weights.reference) @ per_average
+        scaling, excesses = weights.sensitivities(arms, means), []
         for responses in fit.weighting.other_responses(averages, fit.proportional):
-            both = without_drift - responses @ per_response / (responses @ fit.shares[:, None])
-            adjusted, drift_known = np.hsplit(both, 2)
+            both = moved - responses @ per_response / (responses @ fit.shares[:, None])
+            adjusted, drift_known = both[:, rows, arms]
             excesses.append(drift_known + scaling * (adjusted - drift_known))
         return excesses
 
     @cached_property
-    def _linear_parts(self) -> tuple[Floats, Floats]:
-        """For the adjusted estimates, and for those that take drift as known: three matrices each.
+    def _linear_parts(self) -> Floats:
+        """Three pairs of matrices: for the adjusted estimates, and with the drift taken as known.
 
         A matrix says what one arm's cells (its row) give to another's estimate (its column): the
         excess over a constant reference, its fall as that arm's average rises, and its fall for
@@ -109,6 +109,10 @@ class RealLog:
         fit, reference = self._fit, self._weights.reference
         drift = (self._cell_means - reference) @ fit.shares[:, None]
         parts = (fit.surplus(reference), fit.cells.counts, fit.cells.counts * drift)
-        adjusted = np.array([self._estimator.corrections_by_arm(part) for part in parts])
         counts = np.maximum(self._counts, 1)
-        return adjusted, np.array([np.diag(part.sum(axis=0) / counts) for part in parts])
+        return np.array(
+            [
+                [self._estimator.corrections_by_arm(part), np.diag(part.sum(axis=0) / counts)]
+                for part in parts
+            ]
+        )

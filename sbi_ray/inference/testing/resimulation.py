@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress
 from typing import ClassVar
 
 import numpy as np
@@ -44,8 +43,15 @@ class Resimulation:
             return listed
         if course.reaches_all:
             return []
-        beyond = course.out_of_reach(np.array(self.method.target.arms), self.means_under(listed))
-        return list(compress(listed, map(any, beyond.tolist())))
+        known, arms = self._is_out_of_reach, np.array(self.method.target.arms)
+        if new := [null for null in listed if null not in known]:
+            beyond = course.out_of_reach(arms, self.means_under(new)).tolist()
+            known.update(zip(new, map(any, beyond), strict=True))
+        return [null for null in listed if known[null]]
+
+    @cached_property
+    def _is_out_of_reach(self) -> dict[float, bool]:
+        return {}
 
     @cached_property
     def _means_by_null(self) -> dict[float, list[float]]:

@@ -11,13 +11,16 @@ that adjustment costs. Cho, Bibaut and Kallus (2025) use the numerator alone.
 `simulation.weighing_kernel.weigh` is the one other copy of this formula. Change both together.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sbi_ray.core.arrays import Flags, Floats
+from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.inference.model.drift.score import FEWEST_UNITS
 from sbi_ray.simulation.weighing_kernel import ADJUSTMENT, COUNT, ESTIMATE, SPREAD, VARIANCE
+
+_PAIRS = (np.tril_indices(1), np.tril_indices(2))
 
 
 class Readings(NamedTuple):
@@ -38,9 +41,34 @@ class Readings(NamedTuple):
     values: Floats  # (places in the focus, fields, groups, trajectories in a group)
     covariances: Floats  # under drift, of the focus's pairs (0, 0), (1, 0), (1, 1), (2, 0), ...
 
+    def of_arms(self, arms: Integers) -> "Readings":
+        """From the log's readings of all arms: a group for each row of one or two `arms`."""
+        values = self.values[arms.T, :, 0].swapaxes(1, 2)
+        if not len(self.covariances):
+            return Readings(values, self.covariances)
+        rows, columns = (arms.T[places] for places in _PAIRS[len(arms.T) - 1])
+        later = np.maximum(rows, columns)
+        pairs = later * (later + 1) // 2 + np.minimum(rows, columns)
+        return Readings(values, self.covariances[pairs, 0])
+
+
+class Hypotheses(NamedTuple):
+    """Nulls about one target, or about several that have as many arms."""
+
+    arms: Integers  # (nulls, the target's arms)
+    means: Floats  # the same: the reward's, as they are simulated
+    nulls: Floats
+    contrasts: Floats  # (the target's arms, nulls)
+    offsets: Floats
+
+    @classmethod
+    def joined(cls, parts: "Sequence[Hypotheses]") -> "Hypotheses":
+        axes = (int(name == "contrasts") for name in cls._fields)
+        return cls(*map(np.concatenate, zip(*parts, strict=True), axes))
+
 
 class Adjusting(NamedTuple):
-    """How the adjustments for drift enter a statistic."""
+    """How the adjustments for drift enter a statistic. Arrays are (the target's arms, nulls)."""
 
     # How strongly each arm answers to drift under each null, over how it does at the reference.
     sensitivities: Floats
@@ -61,7 +89,7 @@ class Statistic(NamedTuple):
     def parts(self, readings: Readings, places: list[int]) -> tuple[Floats, Floats, Flags]:
         """The numerator, the denominator, and whether they exist, for the arms at `places`.
 
-        The readings have a group for each null, or one that is the same under all.
+        The readings have a group for each null.
         """
         values = readings.values[places].swapaxes(0, 1)
         contrasts = self.contrasts[..., None]
@@ -71,7 +99,7 @@ class Statistic(NamedTuple):
         variance, usable = (shares * spreads).sum(axis=0), values[COUNT].min(axis=0) > 0
         if self.adjusting:
             weights = contrasts * self.adjusting.sensitivities[..., None]
-            assumed = self.adjusting.assumed[:, None, None]
+            assumed = self.adjusting.assumed[..., None]
             excess = excess + (weights * values[ADJUSTMENT]).sum(axis=0)
             # A larger variance than this means that the arms shared no stretch.
             largest = (contrasts**2 * assumed).sum(axis=0) / FEWEST_UNITS

@@ -50,6 +50,8 @@ def _explains_totals(experiment: Experiment, levels: Levels) -> bool:
 
 def successes(totals: Totals, levels: Levels) -> Floats:
     """How many outcomes had the higher value."""
+    if levels == (0, 1):
+        return np.rint(totals.sums)
     return np.asarray(np.rint((totals.sums - levels.low * totals.counts) / levels.step))
 
 
