@@ -43,9 +43,9 @@ def run_key(run_id: str, name: str) -> str:
     return f"{RUNS}/{run_id}/{name}"
 
 
-def part_name(content: bytes) -> str:
+def part_name(its_digest: str) -> str:
     """Named for its content, so that two attempts at one run never replace each other's parts."""
-    return hashed_key(P_VALUES, content)
+    return _named(P_VALUES, its_digest)
 
 
 def checkpoint_key(content: bytes) -> str:
@@ -53,7 +53,11 @@ def checkpoint_key(content: bytes) -> str:
 
 
 def hashed_key(folder: str, content: bytes) -> str:
-    return f"{folder}/{digest(content)[:24]}.parquet"
+    return _named(folder, digest(content))
+
+
+def _named(folder: str, its_digest: str) -> str:
+    return f"{folder}/{its_digest[:24]}.parquet"
 
 
 def is_hashed_key(key: str, folder: str) -> bool:

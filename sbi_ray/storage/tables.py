@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -14,6 +14,8 @@ from sbi_ray.core.interval import Interval
 from sbi_ray.core.serialisation import restored, serialised
 from sbi_ray.core.verdict_row import VerdictRow
 from sbi_ray.inference.testing.tallies import WEIGHTED
+from sbi_ray.storage.layout import digest
+from sbi_ray.storage.packing import packed, unpacked
 from sbi_ray.storage.record import FORMAT_VERSION
 from sbi_ray.storage.released_warnings import released_code
 
@@ -130,6 +132,28 @@ class Tables(NamedTuple):
     intervals: pa.Table
 
 
+class PackedTables(NamedTuple):
+    """The same as compressed Arrow streams, which the driver holds and passes on unopened."""
+
+    experiments: bytes
+    p_values: bytes
+    intervals: bytes
+    p_value_bytes: int  # once unpacked
+
+    @classmethod
+    def of(cls, tables: Tables) -> Self:
+        size = tables.p_values.nbytes if len(tables.p_values) else 0
+        experiments, p_values, intervals = map(_packed_table, tables)
+        return cls(experiments, p_values, intervals, size)
+
+
+class Part(NamedTuple):
+    """One of a run's files of p-values."""
+
+    content: bytes
+    digest: str
+
+
 class StoredExperiment(NamedTuple):
     experiment: Experiment
     design: dict[str, Any]
@@ -222,9 +246,21 @@ def to_parquet(table: pa.Table, compressed: Sequence[str] = ()) -> bytes:
     return bytes(sink.getvalue())
 
 
-def part_of(p_values: Iterable[pa.Table]) -> bytes:
-    """One of a run's files of p-values."""
-    return to_parquet(concatenate(p_values, P_VALUES))
+def _packed_table(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as stream:
+        stream.write_table(table)
+    return packed(sink.getvalue())
+
+
+def unpacked_table(blobs: Iterable[bytes], schema: pa.Schema) -> pa.Table:
+    """One table from the same field of several `PackedTables`."""
+    return concatenate((pa.ipc.open_stream(unpacked(blob)).read_all() for blob in blobs), schema)
+
+
+def part_of(p_values: Iterable[bytes]) -> Part:
+    content = to_parquet(unpacked_table(p_values, P_VALUES))
+    return Part(content, digest(content))
 
 
 def from_parquet(content: bytes, columns: Sequence[str] | None = None) -> pa.Table:

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -32,9 +31,9 @@ class RunWriter:
         self.started_at = datetime.now(UTC)
         self._part_bytes = part_bytes
         self._files: dict[str, str] = {}
-        self._experiments: list[pa.Table] = []
-        self._intervals: list[pa.Table] = []
-        self._p_values: list[pa.Table] = []
+        self._experiments: list[bytes] = []
+        self._intervals: list[bytes] = []
+        self._p_values: list[bytes] = []
         self._p_value_bytes = 0
 
         self._key(layout.RECORD)  # refuses a bad id
@@ -51,30 +50,30 @@ class RunWriter:
 
     def add(self, finished: tables.Tables) -> None:
         """Take whole experiments; the p-values of one are never split between parts."""
-        if p_values := self.gather(finished):
+        if p_values := self.gather(tables.PackedTables.of(finished)):
             self.add_part(tables.part_of(p_values))
 
-    def gather(self, finished: tables.Tables) -> list[pa.Table]:
-        """The same, but once the p-values fill a part, they are returned for `add_part`."""
-        self._experiments.append(_copied(finished.experiments))
-        self._intervals.append(_copied(finished.intervals))
-        if len(finished.p_values):
+    def gather(self, finished: tables.PackedTables) -> list[bytes]:
+        """The same, but once the p-values fill a part, they are returned for `tables.part_of`."""
+        self._experiments.append(finished.experiments)
+        self._intervals.append(finished.intervals)
+        if finished.p_value_bytes:
             self._p_values.append(finished.p_values)
-            self._p_value_bytes += finished.p_values.get_total_buffer_size()
+            self._p_value_bytes += finished.p_value_bytes
         if self._p_value_bytes < self._part_bytes:
             return []
         full, self._p_values, self._p_value_bytes = self._p_values, [], 0
         return full
 
-    def add_part(self, content: bytes) -> None:
-        self._write_file(layout.part_name(content), content)
+    def add_part(self, part: tables.Part) -> None:
+        self._write_file(layout.part_name(part.digest), *part)
 
     def write_tables(self, order: Sequence[str]) -> tuple[pa.Table, pa.Table]:
         """Write all that was added, in the given order. Returns the experiments and intervals."""
         if self._p_values or not self._files:
             self.add_part(tables.part_of(self._p_values))
-        experiments = _arranged(tables.concatenate(self._experiments, tables.EXPERIMENTS), order)
-        intervals = _arranged(tables.concatenate(self._intervals, tables.INTERVALS), order)
+        experiments = _arranged(tables.unpacked_table(self._experiments, tables.EXPERIMENTS), order)
+        intervals = _arranged(tables.unpacked_table(self._intervals, tables.INTERVALS), order)
         self._experiments, self._intervals, self._p_values = [], [], []
         self._write_file(layout.EXPERIMENTS, tables.to_parquet(experiments))
         self._write_file(layout.INTERVALS, tables.to_parquet(intervals))
@@ -110,7 +109,7 @@ class RunWriter:
         store, record = self.store, self._key(layout.RECORD)
         ownership.read_latest(store)
         beside = [self._key(name) for name in layout.BESIDE_RECORD]
-        for key in (layout.checkpoint_key(b""), record, *beside, self._key(layout.part_name(b""))):
+        for key in (layout.checkpoint_key(b""), record, *beside, self._key(layout.part_name(""))):
             ownership.check_way(store, key)
         present = store.list(self._key("").rstrip("/")).keys() & {record, *beside}
         if record in present:
@@ -135,10 +134,10 @@ class RunWriter:
                     "way. Run the same command again, and it will resume."
                 )
 
-    def _write_file(self, name: str, content: bytes) -> None:
+    def _write_file(self, name: str, content: bytes, digest: str | None = None) -> None:
         if not self.store.create(self._key(name), content):
             self._replace_abandoned(self._key(name), content)
-        self._files[name] = layout.digest(content)
+        self._files[name] = digest or layout.digest(content)
 
     def _replace_abandoned(self, key: str, content: bytes) -> None:
         """Take the place of a table whose writer died before its record."""
@@ -162,11 +161,6 @@ class RunWriter:
             f"{self.store.location}: already has a run {self.run_id!r} of other inputs, and a run "
             "is never overwritten. Choose another --run-id, or leave it out."
         )
-
-
-def _copied(table: pa.Table) -> pa.Table:
-    """A table from an actor is a view of its whole reply, and would keep the p-values in memory."""
-    return table.take(np.arange(len(table)))
 
 
 def _arranged(table: pa.Table, order: Sequence[str]) -> pa.Table:

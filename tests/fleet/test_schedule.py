@@ -14,7 +14,7 @@ from sbi_ray.fleet.jobs import Job
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.results.rows import result_rows
 from sbi_ray.inference.settings import Settings
-from sbi_ray.storage.tables import intervals_from
+from sbi_ray.storage.tables import EXPERIMENTS, INTERVALS, intervals_from, unpacked_table
 from tests.support.fleets import THOMPSON, experiment
 
 
@@ -31,6 +31,10 @@ def job(name, simulations, kind=Analysis, **options):
     return Job.of(kind(experiment(name), load_design(THOMPSON), chosen))
 
 
+def _names(tables):
+    return unpacked_table([tables.experiments], EXPERIMENTS)["experiment"].to_pylist()
+
+
 def carry_out(scheduler, room, seed, losses=0.0, replies=None):
     """Work with `room` shards in flight, which return in a random order or are lost."""
     order, in_flight, shards, intervals = random.Random(seed), [], [], []
@@ -45,7 +49,7 @@ def carry_out(scheduler, room, seed, losses=0.0, replies=None):
         if replies is not None:
             replies.append(reply)
         if reply.tables is not None:
-            intervals += intervals_from(reply.tables.intervals)
+            intervals += intervals_from(unpacked_table([reply.tables.intervals], INTERVALS))
     return shards, sorted(intervals, key=lambda interval: interval.experiment)
 
 
@@ -105,6 +109,6 @@ def test_only_the_experiment_that_kills_its_workers_fails(fleet):
             scheduler.lost(shard, at_fault=True)
             continue
         scheduler.accept(shard, reply := Worker().work(shard))
-        finished += reply.tables.experiments["experiment"].to_pylist() if reply.tables else []
+        finished += _names(reply.tables) if reply.tables else []
     assert sorted(finished) == [one.name for one in fleet[0]]
     assert [failure.experiment for failure in scheduler.failures] == ["deadly"]

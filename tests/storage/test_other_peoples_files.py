@@ -64,7 +64,7 @@ def test_a_run_and_pruning_leave_every_foreign_file(store, monkeypatch):
         "runs/old/report.html": b"<title>Run old, as I see it</title>",
         "runs/old/backup.parquet": store.read("runs/old/intervals.parquet"),
         "runs/new/p-values/notes.txt": b"notes",
-        f"runs/new/{layout.part_name(THEIR_TABLE)}": THEIR_TABLE,
+        f"runs/new/{layout.part_name(layout.digest(THEIR_TABLE))}": THEIR_TABLE,
     } | {key.replace("/old/", "/kept/"): store.read(key) for key in store.list("runs/old")}
     for key, content in theirs.items():
         store.write(key, content)

@@ -20,8 +20,8 @@ from sbi_ray.storage.record import Failure
 SHARDS_PER_WORKER = 4
 # Below the shortest, a call to an actor costs about as much as the work it carries.
 SHORTEST_SHARD, LONGEST_SHARD = 0.005, 10.0
-# Bounds a reply's size however cheap its experiments are.
-LARGEST_PACK = 200
+# Bounds a worker's memory and its reply's size, however cheap its experiments are.
+LARGEST_PACK = 64
 _NEARLY_FREE = 0.02  # of a job's cost is left once its sums are complete
 
 

@@ -9,7 +9,7 @@ from sbi_ray.fleet.review.outcomes import Outcome
 from sbi_ray.inference.testing.probes import Probes, Sums
 from sbi_ray.storage.checkpoints import Saved
 from sbi_ray.storage.record import Failure
-from sbi_ray.storage.tables import Tables
+from sbi_ray.storage.tables import PackedTables
 
 # Work that has killed this many workers will kill the next one too.
 MOST_DEATHS = 4
@@ -50,7 +50,7 @@ Shard = Slice | Pack | Chore
 @dataclass
 class Reply:
     saved: list[Saved] = field(default_factory=list)  # what was simulated
-    tables: Tables | None = None
+    tables: PackedTables | None = None
     outcomes: dict[str, Outcome] = field(default_factory=dict)  # of the tables' experiments
     result: Any = None  # a chore's
     failures: list[Failure] = field(default_factory=list)

@@ -35,7 +35,7 @@ class Worker:
         elif isinstance(shard, Chore):
             reply.result = shard.function(*shard.arguments)
         else:
-            reply.tables = self._finish(shard, reply)
+            reply.tables = tables.PackedTables.of(self._finish(shard, reply))
         reply.busy_seconds = time.perf_counter() - started
         return reply
 

@@ -28,15 +28,15 @@ def carry_over(previous: StoredRun, jobs: Sequence[Job], writer: RunWriter | Non
         if not len(experiments):  # as after an upgrade, when the tables may lack columns too
             return reused
         experiments, intervals = _reworded(experiments, intervals, jobs)
-        for names, content, is_whole in _intact_parts(previous, experiments):
+        for names, part, is_whole in _intact_parts(previous, experiments):
             reused.update(names)
             if writer is None:
                 continue
             p_values = tables.P_VALUES.empty_table()
             if is_whole:
-                writer.add_part(content)
-            elif content:
-                p_values = only(tables.from_parquet(content), names)
+                writer.add_part(part)
+            elif part.content:
+                p_values = only(tables.from_parquet(part.content), names)
             writer.add(tables.Tables(only(experiments, names), p_values, only(intervals, names)))
     return reused
 
@@ -65,8 +65,8 @@ def _with_column(table: pa.Table, name: str, values: Sequence[object]) -> pa.Tab
 
 def _intact_parts(
     previous: StoredRun, unchanged: pa.Table
-) -> Iterator[tuple[list[str], bytes, bool]]:
-    """Each part's unchanged experiments, its content, and whether it can be copied as it is."""
+) -> Iterator[tuple[list[str], tables.Part, bool]]:
+    """Each part's unchanged experiments, the part itself, and whether it can be copied as it is."""
     left, damaged = set(unchanged["experiment"].to_pylist()), False
     for part in previous.parts if left else ():
         try:
@@ -78,9 +78,10 @@ def _intact_parts(
         held = set(pc.unique(column).to_pylist())
         if names := left & held:
             left -= names
-            yield sorted(names), content, names == held and len(column) >= _FEWEST_ROWS_COPIED
+            is_whole = names == held and len(column) >= _FEWEST_ROWS_COPIED
+            yield sorted(names), tables.Part(content, previous.record.files[part]), is_whole
     if left and not damaged:  # they had nothing to simulate
-        yield sorted(left), b"", False
+        yield sorted(left), tables.Part(b"", ""), False
 
 
 def only(table: pa.Table, values: list[str], column: str = "experiment") -> pa.Table:
