@@ -1,4 +1,4 @@
-"""Measure sbi-ray beside its peers, NumPy and its earlier releases, for docs/performance.md."""
+"""Measure sbi-ray beside its peers, NumPy and release 0.2.0, for docs/performance.md."""
 
 import argparse
 import tempfile
@@ -27,23 +27,23 @@ def stand_in(folder: Path) -> Path:
 
 
 def main(folder: Path) -> None:
-    first, second = (partial(unpacked, folder, version) for version in ("0.1.0", "0.2.0"))
+    release = partial(unpacked, folder, "0.2.0")
     parts: dict[str, Callable[[], Iterator[Figure]]] = {
         "ucb": kernels.clipped_ucb,
         "thompson": lambda: kernels.right_to_work(read_experiments([log])[0]),
         "units": kernels.more_units,
         "drift": drift.adjusting,
         "limits": limits.against_the_machine,
-        "start-up": lambda: processes.start_up(second()),
-        "fleet": lambda: processes.fleet(folder, arguments.experiments, second()),
+        "start-up": lambda: processes.start_up(release()),
+        "fleet": lambda: processes.fleet(folder, arguments.experiments, release()),
         "actors": lambda: processes.actors(folder, arguments.experiments),
-        "arms": lambda: large_logs.many_arms(folder, first()),
-        "million": lambda: large_logs.single_units(folder, first()),
+        "arms": lambda: large_logs.many_arms(folder),
+        "single-units": lambda: large_logs.single_units(folder),
         "metrics": lambda: large_logs.further_metrics(folder),
-        "rows": lambda: real_size.unit_rows(folder, second()),
+        "rows": lambda: real_size.unit_rows(folder, release()),
         "most-rows": lambda: real_size.ten_times_the_rows(folder),
-        "new-day": lambda: real_size.one_more_day(folder, second()),
-        "unchanged": lambda: real_size.unchanged_night(folder, second()),
+        "new-day": lambda: real_size.one_more_day(folder, release()),
+        "unchanged": lambda: real_size.unchanged_night(folder, release()),
         "events": lambda: events.joining(folder),
         "reading": lambda: reading.reading(folder),
     }

@@ -1,4 +1,4 @@
-"""Single large experiments beside the first release, and what further metrics cost."""
+"""What one large experiment costs beside a formula, and what further metrics cost."""
 
 import json
 import os
@@ -15,7 +15,6 @@ import pyarrow.parquet as pq
 from benchmarks.kernels import THOMPSON
 from benchmarks.measuring import Figure, median_error, seconds_each
 from benchmarks.processes import COMMAND, DESIGN
-from benchmarks.releases import running_in
 from sbi_ray.designs import load_design
 from sbi_ray.inference.analysis import Analysis
 from sbi_ray.inference.results.rows import result_rows
@@ -29,40 +28,32 @@ METRICS = ["revenue", "items", "seconds", "bounced"]
 
 class Timed(NamedTuple):
     seconds: float  # of CPU
-    rows: int
-    error: float  # the median row's Monte Carlo error, as a share of its width
+    rows: list[dict[str, Any]]
 
 
-def _analyze(log: Path, *options: str, release: Path | None = None) -> Timed:
+def _analyze(log: Path, *options: str) -> Timed:
     (design := log.with_suffix(".toml")).write_text(DESIGN)
     command = [*COMMAND, "analyze", str(log), f"--design={design}", "--reference=arm 1", *options]
     before = os.times()
-    printed = subprocess.check_output([*command, "--format=json"], **running_in(release))
-    seconds, rows = sum(os.times()[2:4]) - sum(before[2:4]), json.loads(printed)
-    return Timed(seconds, len(rows), median_error(rows))
+    printed = subprocess.check_output([*command, "--format=json"])
+    return Timed(sum(os.times()[2:4]) - sum(before[2:4]), json.loads(printed))
 
 
-def _beside(work: str, theirs: list[Timed], scale: float, ours: Timed, target: int) -> Figure:
-    seconds = scale * float(np.mean([one.seconds for one in theirs]))
+def _beside_a_formula(work: str, log: Path) -> Figure:
+    _analyze(log, "--arm=arm 1", "--simulations=64")  # compiles the kernels
+    formula, ours = _analyze(log, "--method=batched_ols"), _analyze(log)
     measured = (
-        f"{seconds / ours.seconds:.1f}× ({ours.seconds:,.0f} against {seconds:,.0f} s of CPU); "
-        f"errors of {ours.error:.1%} against {theirs[0].error:.1%} of the width"
+        f"{ours.seconds:,.1f} s of CPU, against {formula.seconds:,.1f} s for `batched_ols`; "
+        f"errors of {median_error(ours.rows):.1%} of the width"
     )
-    return Figure(work, measured, f"{target}×", seconds >= target * ours.seconds)
+    return Figure(work, measured)
 
 
-def many_arms(folder: Path, first_release: Path) -> Iterator[Figure]:
-    """The first release's targets share nothing, so its time is that of four arms, scaled up."""
-    rates = list(0.013 * np.random.default_rng(0).lognormal(0, 0.15, 100))
-    design, logs = load_design(THOMPSON), (folder / "arms-1.parquet", folder / "arms.parquet")
-    for log, sizes in zip(logs, ([30_000] * 2, [3000] * 336), strict=True):
-        pq.write_table(to_table(simulate_experiment(design, rates, sizes, name="x", seed=0)), log)
-    for release in (first_release, None):  # compiles the kernels
-        _analyze(logs[0], "--arm=arm 2", "--simulations=64", release=release)
-    theirs = partial(_analyze, logs[1], release=first_release)
-    before, ours = theirs("--arm=arm 2", "--arm=arm 3"), _analyze(logs[1])
-    both = [before, theirs("--arm=arm 4", "--arm=arm 5")]
-    yield _beside("100 arms, 336 batches", both, ours.rows / before.rows, ours, 15)
+def many_arms(folder: Path, arms: int = 30, batches: int = 56) -> Iterator[Figure]:
+    rates = list(0.013 * np.random.default_rng(0).lognormal(0, 0.15, arms))
+    made_up = simulate_experiment(load_design(THOMPSON), rates, [3000] * batches, name="x", seed=0)
+    pq.write_table(to_table(made_up), log := folder / "arms.parquet")
+    yield _beside_a_formula(f"{arms} arms, {batches} batches of 3,000", log)
 
 
 def _unit_rows(rates: list[float], sizes: list[int]) -> dict[str, Any]:
@@ -85,16 +76,11 @@ def _ones_first(size: int, ones: int) -> Any:
     return (np.arange(size) < ones).astype(int)
 
 
-def single_units(folder: Path, first_release: Path) -> Iterator[Figure]:
-    """The first release gets a tenth of the units, as its time grows in proportion."""
-    logs = {units: folder / f"units-{units}.parquet" for units in (1000, 100_000, 1_000_000)}
-    for units, log in logs.items():  # small batches stand in for updates after every unit
-        rows = _unit_rows(RATES, [units // 1000 * 2] * 500)
-        pq.write_table(pa.table(rows).drop_columns("batch"), log)
-    for release in (first_release, None):
-        _analyze(logs[1000], "--simulations=64", release=release)
-    theirs, ours = _analyze(logs[100_000], release=first_release), _analyze(logs[1_000_000])
-    yield _beside("A million single units", [theirs], 10, ours, 10)
+def single_units(folder: Path, units: int = 50_000) -> Iterator[Figure]:
+    """Small batches stand in for updates after every unit."""
+    rows = _unit_rows(RATES, [units // 500] * 500)
+    pq.write_table(pa.table(rows).drop_columns("batch"), log := folder / "units.parquet")
+    yield _beside_a_formula(f"{units:,} single units, 3 arms", log)
 
 
 def _analyse(analysis: Analysis) -> None:

@@ -7,7 +7,7 @@ import tarfile
 from pathlib import Path
 from typing import Any
 
-COMMITS = {"0.1.0": "4409b0c", "0.2.0": "1fffe88"}
+COMMITS = {"0.2.0": "1fffe88"}
 
 
 def unpacked(scratch: Path, version: str) -> Path:

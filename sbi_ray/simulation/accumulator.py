@@ -15,6 +15,7 @@ from sbi_ray.core.totals import Totals
 from sbi_ray.numerics.buffers import zeros
 from sbi_ray.numerics.lanes import LANES
 from sbi_ray.simulation import score_kernel
+from sbi_ray.simulation.weighing_kernel import EXPOSURES
 
 # Speed: gathering several stretches at once keeps a group's matrix in the processor's cache.
 _STRETCHES_AT_ONCE = 8
@@ -27,38 +28,53 @@ class Cells(NamedTuple):
     slopes: Floats
     gains: Floats
     factors: Floats  # (stretches, arms, moments), as in `score_kernel.Scores`
+    ridges: Floats  # for each arm
+    exposures: int  # how many of the factors give those
 
 
 class ScoreAccumulator:
-    """The engine calls it after each stretch, or has a kernel add to its `scores`.
+    """Gives the `values` and `covariances` of `Readings`, but for SPREAD and SURPRISES.
 
-    `focus` and `guesses` have a row for each group.
+    The engine calls it after each stretch and then finishes it, or else hands its `scores` to a
+    kernel. `focus` and `guesses` have a row for each group.
     """
 
     def __init__(
         self, cells: Cells, columns: tuple[int, ...], focus: Integers, guesses: Integers
     ) -> None:
-        arms, (groups, places) = cells.slopes.shape[1], focus.shape
-        self._free = list(columns[: arms - 1])
-        column_of = np.full(arms, len(self._free))
-        column_of[self._free] = range(len(self._free))
-        size = len(self._free) + places + 1
-        self.scores = score_kernel.Scores(
-            *cells,
-            guesses.astype(np.int64),
-            column_of,
-            focus,
-            work=zeros(1, size * LANES, np.float64),
-            matrices=zeros(groups, size * (size + 1) // 2 * LANES, np.float64),
-            moments=zeros(groups, places * (cells.factors.shape[2] + 1) * LANES, np.float64),
-        )
+        self._cells, self._focus, self._guesses = cells, focus, guesses.astype(np.int64)
+        self._arms, (groups, places) = len(cells.ridges), focus.shape
+        self._free = list(columns[: self._arms - 1])
+        self.values = np.zeros((places, EXPOSURES + cells.exposures, groups, LANES))
+        self.covariances = np.empty((places * (places + 1) // 2, groups, LANES))
         self._done = self._waiting = 0
+
+    def scores(self, held: int = 1) -> score_kernel.Scores:
+        """Empty ones, with sums for so many groups."""
+        cells, free, (groups, places) = self._cells, self._free, self._focus.shape
+        size, column_of = len(free) + places + 1, np.full(self._arms, len(free))
+        column_of[free] = range(len(free))
+        return score_kernel.Scores(
+            *cells[:4],
+            self._guesses,
+            column_of,
+            self._focus,
+            cells.ridges[free],
+            work=zeros(1, size * LANES, np.float64),
+            matrices=zeros(held, size * (size + 1) // 2 * LANES, np.float64),
+            moments=zeros(held, places * (cells.factors.shape[2] + 1) * LANES, np.float64),
+            values=self.values.reshape(places * self.values.shape[1], groups * LANES),
+            covariances=self.covariances.reshape(len(self.covariances), groups * LANES),
+        )
+
+    @cached_property
+    def _of_all(self) -> score_kernel.Scores:
+        return self.scores(len(self._focus))
 
     @cached_property
     def _totals(self) -> Floats:
         """The counts and the sums: before the stretches that wait, and after each."""
-        arms, trajectories = len(self.scores.column_of), len(self.scores.guesses) * LANES
-        totals = np.empty((2, _STRETCHES_AT_ONCE + 1, arms, trajectories))
+        totals = np.empty((2, _STRETCHES_AT_ONCE + 1, self._arms, len(self._focus) * LANES))
         totals[:, 0] = 0
         return totals
 
@@ -72,32 +88,26 @@ class ScoreAccumulator:
     def _gather(self) -> None:
         first, self._done, self._waiting = self._done, self._done + self._waiting, 0
         counts, sums = self._totals.reshape(2, -1, self._totals.shape[-1])
-        room = zeros(2 * len(self.scores.column_of), LANES, np.float64).reshape(2, -1, LANES)
-        score_kernel.add_stretches(self.scores, (first, self._done), counts, sums, room)
+        room = zeros(2 * self._arms, LANES, np.float64).reshape(2, -1, LANES)
+        score_kernel.add_stretches(self._of_all, (first, self._done), counts, sums, room)
 
-    def finish(self, ridges: Floats, units: Floats, values: Floats) -> Floats:
-        """Fill in the `values` of some `Readings`, and return their covariances.
-
-        `ridges` has a value for each arm, and `units` for each trajectory.
-        """
-        if self._waiting:
-            self._gather()
-        pairs, size = len(values) * (len(values) + 1) // 2, len(units)
-        covariances, rows = np.empty((pairs, size)), values.reshape(-1, size)
-        score_kernel.read_out(self.scores, ridges[self._free], units[None], rows, covariances)
-        return covariances.reshape(pairs, -1, LANES)
+    def finish(self, totals: Totals) -> None:
+        """`totals` are those at the end."""
+        self._gather()
+        score_kernel.read_out(self._of_all, totals.counts.sum(axis=0, keepdims=True))
 
     @property
     def moments(self) -> Floats:
-        """Once finished. The shape is (places in the focus, moments, groups, LANES)."""
-        groups, places = self.scores.focus.shape
-        return self.scores.moments.reshape(groups, places, -1, LANES).transpose(1, 2, 0, 3)
+        """After `finish`. The shape is (moments, places in the focus, groups, LANES)."""
+        return self._of_all.moments.reshape(*self._focus.shape, -1, LANES).transpose(2, 1, 0, 3)
 
 
 # For a kernel that is given no accumulator. It has no group.
 NO_SCORES = ScoreAccumulator(
-    Cells(np.empty((0, 1, 1)), np.empty((0, 1)), np.empty((0, 1)), np.empty((0, 1, 1))),
+    Cells(
+        np.empty((0, 1, 1)), np.empty((0, 1)), np.empty((0, 1)), np.empty((0, 1, 1)), np.empty(1), 0
+    ),
     (),
     np.empty((0, 1), np.int64),
     np.empty(0, np.int64),
-).scores
+).scores()

@@ -31,28 +31,33 @@ Observe = Callable[[Streams, Floats, Totals], None]
 
 
 def simulate(
-    plan: Plan, scenario: Scenario, streams: Streams, accumulate: ScoreAccumulator | None = None
+    plan: Plan, scenario: Scenario, streams: Streams, accumulator: ScoreAccumulator | None = None
 ) -> Totals:
     """The final totals, of shape (arms, trajectories), of one trajectory for each stream.
 
     The scenario has a row for each group of LANES streams. Its stretches must end on steps.
     """
+    in_batches = plan.fixed_pulls is None and not plan.unit_rule
+    zero_or_one = isinstance(scenario.family, Binary) and scenario.family.bounds == (0, 1)
+    if in_batches and zero_or_one and (rule := plan.batch_rule):
+        scores = accumulator.scores() if accumulator else NO_SCORES
+        return _run_thompson(plan, rule, scenario, streams, scores)
+    for stretch, totals in enumerate(by_stretch(plan, scenario, streams)):
+        if accumulator:
+            accumulator(stretch, totals)
+    if accumulator:
+        accumulator.finish(totals)
+    return totals
+
+
+def by_stretch(plan: Plan, scenario: Scenario, streams: Streams) -> Iterator[Totals]:
+    """The totals so far after each stretch."""
     stretches = scenario.stretches(plan.schedule.horizon)
     if plan.fixed_pulls is not None:
-        run = _run_fixed(plan.fixed_pulls, stretches, streams)
-    elif plan.unit_rule and isinstance(scenario.family, Binary | Normal):
-        run = _run_units(plan, plan.unit_rule, stretches, streams)
-    elif (
-        plan.batch_rule and isinstance(scenario.family, Binary) and scenario.family.bounds == (0, 1)
-    ):
-        scores = accumulate.scores if accumulate else NO_SCORES
-        return _run_thompson(plan, plan.batch_rule, scenario, streams, scores)
-    else:
-        run = run_steps(plan, ((end, outcomes.observe) for end, outcomes in stretches), streams)
-    for stretch, totals in enumerate(run):
-        if accumulate:
-            accumulate(stretch, totals)
-    return totals
+        return _run_fixed(plan.fixed_pulls, stretches, streams)
+    if plan.unit_rule and isinstance(scenario.family, Binary | Normal):
+        return _run_units(plan, plan.unit_rule, stretches, streams)
+    return run_steps(plan, ((end, outcomes.observe) for end, outcomes in stretches), streams)
 
 
 def no_totals(arms: int, trajectories: int) -> Totals:

@@ -12,7 +12,7 @@ from sbi_ray.numerics.near_normal import quick_prob_best_of_group
 from sbi_ray.numerics.prob_best import Prior, Scratch
 from sbi_ray.numerics.streams import State, Streams, load_state, next_uniform, store_state
 from sbi_ray.simulation.batch_kernel import assign_group
-from sbi_ray.simulation.score_kernel import Scores, add_stretch
+from sbi_ray.simulation.score_kernel import Scores, add_stretch, clear, read_out_group
 
 
 @inlined
@@ -52,6 +52,7 @@ def run_batches(
     """
     (counts, sums, deviations), trials, won, shares = totals, room[0], room[1], room[2]
     new_trials, new_won, arms = room[3], room[4], len(counts)
+    is_scored = len(scores.guesses) > 0
     for group in range(counts.shape[1] // LANES):
         start, units = group * LANES, 0
         state = load_state(streams, start)
@@ -69,11 +70,14 @@ def run_batches(
                 state = assign_group(state, float(sizes[step]), shares, shares, 0)  # now the pulls
                 state = _observe(state, shares, rates[stretch, group], trials, won)
                 units += sizes[step]
-            if len(scores.matrices):
+            if is_scored:
                 for arm in range(arms):
                     store(new_trials, arm, 0, load(trials, arm, 0) - load(new_trials, arm, 0))
                     store(new_won, arm, 0, load(won, arm, 0) - load(new_won, arm, 0))
                 add_stretch(scores, group, stretch, new_trials, new_won)
+        if is_scored:
+            read_out_group(scores, group, f64(float(units)))
+            clear(scores)
         for arm in range(arms):
             n, successes = load(trials, arm, 0), load(won, arm, 0)
             store(counts, arm, start, n)

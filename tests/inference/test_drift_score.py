@@ -12,8 +12,8 @@ from sbi_ray.inference.model.drift.score import LinearModel
 from sbi_ray.inference.model.drift.stretches import stretch_firsts
 from sbi_ray.inference.testing.effect_columns import MOST_COLUMNS, effect_columns
 from sbi_ray.numerics.lanes import LANES
+from sbi_ray.simulation import engine
 from sbi_ray.simulation.accumulator import Cells, ScoreAccumulator
-from sbi_ray.simulation.engine import simulate
 from sbi_ray.simulation.families import Binary, Normal, Resampled
 from sbi_ray.simulation.outcomes import Levels
 from sbi_ray.simulation.scenario import Drift, Scenario
@@ -45,7 +45,7 @@ def scenario(family, groups, baseline=BASELINE):
 def by_stretch(plan, truth, name="drift"):
     kept = [Totals(*np.zeros((3, 4, len(truth.means) * LANES)))]
     lanes = streams(len(truth.means) * LANES, name)
-    simulate(plan, truth, lanes, lambda _, totals: kept.append(Totals(*np.array(totals))))
+    kept += (Totals(*np.array(totals)) for totals in engine.by_stretch(plan, truth, lanes))
     return kept
 
 
@@ -68,13 +68,13 @@ def test_the_kernel_gives_each_trajectory_the_regressions_estimates(family, focu
     truth = scenario(family, 1)
     means, factors = truth.drift.means[:, 0], np.random.default_rng(0).random((3, 4, 3))
     slopes, variances = family.slopes(means), family.variances(means)
-    cells = Cells(truth.drift.means, slopes, slopes / variances, factors)
+    cells = Cells(truth.drift.means, slopes, slopes / variances, factors, np.full(4, 1e-9), 1)
     accumulator = ScoreAccumulator(cells, (3, 0, 2, 1), np.array([focus]), np.zeros(1))
     so_far = by_stretch(plan_for({"policy": "greedy", "uniform_mix": 0.3}, 4, [60, 40, 100]), truth)
     for stretch, totals in enumerate(so_far[1:]):
         accumulator(stretch, totals)
-    values = np.zeros((len(focus), EXPOSURES + 1, 1, LANES))
-    covariances = accumulator.finish(np.full(4, 1e-9), np.full(LANES, 200.0), values)
+    accumulator.finish(so_far[-1])
+    values, covariances = accumulator.values, accumulator.covariances
     corrections = values[:, ESTIMATE] + values[:, ADJUSTMENT]
     counts, sums, _ = np.stack([b.since(a) for a, b in pairwise(so_far)], 1)
     weights = np.array([1, -0.7, 0.4, 2])[: len(focus)]
@@ -92,7 +92,7 @@ def test_the_kernel_gives_each_trajectory_the_regressions_estimates(family, focu
         counts * factors[..., 2:],
     ]
     moments = np.stack(parts, 2).sum(axis=0)[focus]
-    assert accumulator.moments[:, :, 0] == pytest.approx(moments)
+    assert accumulator.moments[:, :, 0].swapaxes(0, 1) == pytest.approx(moments)
     assert values[:, [SURPLUS, COUNT, EXPOSURES], 0] == pytest.approx(moments[:, [0, 2, 3]])
 
 

@@ -12,7 +12,6 @@ from sbi_ray.simulation.accumulator import Cells, ScoreAccumulator
 from sbi_ray.simulation.engine import run_steps, simulate
 from sbi_ray.simulation.families import Binary
 from sbi_ray.simulation.scenario import Drift, Scenario
-from sbi_ray.simulation.weighing_kernel import EXPOSURES
 from tests.support.experiments import plan_for, streams
 from tests.support.near_normal import quick_prob_best
 
@@ -53,7 +52,7 @@ def test_it_gives_the_same_bits(changes, arms, sizes, seed):
     means = rng.choice([0, 0.01, 0.011, 0.3, 0.31, 0.9, 1], (len(starts), 2, arms))
     scenario = Scenario(Binary(), means[0], Drift(starts, means))
     weights = rng.uniform(0.1, 1, (2, len(starts), arms))
-    cells = Cells(means, *weights, rng.random((len(starts), arms, 3)))
+    cells = Cells(means, *weights, rng.random((len(starts), arms, 3)), np.ones(arms), 1)
     focus = np.tile(np.arange(arms), (2, 1))
     found, expected = (
         ScoreAccumulator(cells, tuple(range(arms)), focus, np.arange(2)) for _ in range(2)
@@ -65,8 +64,7 @@ def test_it_gives_the_same_bits(changes, arms, sizes, seed):
         for stretch, totals in enumerate(run_steps(plan, stretches, streams(64, seed))):
             expected(stretch, totals)
     assert np.array_equal(final, totals)
-    for accumulator in (found, expected):
-        accumulator.finish(np.ones(arms), np.ones(64), np.zeros((arms, EXPOSURES, 2, 32)))
+    expected.finish(totals)
     # Each stretch's totals enter these with weights of their own.
-    assert np.array_equal(found.scores.moments, expected.scores.moments)
-    assert np.array_equal(found.scores.matrices, expected.scores.matrices)
+    assert np.array_equal(found.values, expected.values)
+    assert np.array_equal(found.covariances, expected.covariances)

@@ -1,5 +1,6 @@
 """What an actor does with a shard. A plain class, which the pool turns into a Ray actor."""
 
+import gc
 import time
 from functools import partial
 
@@ -9,13 +10,15 @@ from sbi_ray.fleet.execution.shards import Chore, Pack, Reply, Shard, Slice
 from sbi_ray.fleet.failures import recorded
 from sbi_ray.fleet.review.outcomes import outcome_of
 from sbi_ray.inference.analysis import Analysis
-from sbi_ray.inference.results.p_values import p_value_columns, tallies_from
+from sbi_ray.inference.results.p_values import p_value_columns
 from sbi_ray.inference.results.rows import result_rows
 from sbi_ray.inference.testing.probes import Probes, Sums, trajectories
 from sbi_ray.inference.testing.tallies import settled
 from sbi_ray.report.outline import Outline
 from sbi_ray.storage import tables
 from sbi_ray.storage.checkpoints import Saved
+
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 class Worker:
@@ -24,6 +27,9 @@ class Worker:
 
     def ready(self) -> str:
         """Answers once the actor has a CPU and has imported the package."""
+        # Analyses make many small objects and little garbage, so collecting is put off.
+        gc.freeze()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         return engine_version()
 
     def work(self, shard: Shard) -> Reply:
@@ -46,9 +52,8 @@ class Worker:
             with recorded(job.name, reply.failures):
                 analysis = job.open()
                 sums = analysis.finish(so_far, partial(self._simulate, analysis, reply))
-                table = tables.p_values_table(p_value_columns(analysis, settled(sums)))
-                # From the table as stored, so that an audit starts from the very same numbers.
-                rows = result_rows(analysis, tallies_from(analysis, tables.p_values_from(table)))
+                rows = result_rows(analysis, tallies := settled(sums))
+                table = tables.p_values_table(p_value_columns(analysis, tallies))
                 outline = Outline.of(analysis.experiment, analysis.settings.metric)
                 reply.outcomes[job.name] = outcome_of(rows, outline)
                 intervals += rows

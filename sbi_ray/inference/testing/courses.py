@@ -172,8 +172,10 @@ class Course:
         return self._readings(totals, np.arange(len(totals.counts))[None])
 
     def _readings(self, totals: Totals, focus: Integers) -> Readings:
-        values, arms, focused = self._counted(totals, focus, 1), self.arms, focus.T[..., None]
-        values[:, EXPOSURES] = totals.counts
+        values = np.zeros((focus.shape[1], EXPOSURES + 1, *totals.counts.shape[1:]))
+        arms, focused = self.arms, focus.T[..., None]
+        self._count_surprises(values, totals, focus)
+        values[:, COUNT] = values[:, EXPOSURES] = totals.counts
         values[:, SURPLUS] = surplus = totals.sums - totals.counts * self.reference[focused]
         values[:, ESTIMATE] = surplus / np.maximum(totals.counts, 1)
         if isinstance(arms.family, Binary):
@@ -184,10 +186,8 @@ class Course:
             values[:, SPREAD] = np.maximum(arms.own_variances(totals, arms.sds[focused]), least)
         return Readings(values, np.empty((0, *surplus.shape[1:])))
 
-    def _counted(self, totals: Totals, focus: Integers, exposures: int) -> Floats:
-        """The values of readings, with the fields that no course changes."""
-        values = np.zeros((focus.shape[1], EXPOSURES + exposures, *totals.counts.shape[1:]))
-        values[:, COUNT] = totals.counts
+    def _count_surprises(self, values: Floats, totals: Totals, focus: Integers) -> None:
+        """Set SURPRISES, which no course changes."""
         if isinstance(family := self.arms.family, Binary):
             seen, focused = self.observed.arms.totals, focus.T[..., None]
             highs = successes(seen, family.levels)
@@ -195,7 +195,6 @@ class Course:
             if (mostly_high := 2 * highs > seen.counts).any():
                 more -= mostly_high[focused] * (totals.counts - seen.counts[focused])
             values[:, SURPRISES] = more
-        return values
 
 
 def in_focus(totals: Totals, focus: Integers) -> Totals:

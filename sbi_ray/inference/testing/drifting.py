@@ -143,12 +143,20 @@ class DriftingCourse(Course):
         return self.weights.model(self._reference_by_stretch)
 
     @cached_property
-    def _factors(self) -> Floats:
-        """What each cell's totals are multiplied by, to give the moments that `read` unpacks."""
-        shifts = (self._reference_by_stretch - self.reference)[..., None]
+    def _cells(self) -> Cells:
+        """Its factors multiply each cell's totals, to give the moments that `read` unpacks."""
+        model, shifts = self._model, (self._reference_by_stretch - self.reference)[..., None]
         shares = self._nodes[1][:, None].repeat(len(self.reference), axis=1)
-        factors = [shifts, self.weights.relative(self._model.slopes)[..., None], shares]
-        return np.concatenate(factors + [shifts, shifts**2] * (not self.arms.binary), axis=-1)
+        factors = [shifts, self.weights.relative(model.slopes)[..., None], shares]
+        factors += [shifts, shifts**2] * (not self.arms.binary)
+        return Cells(
+            self.guessed_by_stretch,
+            np.ascontiguousarray(model.slopes),
+            np.ascontiguousarray(model.gains),
+            np.ascontiguousarray(np.concatenate(factors, axis=-1)),
+            ridges=ridges(model.slopes * model.gains, self.plan.schedule.horizon),
+            exposures=len(self._nodes[0]),
+        )
 
     def read(
         self,
@@ -158,27 +166,21 @@ class DriftingCourse(Course):
         focus: Integers,
         columns: tuple[int, ...],
     ) -> Readings:
-        model, exposures = self._model, len(self._nodes[0])
         means = self.guessed_by_stretch.copy()  # for the arms that share one effect
         means[:, :, columns] = self._reference_by_stretch[:, None, columns]
-        cells = map(np.ascontiguousarray, (means, model.slopes, model.gains, self._factors))
-        accumulator = ScoreAccumulator(Cells(*cells), columns, focus, guesses)
-        all_totals = simulate(self.plan, scenario, streams, accumulator)
-        totals = in_focus(all_totals, focus)
-        values = self._counted(totals, focus, exposures)
-        all_ridges = ridges(model.slopes * model.gains, self.plan.schedule.horizon)
-        covariances = accumulator.finish(all_ridges, all_totals.counts.sum(axis=0), values)
+        accumulator = ScoreAccumulator(self._cells._replace(means=means), columns, focus, guesses)
+        totals = in_focus(simulate(self.plan, scenario, streams, accumulator), focus)
+        values = accumulator.values
+        self._count_surprises(values, totals, focus)
         if not self.arms.binary:
             # The squared deviations from the arm's plain mean, less what its drift explains.
-            surplus, shifted_surplus, *_, shifts, squared_shifts = accumulator.moments.swapaxes(
-                0, 1
-            )
+            surplus, shifted_surplus, *_, shifts, squared_shifts = accumulator.moments
             shift = shifts / np.maximum(totals.counts, 1)
             explained = 2 * (shifted_surplus - shift * surplus) + squared_shifts - shift * shifts
             values[:, SPREAD] = self.weights.estimated_spreads(
                 focus.T[..., None], totals.counts, totals.squared_deviations - explained, shift
             )
-        return Readings(values, covariances)
+        return Readings(values, accumulator.covariances)
 
     @cached_property
     def real_log(self) -> RealLog:
