@@ -1,4 +1,4 @@
-"""The nightly run, for `ray job submit`. See docs/clusters.md."""
+"""The nightly run, for `ray job submit`. See docs/deploying.md."""
 
 import sys
 from typing import Annotated

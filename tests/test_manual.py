@@ -1,5 +1,6 @@
 """The manual's examples run, and print what they show."""
 
+import dataclasses
 import doctest
 import os
 import re
@@ -11,6 +12,7 @@ from pathlib import Path
 import duckdb
 import pytest
 
+import sbi_ray
 from sbi_ray.designs import load_design
 from sbi_ray.fleet.planning.manifest import read_manifest
 from sbi_ray.storage.store import open_store
@@ -80,3 +82,13 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings
             ]
+
+
+def test_the_readme_links_to_every_page():
+    linked = set(re.findall(r"\]\(docs/([\w-]+\.md)", PAGES[0].read_text()))
+    assert linked == {page.name for page in PAGES[1:]} - {"index.md"}  # the site's front page
+
+
+def test_the_reference_names_every_column_of_a_result():
+    named = set(re.findall(r"`(\w+)`", (ROOT / "docs/reference.md").read_text()))
+    assert {field.name for field in dataclasses.fields(sbi_ray.Interval)} <= named

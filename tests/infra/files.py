@@ -39,5 +39,5 @@ def cron_command():
 
 def documented_command():
     """The submission that the manual shows."""
-    lines = (ROOT / "docs/clusters.md").read_text().replace("\\\n", "").splitlines()
+    lines = (ROOT / "docs/deploying.md").read_text().replace("\\\n", "").splitlines()
     return next(line.strip() for line in lines if line.startswith("    ray job submit"))
