@@ -10,7 +10,7 @@ STUDY_TESTS := tests/calibration tests/planner tests/storage/test_races.py \
 	$(patsubst %,tests/inference/test_%.py,reweighting drift moving_effects revenue_nulls few_successes skewed without_design) \
 	$(patsubst %,tests/inference/test_%.py,adding_up advice design_search false_winners late_outcomes segments earnings shrinkage)
 
-.PHONY: install demo test test-slow lint bench
+.PHONY: install demo test test-slow lint bench site
 
 install: .venv/.installed
 
@@ -26,6 +26,11 @@ test-slow: .venv/.installed-dev
 
 bench: .venv/.installed-dev
 	$(BIN)/python jobs/benchmark.py $(ARGS)
+
+# Any warning fails it, such as one for a broken link or anchor.
+site: .venv/.installed-dev
+	rm -rf site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --doctree-dir build/doctrees --fresh-env docs site
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check
