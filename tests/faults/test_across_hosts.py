@@ -50,6 +50,7 @@ def write_days(folder):
 
 @pytest.mark.filterwarnings("ignore::sbi_ray.ResultWarning")
 def test_a_worker_is_cut_off_while_it_reads(tmp_path):
+    servers.program("weed")
     with ExitStack() as stack:
         storage, head, lost, survivor = stack.enter_context(hosts(4))
         assert "default" not in head.run("ip", "route")
@@ -58,7 +59,7 @@ def test_a_worker_is_cut_off_while_it_reads(tmp_path):
         environment |= {"AWS_ENDPOINT_URL": f"http://{storage.address}:8333"}
         del environment["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"]  # which keeps Ray on loopback
         (data := tmp_path / "s3").mkdir()
-        command = storage.command(*servers.s3_command(data, storage.address))
+        command = storage.command(*servers.seaweedfs_command(data, storage.address))
         stack.enter_context(servers.running(command, data, lambda: True))
         head.run(sys.executable, "-c", UPLOAD, logs, env=environment)
 

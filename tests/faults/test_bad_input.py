@@ -10,7 +10,7 @@ from sbi_ray.redaction import redacted
 from tests.support import commands, gated_policy, own_policies
 from tests.support.disturbed import run_here, whole_run
 from tests.support.fleets import THOMPSON, write_log, write_manifest
-from tests.support.servers import BUCKET, SECRET_KEY, free_ports
+from tests.support.servers import BUCKET, SECRET_KEY, free_ports, skip_on_moto
 
 PASSWORD = "open-sesame"
 
@@ -75,6 +75,8 @@ def test_bad_experiments_fail_alone_and_an_edited_policy_is_not_reused(nodes, tm
 )
 def test_a_bad_set_up_fails_before_ray_is_joined(s3_endpoint, tmp_path, fault, status, message):
     """No cluster is at the address, so the other messages show that theirs came first."""
+    if fault == "credentials":
+        skip_on_moto("check of credentials")
     write_log(tmp_path / "a.csv")
     log = "s3://absent/logs" if fault == "log bucket" else "a.csv"
     out = f"s3://{'absent' if fault == 'output bucket' else BUCKET}/refused"

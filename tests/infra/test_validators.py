@@ -9,7 +9,7 @@ import yaml
 from ray.autoscaler._private.util import prepare_config, validate_config
 
 from tests.infra import files
-from tests.support.servers import BIN
+from tests.support.servers import program
 
 KUBERNETES_VERSION = "1.34"
 CORE_OBJECTS = [one for one in files.kubernetes_objects() if one["kind"] != "RayJob"]
@@ -82,7 +82,7 @@ def test_launcher_nodes_against_the_ec2_api():
 
 def test_dockerfile_against_hadolint():
     def hadolint(text):
-        command = [BIN / "hadolint", "--failure-threshold=style", "-"]
+        command = [program("hadolint"), "--failure-threshold=style", "-"]
         return subprocess.run(command, input=text, capture_output=True, text=True)
 
     dockerfile = (files.INFRA / "Dockerfile").read_text()
@@ -90,3 +90,16 @@ def test_dockerfile_against_hadolint():
     assert good.returncode == 0, good.stdout
     assert as_root.returncode == 1
     assert "DL3002" in as_root.stdout
+
+
+def test_workflow_against_actionlint():
+    def actionlint(text):
+        return subprocess.run(
+            [program("actionlint"), "-"], input=text, capture_output=True, text=True
+        )
+
+    workflow = (files.ROOT / ".github/workflows/ci.yml").read_text()
+    good, misspelt = actionlint(workflow), actionlint(workflow.replace("runs-on", "run-on"))
+    assert good.returncode == 0, good.stdout
+    assert misspelt.returncode == 1
+    assert "run-on" in misspelt.stdout

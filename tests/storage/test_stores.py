@@ -8,6 +8,7 @@ import pytest
 
 from sbi_ray.errors import InputError, RunError
 from sbi_ray.storage.store import open_store
+from tests.support.servers import skip_on_moto
 
 
 def test_objects_are_written_replaced_listed_and_deleted(location):
@@ -34,6 +35,8 @@ def test_create_never_replaces_and_can_be_repeated(location):
 
 
 def test_one_of_many_racing_creators_wins(location):
+    if location.startswith("s3://"):
+        skip_on_moto("atomic conditional writes")
     store = open_store(location)
     contents = [bytes([number]) * 100_000 for number in range(8)]
     with ThreadPoolExecutor(8) as threads:
@@ -72,6 +75,7 @@ def test_a_missing_bucket_is_named(s3_endpoint):
 
 
 def test_wrong_credentials_are_explained_but_not_shown(s3_uri, monkeypatch):
+    skip_on_moto("check of credentials")
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "hunter2")
     with pytest.raises(RunError, match="Check your AWS credentials") as refusal:
         open_store(s3_uri).check()

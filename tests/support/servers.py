@@ -47,12 +47,35 @@ def free_ports(count):
         return [one.getsockname()[1] for one in sockets]
 
 
-def s3_command(folder, address):
+def find_program(name):
+    """Its path, or None. A copy that some wheel left in the virtualenv does not count.
+
+    `.ci/run` lists what it has installed in REQUIRED_PROGRAMS, so that CI cannot skip a test.
+    """
+    wheels = BIN.resolve() if sys.prefix != sys.base_prefix else None
+    folders = [one for one in os.get_exec_path() if Path(one).resolve() != wheels]
+    found = shutil.which(name, path=os.pathsep.join(folders))
+    if not found and name in os.environ.get("REQUIRED_PROGRAMS", "").split():
+        pytest.fail(f"{name} is in REQUIRED_PROGRAMS, but not on PATH")
+    return found
+
+
+def program(name):
+    """Its path. Skips the test if it is not installed."""
+    return find_program(name) or pytest.skip(f"{name} is not on PATH; .ci/run installs it")
+
+
+def skip_on_moto(what_it_lacks):
+    if not find_program("weed"):
+        pytest.skip(f"moto has no {what_it_lacks}; put SeaweedFS's weed on PATH, as .ci/run does")
+
+
+def seaweedfs_command(folder, address):
     credentials = [{"accessKey": ACCESS_KEY, "secretKey": SECRET_KEY}]
     identity = {"name": "tests", "credentials": credentials, "actions": ["Admin"]}
     (folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
     return [
-        BIN / "weed",
+        program("weed"),
         "server",
         f"-dir={folder}",
         f"-ip={address}",
@@ -62,25 +85,30 @@ def s3_command(folder, address):
         "-s3",
         f"-s3.config={folder / 's3.json'}",
         "-s3.port.iceberg=0",
-        "-s3.port.lance=0",
     ]
+
+
+def _s3_command(folder):
+    """The command that serves S3 on loopback, and its port."""
+    if not find_program("weed"):
+        (port,) = free_ports(1)
+        return [sys.executable, "-m", "moto.server", "--host=127.0.0.1", f"--port={port}"], port
+    parts = ("master", "volume", "filer", "s3")
+    names = [f"{part}.port{kind}" for part in parts for kind in ("", ".grpc")]
+    ports = dict(zip(names, free_ports(len(names)), strict=True))
+    options = [f"-{name}={port}" for name, port in ports.items()]
+    return [*seaweedfs_command(folder, "127.0.0.1"), *options], ports["s3.port"]
 
 
 @contextmanager
 def s3_server(folder):
-    """SeaweedFS with one bucket, checking credentials. Yields its endpoint."""
+    """SeaweedFS if it is on PATH, or else moto, with one bucket. Yields its endpoint."""
     import boto3
     from botocore.config import Config
     from botocore.exceptions import BotoCoreError, ClientError
 
-    parts = ("master", "volume", "filer", "s3")
-    names = [f"{part}.port{kind}" for part in parts for kind in ("", ".grpc")]
-    ports = dict(zip(names, free_ports(len(names)), strict=True))
-    command = [
-        *s3_command(folder, "127.0.0.1"),
-        *(f"-{name}={port}" for name, port in ports.items()),
-    ]
-    endpoint = f"http://127.0.0.1:{ports['s3.port']}"
+    command, port = _s3_command(folder)
+    endpoint = f"http://127.0.0.1:{port}"
     config = Config(retries={"total_max_attempts": 1})
     client = boto3.client("s3", endpoint_url=endpoint, config=config)
 
