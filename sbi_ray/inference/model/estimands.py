@@ -6,8 +6,12 @@ A null says that a weighted sum of the means of one or two arms is some offset:
     difference  μ₁ - μ₂ = null
     lift        μ₁ - (1 + null) μ₂ = 0, as in Fieller's (1954) interval for a ratio
 
-A `Lift` is a `Difference` too, as it has a pair of arms. docs/code.md says how to add a kind. Arms
-are known by their positions.
+A `Lift` is a `Difference` too, as it has a pair of arms. Arms are known by their positions.
+
+To add a kind, subclass `Estimand` for one arm or `Difference` for two; the kernel has two slots.
+For rows of its own, list it in `Agenda._targets` under a field of `Settings`, with `labels` that no
+other row has. For further columns of another row, follow `Lift`: `Agenda._ask_for_decision` asks
+its `Question`, and `results.decision` reads the answer. `calibration.judging` scores it.
 """
 
 from abc import ABC, abstractmethod

@@ -1,7 +1,7 @@
 """How a metric's variance changes under a null, beyond what its family says.
 
 A skewed metric varies more where its mean is nearer its long tail, and subtracting what covariates
-predict takes variance away. See "The method" in docs/metrics.md.
+predict takes variance away. See "Metrics and the verdict" in docs/method.md.
 """
 
 from dataclasses import dataclass

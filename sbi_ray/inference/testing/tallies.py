@@ -5,7 +5,7 @@ usual Monte Carlo p-value (see Phipson and Smyth, 2010).
 
 A reweighted sample estimates a tail p with some variance v. It is counted as the number of direct
 trajectories that would be as precise, about p (1 - p) / v, and that number takes the place of B.
-The limits put on it are our own; see "What a sample is worth" in docs/method.md.
+The limits put on it are our own; the constants below give them.
 """
 
 from typing import TypeAlias

@@ -6,5 +6,5 @@ them by `scoring` within a budget from `cost`, and `wording` writes them out.
 
 No interval depends on this package: its constants decide only when the warning appears and what it
 suggests. The rules are our own, and where no reason is given for a value, it is a judgement.
-docs/finding-the-design.md gives the rates of true and false alarms that they lead to.
+docs/calibration.md gives the rates of true and false alarms that they lead to.
 """

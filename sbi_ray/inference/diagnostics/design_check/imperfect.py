@@ -22,7 +22,7 @@ from sbi_ray.designs.replay import replay
 from sbi_ray.inference.diagnostics.design_check.cost import replay_seconds
 
 # Warning: the flaws that are forgiven: the share of a batch's rows that miss an update, and the
-# fewest posterior draws behind P(best). Coverage under them is in docs/finding-the-design.md.
+# fewest posterior draws behind P(best). Coverage under them is in docs/calibration.md.
 LATE_SHARE = 0.05
 FEWEST_DRAWS = 1000
 # Speed: the range of the number of replays, and the nominal seconds that set it within that range.

@@ -2,7 +2,7 @@
 
 A ratio (`ratios`) and covariates (`covariates`) both make a metric a weighted sum of columns, which
 is then analysed like any other. Each view's `Derivation` records how the metric relates to the
-reward, on which the design is resimulated. See "The method" in docs/metrics.md.
+reward, on which the design is resimulated. See "Metrics and the verdict" in docs/method.md.
 """
 
 import math
