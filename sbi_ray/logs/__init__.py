@@ -9,10 +9,10 @@ The folders follow the order of the work, and each imports only from those befor
     repair/   drops totals, and orders the periods  -> a Draft that counts each unit once
     checks/   looks for signs of a misreading       -> notes, or a refusal
 
-All may use `conditions`, `options`, `names`, `kinds`, `limits`, `timing` and `remedies`. Above
-them, `combining` takes each experiment through the last steps to `building` or, with --cluster, to
-`clustering`, and `maturing` cuts it where its windows have closed. `grouping` and `folders` deal
-with logs of many files. `writing` goes the other way, from an experiment to a log.
+All may use `conditions`, `options`, `names`, `kinds`, `limits`, `timing`, `remedies` and `ledger`.
+Above them, `combining` takes each experiment through the last steps to `building` or, with
+--cluster, to `clustering`, and `maturing` cuts it where its windows have closed. `grouping` and
+`folders` deal with logs of many files. `writing` goes the other way, from an experiment to a log.
 
 The reader does not guess in silence. What a log leaves in doubt is refused with an `InputError`
 that names the option which settles it, or is read in the likelier way with a `Notice` that says so.

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from sbi_ray.core.arrays import Flags, Integers
 from sbi_ray.logs.detect.values import clean_label, is_blank
-from sbi_ray.logs.sources.arrays import as_mask, as_numpy, without_extension
+from sbi_ray.logs.sources.arrays import as_mask, as_numpy, distinct_values, without_extension
 
 
 class Labels(NamedTuple):
@@ -63,9 +63,8 @@ def labels_of(column: pa.Array) -> Labels:
     """Of a column of any type. A dictionary spares hashing each row's text."""
     if not pa.types.is_dictionary(column.type) or column.null_count:
         return encode("", as_text(column))
-    used = pc.dictionary_encode(column.indices)
-    labels = encode("", as_text(column.dictionary.take(used.dictionary)))
-    return labels.take(as_numpy(used.indices).astype(np.int64))
+    used, indices = distinct_values(column.indices)
+    return encode("", as_text(column.dictionary.take(used))).take(indices)
 
 
 def combined(first: Integers, *others: Integers) -> Integers:

@@ -7,6 +7,7 @@ much a label suggests a total, and lets the arithmetic decide.
 import re
 
 import numpy as np
+import pyarrow as pa
 
 from sbi_ray.core.arrays import Flags
 from sbi_ray.logs.detect import values
@@ -40,17 +41,27 @@ def summary_rows(chunk: Chunk, kind: RowKind) -> Flags:
     """
     # Unit rows are too many to search, and a total amid them is refused for its empty label.
     start = max(len(chunk.rows) - _FOOT_ROWS, 0) if isinstance(kind, UnitRows) else 0
-    foot = chunk.take(np.arange(len(chunk.rows)) >= start) if start else chunk
+    roles = chunk.columns.keys() & {"experiment", "batch", "time", "arm"}
+    columns = {role: chunk.columns[role][start:] for role in roles}
+    foot = chunk._replace(columns=columns, rows=chunk.rows[start:])
     named, unplaced = np.zeros((2, len(foot.rows)), np.bool_)
     grand = np.full(len(foot.rows), isinstance(kind, TotalRows) and "experiment" in chunk.columns)
-    for role in chunk.columns.keys() & {"experiment", "batch", "time", "arm"}:
-        column = values.plain(foot, role)
+    labels = {role: values.plain(foot, role) for role in roles}
+    texts = {role: column for role, column in labels.items() if values.is_text(column.type)}
+    for column in labels.values():
         unplaced |= (blank := values.is_blank(column))
         grand &= blank
-        if values.is_text(column.type):
-            named |= (total := matches(column, _TOTAL) | matches(column, _MAYBE_TOTAL))
-            unplaced |= total & (role in ("batch", "time")) & matches(column, r"^\D*$")
+    for role in texts.keys() & {"batch", "time"}:
+        if (worded := matches(texts[role], r"^\D*$")).any():
+            unplaced |= worded & _say_total(texts[role])
+    if unplaced.any():  # the patterns are slow to compile, and most chunks have no such row
+        for column in texts.values():
+            named |= _say_total(column)
     return np.concatenate((np.zeros(start, np.bool_), (named & unplaced) | grand))
+
+
+def _say_total(labels: pa.Array) -> Flags:
+    return matches(labels, _TOTAL) | matches(labels, _MAYBE_TOTAL)
 
 
 def is_total(name: str) -> bool:

@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 from sbi_ray.core.arrays import Flags, Floats, Integers
 from sbi_ray.logs.kinds import MEASURES
 from sbi_ray.logs.limits import MAX_MAGNITUDE, MAX_UNITS
-from sbi_ray.logs.sources.arrays import as_mask, as_numpy, keep_rows, matches
+from sbi_ray.logs.sources.arrays import as_mask, as_numpy, distinct_values, keep_rows, matches
 from sbi_ray.logs.sources.source import Chunk
 
 NO_VALUE = (
@@ -60,13 +60,11 @@ def _distinct(chunk: Chunk, role: str) -> tuple[pa.Array, Integers]:
         with suppress(pa.ArrowInvalid):  # Parquet's own dictionary spares hashing the texts
             column.dictionary.validate(full=True)
             if not (column.null_count or column.dictionary.null_count):
-                encoded = pc.dictionary_encode(column.indices)
-                indices = as_numpy(encoded.indices).astype(np.int64)
-                return column.dictionary.take(encoded.dictionary), indices
+                used, indices = distinct_values(column.indices)
+                return column.dictionary.take(used), indices
     column = plain(chunk, role)
     refuse_missing(chunk, role, as_mask(pc.is_null(column, nan_is_null=True)))
-    encoded = pc.dictionary_encode(column)
-    return encoded.dictionary, as_numpy(encoded.indices).astype(np.int64)
+    return distinct_values(column)
 
 
 def _written(distinct: pa.Array) -> list[str]:
@@ -116,11 +114,11 @@ def clean_numbers(chunk: Chunk, role: str, out: Floats) -> bool:
             return False
     elif pa.types.is_boolean(column.type):
         column = column.cast(pa.uint8())
-    is_number = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
-    if column.null_count or not is_number:
+    is_whole = pa.types.is_integer(column.type)
+    if column.null_count or not (is_whole or pa.types.is_floating(column.type)):
         return False
     out[:] = as_numpy(column)
-    return bool(out.min() >= -MAX_MAGNITUDE and out.max() <= MAX_MAGNITUDE)
+    return is_whole or bool(out.min() >= -MAX_MAGNITUDE and out.max() <= MAX_MAGNITUDE)
 
 
 def numbers(

@@ -6,8 +6,8 @@ import numpy as np
 
 from sbi_ray.core.arrays import Floats, Integers
 from sbi_ray.logs.detect.batching import Batching
+from sbi_ray.logs.ledger import Ledger
 from sbi_ray.logs.reduce.cells import Cells
-from sbi_ray.logs.reduce.unit_sums import Ledger
 from sbi_ray.logs.sources.source import Gains
 
 # By the experiment's code and then the batch's: the times of its first and its last unit.

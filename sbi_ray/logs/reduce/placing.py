@@ -12,8 +12,8 @@ from sbi_ray.logs.detect.batching import Batching, batching_of
 from sbi_ray.logs.detect.layout import Layout
 from sbi_ray.logs.detect.times import Clock
 from sbi_ray.logs.kinds import UnitRows
+from sbi_ray.logs.ledger import Ledger
 from sbi_ray.logs.options import ReadOptions
-from sbi_ray.logs.reduce.unit_sums import Ledger
 from sbi_ray.logs.remedies import column_option
 from sbi_ray.logs.sources.source import Chunk
 

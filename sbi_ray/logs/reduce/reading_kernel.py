@@ -1,111 +1,122 @@
-"""The compiled passes over unit rows: numbering keys, adding up, binning, and hashing ids.
+"""The compiled passes over unit rows: binning, adding up, and hashing ids.
 
 Each goes through the rows in order and sorts nothing, so its sums do not depend on how the rows
-are cut into chunks. The caller makes sure that every array has room.
+are cut into chunks.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sbi_ray.core.arrays import Flags, Floats, Integers
-from sbi_ray.core.histogram import BINS_PER_DOUBLING, DOUBLINGS
+from sbi_ray.core.histogram import BINS_PER_DOUBLING
+from sbi_ray.logs.ledger_kernel import GOLDEN, add_key, entry_of
 from sbi_ray.numerics.compilation import inlined, kernel
 
 Hashes = NDArray[np.uint64]
 # The first columns of a cell's sums. Then come each metric's origin, each one's excess, each one's
-# number of outcomes other than 0 and 1, and the upper triangle of the centred products.
+# distance from having only 0s and 1s, and the strips of centred products.
 COUNT, FIRST_ROW, ORIGINS = range(3)
-BIN_BITS = 13  # of a bin's number, which is under 2 ** this
+STRIP = 3  # Speed: products in a loop of fixed length, which the compiler unrolls
+BIN_BITS = 16  # of a bin's number, which is under 2 ** this
 LARGEST_NUMERAL = 10**18 - 1  # an id up to this has one hash, as a number and as text
 
 _U = np.uint64
-_GOLDEN = _U(0x9E3779B97F4A7C15)
 _ZERO, _NINE, _MINUS, _SPACE = b"09- "
-_REACH = DOUBLINGS * BINS_PER_DOUBLING
-_FRACTION = (1 << 52) - 1  # the bits of a double below its exponent
-# The tops of the bins from 1 to 2, as those bits. No 256th of that range holds two of them, so the
-# first eight bits leave one comparison to make.
-_TOPS = (2 ** (np.arange(BINS_PER_DOUBLING + 1) / BINS_PER_DOUBLING)).view(np.int64) - (1023 << 52)
-_FIRST_TOP = np.searchsorted(_TOPS, np.arange(256) << 44)
 
 
-@kernel
-def number_keys(keys: Integers, table: Integers, known: Integers, size: int, out: Integers) -> int:
-    """Give each key its position among the `size` that are `known`, adding those that are new.
+def _bin_shifts() -> Integers:
+    """What to add to a double's bits, by its fraction's first eight, for its bin to be the top 16.
 
-    `table` is a hash table of those positions plus 1, with linear probing. Returns the new size.
+    No 256th of the range from 1 to 2 holds two bins' tops, so a carry tells the side of the one.
     """
-    mask = _U(len(table) - 1)
-    for row in range(len(keys)):
-        key = keys[row]
-        at = ((_U(key) * _GOLDEN) >> _U(32)) + (_U(key) >> _U(40)) * _U(0x9E3779B1) & mask
-        while table[at] and known[_U(table[at] - 1)] != key:
-            at = (at + _U(1)) & mask
-        if not table[at]:
-            known[size] = key
-            size += 1
-            table[at] = size
-        out[row] = table[at] - 1
-    return size
+    tops = 2 ** (np.arange(BINS_PER_DOUBLING + 1) / BINS_PER_DOUBLING)
+    fractions, starts = tops.view(np.int64) - (1023 << 52), np.arange(257) << 44
+    bins = np.searchsorted(fractions, starts[:-1])
+    return np.asarray(((bins + 1) << 48) - np.minimum(fractions[bins] + 1, starts[1:]))
+
+
+_BIN_SHIFTS = _bin_shifts().view(np.uint64)
 
 
 @kernel
-def add_units(cells: Integers, rows: Integers, values: Floats, sums: Floats, gaps: Floats) -> None:
-    """Add each unit to its cell. `values` has a row for each metric, and `gaps` is scratch space.
+def add_to_bins(
+    groups: Integers,
+    metric: int,
+    values: Floats,
+    sums: Floats,
+    start: int,
+    size: int,
+    table: Integers,
+    known: Integers,
+) -> tuple[int, int]:
+    """Add each outcome to its bin in a `Ledger`, starting and stopping as `number_keys` does.
+
+    A key has the row's group plus the metric and, below that, a number for the outcome's bin. The
+    bins are those of `core.histogram.bin_numbers`, without its limit on sizes. Each has three
+    `sums`: its count, its first outcome, and the others' excess over that.
+    """
+    groups, values = groups[start:], values[start:]
+    for row in range(len(values)):
+        value = values[row]
+        bits = np.float64(value).view(np.uint64)
+        number = (bits + _BIN_SHIFTS[bits >> _U(44) & _U(255)]) >> _U(64 - BIN_BITS)
+        key = ((groups[row] + metric) << BIN_BITS) + np.int64(number)
+        entry = entry_of(key, table)
+        if not table[entry]:
+            if size == len(known):
+                return start + row, size
+            sums[3 * size + 1] = value
+            size = add_key(key, entry, size, table, known)
+        first = _U(3 * table[entry] - 3)
+        sums[first] += 1
+        sums[first + _U(2)] += value - sums[first + _U(1)]
+    return start + len(values), size
+
+
+@kernel
+def add_units(
+    cells: Integers, rows: Integers, values: Floats, sums: Floats, strips: Integers, scratch: Floats
+) -> None:
+    """Add each unit to its cell, which begins at that entry of `sums`.
 
     The products follow Welford (1962): a unit whose outcomes lie d from the means of the n before
     it adds d d' n / (n + 1). The excess over the first unit's outcome is a plain sum, and so is
     exact for whole numbers.
+
+    `values` has a row for each metric. Each of `strips` has two metrics, and stands for the
+    products of the first with `STRIP` metrics from the second on. `scratch` has a row for each unit
+    of a block: d, `STRIP` - 1 zeros, 1 / n and n / (n + 1).
     """
-    metrics, one = _U(len(values)), _U(1)
-    for unit in range(len(cells)):
-        cell = sums[_U(cells[unit])]
-        before = cell[COUNT]
-        if not before:
-            cell[FIRST_ROW] = rows[unit]
-            for metric in range(metrics):
-                cell[_U(ORIGINS) + metric] = values[metric, unit]
-        cell[COUNT] = before + 1
-        per_unit, share = 1 / max(before, 1.0), before / (before + 1)
+    metrics, per_unit, share = len(values), scratch[:, -2], scratch[:, -1]
+    for start in range(0, len(cells), len(scratch)):
+        block = cells[start : start + len(scratch)]
+        for unit in range(len(block)):
+            cell = sums[block[unit] :]
+            before = cell[COUNT]
+            if not before:
+                cell[FIRST_ROW] = rows[start + unit]
+                for metric in range(metrics):
+                    cell[ORIGINS + metric] = values[metric, start + unit]
+            cell[COUNT] = before + 1
+            per_unit[unit], share[unit] = 1 / max(before, 1.0), before / (before + 1)
         for metric in range(metrics):
-            value, at = values[metric, unit], _U(ORIGINS) + metric
-            excess = value - cell[at]
-            gaps[metric] = excess - cell[at + metrics] * per_unit
-            cell[at + metrics] += excess
-            cell[at + metrics + metrics] += (value != 0) & (value != 1)
-        at = _U(ORIGINS) + _U(3) * metrics
-        for first in range(metrics):
-            gap = gaps[first] * share
-            for second in range(first, metrics):
-                cell[at] += gap * gaps[second]
-                at += one
-
-
-@kernel
-def bin_keys(bits: Integers, groups: Integers, out: Integers) -> None:
-    """Each group's number, with the outcome's bin below it. `bits` are those of the outcomes.
-
-    The bins are those of `core.histogram.bin_numbers`, found without a logarithm.
-    """
-    for row in range(len(bits)):
-        size = bits[row] & 0x7FFFFFFFFFFFFFFF
-        fraction = size & _FRACTION
-        top = _FIRST_TOP[_U(fraction >> 44)]
-        step = ((size >> 52) - 1023) * BINS_PER_DOUBLING + top + (fraction > _TOPS[_U(top)])
-        sign = (size != 0) * (1 + 2 * (bits[row] >> 63))
-        number = sign * (min(max(step, -_REACH), _REACH) + _REACH + 1) + 2 * _REACH + 1
-        out[row] = (groups[row] << BIN_BITS) + number
-
-
-@kernel
-def add_to_bins(bins: Integers, values: Floats, sums: Floats) -> None:
-    """A bin's sums are its count, its first outcome, and the others' excess over that."""
-    for row in range(len(bins)):
-        at = _U(bins[row])
-        if not sums[at, 0]:
-            sums[at, 1] = values[row]
-        sums[at, 0] += 1
-        sums[at, 2] += values[row] - sums[at, 1]
+            outcomes, gaps = values[metric, start:], scratch[:, metric]
+            origins = sums[ORIGINS + metric :]
+            excesses, distances = origins[metrics:], origins[2 * metrics :]
+            for unit in range(len(block)):
+                at, value = _U(block[unit]), outcomes[unit]
+                excess, earlier = value - origins[at], excesses[at]
+                gaps[unit] = excess - earlier * per_unit[unit]
+                excesses[at] = earlier + excess
+                distances[at] += abs(value * value - value)
+        for unit in range(len(block)):
+            at = _U(block[unit] + ORIGINS + 3 * metrics)
+            gaps, its_share = scratch[unit], share[unit]
+            for strip in range(len(strips)):
+                gap, second = gaps[_U(strips[strip, 0])] * its_share, _U(strips[strip, 1])
+                for step in range(STRIP):
+                    sums[at + _U(step)] += gap * gaps[second + _U(step)]
+                at += _U(STRIP)
 
 
 @inlined
@@ -156,7 +167,7 @@ def hash_texts(offsets: Integers, content: NDArray[np.uint8], out: Hashes, plain
         if number:
             out[row] = _mixed(_U(number))
             continue
-        state, word = _GOLDEN, _U(0)
+        state, word = GOLDEN, _U(0)
         for at in range(len(text)):
             word = (word << _U(8)) | _U(text[at])
             if at & 7 == 7:

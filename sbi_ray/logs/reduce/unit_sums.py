@@ -1,45 +1,19 @@
 """Adding up unit rows as they are read, into cells and into each metric's histogram."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sbi_ray.core.arrays import Floats, Integers
+from sbi_ray.logs.ledger import Ledger
 from sbi_ray.logs.reduce import reading_kernel as kernels
 from sbi_ray.logs.reduce.cells import Cells, Measure, group
 from sbi_ray.logs.reduce.chances import no_chances
 
 # A key packs two numbers. A period is a batch's code or a unit's position, and so is under 10**12.
 _ARM_BITS, _PERIOD_BITS = 31, 40
-
-
-class Ledger:
-    """A row of sums for each key, in the order in which the keys first come."""
-
-    def __init__(self, width: int = 0) -> None:
-        self._size = 0
-        self._table, self._keys = np.zeros((2, 0), np.int64)
-        self.sums: Floats = np.zeros((0, width))  # it has rows to spare
-
-    @property
-    def keys(self) -> Integers:
-        return np.asarray(self._keys[: self._size])
-
-    def positions(self, keys: Integers) -> Integers:
-        """Each key's row, which is added if the key is new."""
-        if (needed := self._size + len(keys)) > len(self._keys):
-            self._grow(1 << needed.bit_length())
-        found = np.empty(len(keys), np.int64)
-        self._size = kernels.number_keys(keys, self._table, self._keys, self._size, found)
-        return found
-
-    def _grow(self, room: int) -> None:
-        # The system gives zeros no memory until they are written to.
-        keys, sums = self.keys, np.zeros((room, self.sums.shape[1]))
-        sums[: self._size] = self.sums[: self._size]
-        self._table, self._keys = np.zeros(2 * room, np.int64), np.zeros(room, np.int64)
-        self._size, self.sums = 0, sums
-        self.positions(keys)
+_BLOCK_UNITS = 64  # Speed: their gaps stay in the processor's first cache
 
 
 class Bins(NamedTuple):
@@ -86,10 +60,14 @@ class BinSums(_ByArm):
             groups = self._groups.positions(
                 (groups << _ARM_BITS) + self._cohorts.positions(cohorts)
             )
-        firsts, keys = groups * self._metrics, np.empty(units.size, np.int64)
+        firsts = groups * self._metrics
         for metric, values in enumerate(outcomes):
-            kernels.bin_keys(values.view(np.int64), firsts + metric, keys)
-            kernels.add_to_bins(self._bins.positions(keys), values, self._bins.sums)
+            self._bins.enter(units.size, partial(self._add_to_bins, firsts, metric, values))
+
+    def _add_to_bins(
+        self, firsts: Integers, metric: int, values: Floats, *state: Any
+    ) -> tuple[int, int]:
+        return kernels.add_to_bins(firsts, metric, values, self._bins.sums.ravel(), *state)
 
     def bins(self) -> Bins | None:
         if not len(keys := self._bins.keys):
@@ -108,8 +86,9 @@ class BinSums(_ByArm):
 class CellSums(_ByArm):
     def __init__(self, metrics: int) -> None:
         super().__init__(metrics)
-        self._pairs = np.triu_indices(metrics)
-        self._cells = Ledger(kernels.ORIGINS + 3 * metrics + len(self._pairs[0]))
+        first, second = np.triu_indices(metrics)
+        self._strips = np.column_stack([first, second])[(second - first) % kernels.STRIP == 0]
+        self._cells = Ledger(kernels.ORIGINS + 3 * metrics + kernels.STRIP * len(self._strips))
 
     @property
     def size(self) -> int:
@@ -118,25 +97,31 @@ class CellSums(_ByArm):
     def add(self, units: Cells, outcomes: Floats) -> None:
         """`outcomes` has a row for each metric."""
         cells = self._cells.positions((self._numbered(units) << _PERIOD_BITS) + units.period)
-        kernels.add_units(cells, units.row, outcomes, self._cells.sums, np.empty(self._metrics))
+        scratch = np.zeros((_BLOCK_UNITS, self._metrics + kernels.STRIP + 1))
+        sums = self._cells.sums
+        cells *= sums.shape[1]
+        kernels.add_units(cells, units.row, outcomes, sums.ravel(), self._strips, scratch)
 
     def cells(self) -> Cells:
         """Those so far, in no particular order."""
         keys, metrics = self._cells.keys, self._metrics
         sums = self._cells.sums[: len(keys)].T.copy()
-        origins, excesses, others, products = np.split(
+        origins, excesses, distances, products = np.split(
             sums[kernels.ORIGINS :], metrics * np.arange(1, 4)
         )
-        squares, nothing = self._pairs[0] == self._pairs[1], np.zeros(len(keys))
+        first, second = self._strips.repeat(kernels.STRIP, axis=0).T
+        second = second + np.arange(len(second)) % kernels.STRIP
+        squares, nothing = first == second, np.zeros(len(keys))
         reward, *further = (
-            Measure(origin, excess, deviations, nothing, other == 0, no_chances(len(keys)))
-            for origin, excess, deviations, other in zip(
-                origins, excesses, products[squares], others, strict=True
+            Measure(origin, excess, deviations, nothing, distance == 0, no_chances(len(keys)))
+            for origin, excess, deviations, distance in zip(
+                origins, excesses, products[squares], distances, strict=True
             )
         )
         experiment, arm = self._experiments_and_arms(keys >> _PERIOD_BITS)
         rows, counts = sums[[kernels.FIRST_ROW, kernels.COUNT]].astype(np.int64)
-        period, co_moments = keys % (1 << _PERIOD_BITS), products[~squares].T if further else None
+        period = keys % (1 << _PERIOD_BITS)
+        co_moments = products[~squares & (second < metrics)].T if further else None
         return Cells(
             experiment, period, arm, 0 * arm, rows, counts, *reward, tuple(further), co_moments
         )

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sbi_ray.core.arrays import Flags, Integers
+from sbi_ray.logs.ledger import Ledger
 
 
 def as_numpy(array: pa.Array) -> NDArray[np.generic]:
@@ -17,7 +18,10 @@ def as_numpy(array: pa.Array) -> NDArray[np.generic]:
 
 
 def as_mask(array: pa.Array) -> Flags:
-    return as_numpy(array.cast(pa.uint8())).astype(np.bool_)
+    """Of booleans that have no nulls."""
+    bits = np.frombuffer(array.buffers()[1] or b"", np.uint8)
+    flags = np.unpackbits(bits, count=array.offset + len(array), bitorder="little")
+    return flags[array.offset :].view(np.bool_)
 
 
 def matches(text: pa.Array, pattern: str) -> Flags:
@@ -32,6 +36,21 @@ def keep_rows(array: pa.Array, keep: Flags) -> pa.Array:
         array = array.cast(pa.large_binary())
     bits = pa.py_buffer(np.packbits(keep, bitorder="little"))
     return array.filter(pa.Array.from_buffers(pa.bool_(), len(keep), [None, bits]))
+
+
+def distinct_values(array: pa.Array) -> tuple[pa.Array, Integers]:
+    """The values in the order in which they first come, and each row's position among them.
+
+    There must be no nulls. For whole numbers, a `Ledger` is several times as fast as Arrow.
+    """
+    kind = array.type
+    if pa.types.is_integer(kind) or pa.types.is_date(kind) or pa.types.is_timestamp(kind):
+        numbers = as_numpy(array.view(pa.type_for_alias(f"int{kind.bit_width}")))
+        positions = (ledger := Ledger()).positions(numbers.astype(np.int64))
+        buffer = pa.py_buffer(ledger.keys.astype(numbers.dtype))
+        return pa.Array.from_buffers(kind, len(ledger.keys), [None, buffer]), positions
+    encoded = pc.dictionary_encode(array)
+    return encoded.dictionary, as_numpy(encoded.indices).astype(np.int64)
 
 
 def without_extension(array: pa.Array) -> pa.Array:
