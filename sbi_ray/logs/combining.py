@@ -6,7 +6,7 @@ the final periods. That order also decides which of two faults a user is told of
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -84,8 +84,8 @@ def _experiment(log: PooledLog, code: int, name: str, design: DesignFacts) -> Ex
     if log.layout.cluster and not log.options.has_windows:
         return with_times(clustered_experiment(draft, notes), log)
     rows = draft
-    draft, period_notes = repair_periods(draft, adaptive=design.adaptive)
-    maturing = Maturing(draft) if log.options.has_windows else None
+    draft, period_notes = repair_periods(rows, adaptive=design.adaptive)
+    maturing = _maturing(draft)
     if maturing and not maturing.has_pending_units():
         notes = [note for note in notes if note.code != Code.PENDING_DROPPED]
     if maturing and log.layout.cluster:
@@ -95,27 +95,39 @@ def _experiment(log: PooledLog, code: int, name: str, design: DesignFacts) -> Ex
     check_totals(draft)
     logged = check_probabilities(draft, design_known=design.known, adaptive=design.adaptive)
     notes += (*period_notes, *logged.notes)
-
-    def built(
-        part: Draft, logged: Probabilities, notes: Sequence[Notice], replayed: bool
-    ) -> Experiment:
-        def build(periods: Draft) -> Experiment:
-            return with_times(build_experiment(periods, logged, summed, notes), log)
-
-        return Maturing(part).experiment(build, replayed) if maturing else build(part)
-
-    if design.known and design.adaptive and log.options.where:
+    replayed = design.known and design.adaptive
+    if replayed and log.options.where:
         notes += filtered_segment_notes(draft)
-    experiment = built(draft, logged, notes, design.known and design.adaptive)
+    build = _builder(log, logged, summed, notes)
+    experiment = maturing.experiment(build, replayed) if maturing else build(draft)
     if not log.layout.by:
         return experiment
+    segments = _segments(rows, draft, logged.scale, summed, design.adaptive)
+    return replace(experiment, segments=tuple(segments))
+
+
+def _segments(
+    rows: Draft, whole: Draft, scale: float | None, summed: Sequence[str], adaptive: bool
+) -> Iterator[Experiment]:
+    """Those of --by. `rows` and `whole` are the experiment before and after `repair_periods`."""
     parts = {
-        label: repair_periods(replace(part, name=label), adaptive=design.adaptive)[0]
+        label: repair_periods(replace(part, name=label), adaptive=adaptive)[0]
         for label, part in segment_drafts(rows).items()
     }
     # Where chances differ between units, the arms' segments are meant to.
-    changed = () if logged.scale else changed_by_arms(draft, parts, design.adaptive)
-    segments = (
-        built(part, Probabilities(scale=logged.scale), changed, False) for part in parts.values()
-    )
-    return replace(experiment, segments=tuple(replace(one, reading="") for one in segments))
+    changed = () if scale else changed_by_arms(whole, parts, adaptive)
+    build = _builder(whole.log, Probabilities(scale=scale), summed, changed)
+    for part in parts.values():
+        maturing = _maturing(part)
+        segment = maturing.experiment(build, replayed=False) if maturing else build(part)
+        yield replace(segment, reading="")
+
+
+def _maturing(draft: Draft) -> Maturing | None:
+    return Maturing(draft) if draft.log.options.has_windows else None
+
+
+def _builder(
+    log: PooledLog, logged: Probabilities, summed: Sequence[str], notes: Sequence[Notice]
+) -> Callable[[Draft], Experiment]:
+    return lambda draft: with_times(build_experiment(draft, logged, summed, notes), log)
