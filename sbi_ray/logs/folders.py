@@ -13,8 +13,6 @@ from typing import Any, BinaryIO, Generic, NamedTuple, TypeVar
 
 from sbi_ray.errors import InputError
 from sbi_ray.logs.detect.layout import match_columns
-from sbi_ray.logs.events.definitions import load_events
-from sbi_ray.logs.events.reading import Log, reduce_joined
 from sbi_ray.logs.grouping import Contents, FileGroup, group_files
 from sbi_ray.logs.kinds import UnitRows
 from sbi_ray.logs.options import ReadOptions
@@ -25,7 +23,7 @@ from sbi_ray.logs.sources.finding import LakeGuard, find_logs, query_place, refu
 from sbi_ray.logs.sources.opening import LogFile, SourceLike, as_source, cut
 from sbi_ray.logs.sources.pieces import Piece
 from sbi_ray.logs.sources.places import LogPlace
-from sbi_ray.logs.sources.source import EmptyFileError
+from sbi_ray.logs.sources.source import EmptyFileError, Source
 
 T = TypeVar("T")
 
@@ -96,13 +94,8 @@ def reduce_logs(
 
     def joined() -> Iterator[tuple[int, Contents, list[Partial]]]:
         sources = [LogFile(place.name, place.opened, place.partitions) for place in places]
-        logs, events = (
-            [Log(sources, owners_of(places, name), options)],
-            load_events(options, Path(), guard),
-        )
-        for at, found in enumerate(
-            map(found_of, places, list(reduce_joined(logs, events, threads)))
-        ):
+        totals = _joined(sources, owners_of(places, name), options, guard, threads)
+        for at, found in enumerate(map(found_of, places, totals)):
             yield at, found.contents, [found.totals] if found.totals else []
 
     contents, partials = [Contents()] * len(places), {}
@@ -127,11 +120,26 @@ def reduce_alone(log: SourceLike, options: ReadOptions, threads: int = 1) -> Par
     """The totals of a log that is one source, such as a table in memory."""
     if not options.events:
         return reduce_source(log, options=options)
-    events = load_events(options, Path(), LakeGuard())
-    (totals,) = reduce_joined([Log([as_source(log)], [None], options)], events, threads)
+    (totals,) = _joined([as_source(log)], [None], options, LakeGuard(), threads)
     if isinstance(totals, InputError):
         raise totals
     return totals
+
+
+def _joined(
+    sources: Sequence[Source],
+    owners: Sequence[object],
+    options: ReadOptions,
+    guard: LakeGuard,
+    threads: int,
+) -> list[Partial | InputError]:
+    """Each source's totals after a join to its events, or its refusal."""
+    # Slow to import, and most logs have no events.
+    from sbi_ray.logs.events.definitions import load_events
+    from sbi_ray.logs.events.reading import Log, reduce_joined
+
+    events = load_events(options, Path(), guard)
+    return list(reduce_joined([Log(sources, owners, options)], events, threads))
 
 
 def _places(log: str, name: str | None, options: ReadOptions, guard: LakeGuard) -> list[LogPlace]:

@@ -24,7 +24,6 @@ from sbi_ray.logs.sources.pieces import Piece, parquet_pieces, text_pieces
 from sbi_ray.logs.sources.signatures import SIGNATURE_BYTES, refuse_known_format
 from sbi_ray.logs.sources.source import Chunk, EmptyFileError, Source, Stream
 from sbi_ray.logs.sources.tables import ArrowStream, numbered, table_stream
-from sbi_ray.logs.sources.workbooks import workbook_stream
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,6 +115,8 @@ def _file_stream(name: str, file: BinaryIO, options: ReadOptions, stack: ExitSta
     if not start:
         raise EmptyFileError(f"{name}: the file is empty. Export it again.")
     if start.startswith(_ZIP):
+        from sbi_ray.logs.sources.workbooks import workbook_stream
+
         return workbook_stream(name, file, options, stack)
     refuse_known_format(name, start)
     if start.startswith(b"PAR1") or name.lower().endswith(".parquet"):
