@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import sys
 from typing import Annotated
 
@@ -61,6 +62,8 @@ def main() -> None:
     # Imports make little garbage, and searching them for it, then and at exit, takes half a second.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
+    # Arrow's own allocator keeps about 50 MB for each thread that has read, which NumPy cannot use.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # no message may fail for want of a character
             stream.reconfigure(errors=SPELL_OUT)
