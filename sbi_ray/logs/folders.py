@@ -11,6 +11,8 @@ from itertools import groupby, islice
 from pathlib import Path
 from typing import Any, BinaryIO, Generic, NamedTuple, TypeVar
 
+import pyarrow as pa
+
 from sbi_ray.errors import InputError
 from sbi_ray.logs.detect.layout import match_columns
 from sbi_ray.logs.grouping import Contents, FileGroup, group_files
@@ -90,7 +92,10 @@ def reduce_logs(
 
     def carry_out(errand: Errand) -> Found[Partial]:
         with opened(place := places[errand.file], errand) as file:
-            return read_file(place, file, options, errand)
+            found = read_file(place, file, options, errand)
+        if errand.piece:  # the totals that are kept lie among freed buffers, and would hold them
+            pa.default_memory_pool().release_unused()
+        return found
 
     def joined() -> Iterator[tuple[int, Contents, list[Partial]]]:
         sources = [LogFile(place.name, place.opened, place.partitions) for place in places]

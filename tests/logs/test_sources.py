@@ -1,14 +1,16 @@
 """A source of rows need not be a file."""
 
+import gc
 import sqlite3
 from contextlib import closing
 from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
-from sbi_ray.logs import Source
+from sbi_ray.logs import Source, reduce_source
 from sbi_ray.logs.sources.source import Stream
 from sbi_ray.logs.sources.tables import numbered
 from tests.support.log_files import read, refused
@@ -56,3 +58,18 @@ def test_a_refusal_names_the_source_and_closes_it():
         read(query := Query(QUERY))
     with pytest.raises(sqlite3.ProgrammingError, match="closed"):
         query.connections[0].execute("select 1")
+
+
+def test_a_parquet_footer_is_freed_without_the_garbage_collector(tmp_path):
+    pq.write_table(pa.table({"arm": ["a", "b"], "outcome": [0, 1]}), log := tmp_path / "a.parquet")
+
+    def footers():
+        return sum(type(one) is pq.FileMetaData for one in gc.get_objects())
+
+    gc.disable()
+    try:
+        before = footers()
+        reduce_source(log)
+        assert footers() == before
+    finally:
+        gc.enable()

@@ -162,8 +162,12 @@ def _lost_types(parquet: "pyarrow.parquet.ParquetFile") -> dict[str, pa.DataType
     Spark's INT96 times are instants, which Arrow reads without a zone. Its older releases read a
     UUID as plain bytes.
     """
+    from pyarrow.parquet import ParquetSchema
+
+    # `parquet.schema` forms a cycle with the footer, which each piece would then leave in memory.
+    schema = ParquetSchema(parquet.metadata)
     types, read_as = {}, {field.name: field.type for field in parquet.schema_arrow}
-    for column in map(parquet.schema.column, range(len(parquet.schema))):
+    for column in map(schema.column, range(len(schema))):
         kind = read_as.get(column.path, pa.null())
         if column.physical_type == "INT96" and pa.types.is_timestamp(kind):
             types[column.path] = pa.timestamp(kind.unit, "UTC")
