@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
@@ -14,10 +14,10 @@ from sbi_ray.inference.results.rows import result_rows
 from sbi_ray.inference.testing.tallies import Tallies
 from sbi_ray.report.outline import Outline, outlines, stored_outlines
 from sbi_ray.request import Request
-from sbi_ray.storage import tables
-from sbi_ray.storage.reader import StoredRun
 from sbi_ray.storage.record import Failure
-from sbi_ray.storage.store import open_store
+
+if TYPE_CHECKING:
+    from sbi_ray.storage.reader import StoredRun
 
 Columns = dict[str, NDArray[Any]]
 
@@ -81,7 +81,7 @@ class InMemory(Evidence):
 class InStorage(Evidence):
     """It keeps the run's place and no connection, so that it can be pickled."""
 
-    def __init__(self, run: StoredRun) -> None:
+    def __init__(self, run: "StoredRun") -> None:
         self.rows, self.outlines = run.intervals(), stored_outlines(run.experiments())
         self.failures, self.run_id = run.record.summary.failures, run.run_id
         self.expected_lifts = run.expected_lifts()
@@ -90,6 +90,8 @@ class InStorage(Evidence):
         self._location = run.location if in_bucket else str(Path(run.location).absolute())
 
     def p_values(self) -> Iterator[Columns]:
+        from sbi_ray.storage import tables  # Parquet is slow to import
+
         stored, empty = dict(self._opened().p_values()), tables.P_VALUES.empty_table()
         for name in dict.fromkeys(row.experiment for row in self.rows):
             yield tables.p_values_from(stored.pop(name, empty))
@@ -99,7 +101,10 @@ class InStorage(Evidence):
 
         return run_page(self._opened()).decode()
 
-    def _opened(self) -> StoredRun:
+    def _opened(self) -> "StoredRun":
+        from sbi_ray.storage.reader import StoredRun
+        from sbi_ray.storage.store import open_store
+
         run = StoredRun(open_store(self._location), self.run_id)
         if run.record.started_at != self._started_at:
             raise DamagedError(
