@@ -1,5 +1,6 @@
 """Running an earlier release beside this one."""
 
+import compileall
 import io
 import os
 import subprocess
@@ -7,11 +8,13 @@ import tarfile
 from pathlib import Path
 from typing import Any
 
+import sbi_ray
+
 COMMITS = {"0.2.0": "1fffe88"}
 
 
 def unpacked(scratch: Path, version: str) -> Path:
-    """A folder that holds that release's package."""
+    """A folder that holds that release's package. It and ours get bytecode, as when installed."""
     if (folder := scratch / version).exists():
         return folder
     command = ["git", "archive", COMMITS[version], "sbi_ray"]
@@ -20,6 +23,8 @@ def unpacked(scratch: Path, version: str) -> Path:
         raise SystemExit(f"This part needs a clone whose history holds commit {COMMITS[version]}.")
     with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
         archive.extractall(folder, filter="data")
+    for package in (folder, Path(sbi_ray.__file__).parent):
+        compileall.compile_dir(package, quiet=1)
     return folder
 
 

@@ -69,8 +69,9 @@ def run(
     if dry_run:
         expected = order.forecast()
         _list_failures(expected.failures)
+        hours = f"about {expected.core_hours:.2g}" if expected.core_hours >= 0.01 else "under 0.01"
         typer.echo(
-            f"Would compute {expected.to_compute:,} experiments in about {expected.core_hours:.2g} "
+            f"Would compute {expected.to_compute:,} experiments in {hours} "
             f"core-hours, and reuse {expected.to_reuse:,}. Failing: {len(expected.failures):,}."
         )
         raise typer.Exit(SOME_FAILED if expected.failures else 0)

@@ -29,10 +29,10 @@ from sbi_ray.simulation.scenario import Scenario
 def reweigh(questions: Sequence[Resimulation], probes: Probes) -> Sums:
     """The sums of probes whose questions have one course, and the same columns."""
     order = np.lexsort([probes[name] for name in ("null", "question", "scenario", "owner")])
-    probes = probes[order]
+    probes = probes.take(order)
     # An anchor has several probes where some of its trajectories were done before.
     fresh = changes(probes, "scenario", "question", "null")
-    samples, anchors = _Samples(questions, probes[fresh]), np.cumsum(fresh) - 1
+    samples, anchors = _Samples(questions, probes.compress(fresh)), np.cumsum(fresh) - 1
     totals = samples.weighed(anchors, probes["first"], probes["simulations"])
 
     sums = empty_sums(probes)
@@ -140,10 +140,10 @@ def _table(
 ) -> tuple[NullTable, Integers]:
     """Scenarios share a null's test and ratio. Also gives each anchor's row in the table."""
     order = np.lexsort([anchors["null"], anchors["question"]])
-    fresh = changes(anchors[order], "question", "null")
+    fresh = changes(anchors.take(order), "question", "null")
     entries = np.empty(len(anchors), np.int64)
     entries[order] = np.cumsum(fresh) - 1
-    distinct = anchors[order[fresh]]
+    distinct = anchors.take(order[fresh])
     firsts = np.flatnonzero(changes(distinct, "question"))
     numbers, nulls = distinct["question"][firsts], np.split(distinct["null"].copy(), firsts[1:])
     asked = list(zip((questions[number] for number in numbers.tolist()), nulls, strict=True))

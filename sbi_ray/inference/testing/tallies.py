@@ -50,9 +50,9 @@ def merged(sums: Sums) -> Sums:
     if not len(sums):
         return sums
     keys = ("sample", "scenario", "null", "question")
-    sums = sums[np.lexsort([sums[name] for name in keys])]
+    sums = sums.take(np.lexsort([sums[name] for name in keys]))  # indexing records is far slower
     firsts = np.flatnonzero(changes(sums, *keys))
-    rows = sums[firsts]
+    rows = sums.take(firsts)
     rows["first"] = 0
     if len(firsts) < len(sums):
         for name in (*PLAIN, *WEIGHTS):
