@@ -33,7 +33,10 @@ class Ledger:
         return found
 
     def enter(self, rows: int, kernel: Callable[..., tuple[int, int]]) -> None:
-        """Take a kernel through its rows. It gets the last four arguments of `number_keys`."""
+        """Call `kernel(start, size, table, known)` until it has gone through the rows.
+
+        It returns where it stopped for want of room, and the new size, as `number_keys` does.
+        """
         done = 0
         while done < rows:
             if self._size == len(self._keys):

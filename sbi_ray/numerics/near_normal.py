@@ -31,6 +31,7 @@ from sbi_ray.numerics.lanes import (
 )
 from sbi_ray.numerics.prob_best import (
     MODE,
+    ROW,
     TOP,
     WIDTH,
     WINS,
@@ -50,8 +51,8 @@ MOST_ARMS, _LEAST_SUCCESSES, _MOST_SKEW, _NARROWEST = 8, 2.5, 0.01, 1e-3
 _REACH, _STEP, _NEGLIGIBLE = 3.4, 1.45, 2e-3
 _MOST_POINTS = 200
 # The places in an arm's row of `work` that the grid leaves free.
-_PER_WIDTH, _C0, _C1, _C2, _C3, _HAZARD = (
-    at for at in range(0, 10 * LANES, LANES) if at not in (MODE, WIDTH, TOP, WINS)
+_PER_WIDTH, _C0, _C1, _C2, _C3, _HAZARD, *_ = (
+    at for at in range(0, ROW, LANES) if at not in (MODE, WIDTH, TOP, WINS)
 )
 _LOG2_E = 1 / math.log(2)
 

@@ -44,7 +44,7 @@ Prior = tuple[float, float]
 _BLOCK, _MOST_BLOCKS = 2, 500
 # Each arm's values lie side by side in one row of the scratch array, at these offsets.
 MODE, WIDTH, TOP, _LEVEL, _SLOPE, _WEIGHT, _LEFT, WINS, _RATIOS = range(0, 9 * LANES, LANES)
-_ROW = _RATIOS + _BLOCK * LANES
+ROW = _RATIOS + _BLOCK * LANES
 # And each point's, at these.
 _DISTANCE, _STEP, _BEND, _BEND_SLOPE, _ALL_BELOW, _POINT = range(0, 6 * LANES, LANES)
 _TERMS, _SERIES_REACH = 7, 0.9  # within it, the bend's series errs by less than 3 parts in 10**5
@@ -75,7 +75,7 @@ def gaussian_prob_best(means: Floats, sds: Floats, deep: bool = False) -> Floats
 
 
 def working_space(arms: int) -> Scratch:
-    return scratch(arms, _ROW)
+    return scratch(arms, ROW)
 
 
 def _run(first: Floats, second: Floats, beta: bool, prior: Prior, deep: bool) -> Floats:

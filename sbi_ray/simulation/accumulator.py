@@ -22,14 +22,16 @@ _STRETCHES_AT_ONCE = 8
 
 
 class Cells(NamedTuple):
-    """What is the same in every trajectory. Arrays begin with the stretch."""
+    """What is the same in every trajectory."""
 
     means: Floats  # (stretches, guesses, arms)
-    slopes: Floats
+    slopes: Floats  # (stretches, arms)
     gains: Floats
-    factors: Floats  # (stretches, arms, moments), as in `score_kernel.Scores`
+    # Of shape (stretches, arms, factors). The first multiplies a cell's surplus, and the others its
+    # units: the second for COUNT, the next few for the EXPOSURES, and any more for `moments` alone.
+    factors: Floats
     ridges: Floats  # for each arm
-    exposures: int  # how many of the factors give those
+    exposures: int  # their number
 
 
 class ScoreAccumulator:
@@ -49,8 +51,8 @@ class ScoreAccumulator:
         self.covariances = np.empty((places * (places + 1) // 2, groups, LANES))
         self._done = self._waiting = 0
 
-    def scores(self, held: int = 1) -> score_kernel.Scores:
-        """Empty ones, with sums for so many groups."""
+    def scores(self, rows: int = 1) -> score_kernel.Scores:
+        """Empty ones, with so many rows of sums."""
         cells, free, (groups, places) = self._cells, self._free, self._focus.shape
         size, column_of = len(free) + places + 1, np.full(self._arms, len(free))
         column_of[free] = range(len(free))
@@ -61,8 +63,8 @@ class ScoreAccumulator:
             self._focus,
             cells.ridges[free],
             work=zeros(1, size * LANES, np.float64),
-            matrices=zeros(held, size * (size + 1) // 2 * LANES, np.float64),
-            moments=zeros(held, places * (cells.factors.shape[2] + 1) * LANES, np.float64),
+            matrices=zeros(rows, size * (size + 1) // 2 * LANES, np.float64),
+            moments=zeros(rows, places * (cells.factors.shape[2] + 1) * LANES, np.float64),
             values=self.values.reshape(places * self.values.shape[1], groups * LANES),
             covariances=self.covariances.reshape(len(self.covariances), groups * LANES),
         )
@@ -99,6 +101,7 @@ class ScoreAccumulator:
     @property
     def moments(self) -> Floats:
         """After `finish`. The shape is (moments, places in the focus, groups, LANES)."""
+        assert self._done, "a kernel that is handed the scores keeps no moments"
         return self._of_all.moments.reshape(*self._focus.shape, -1, LANES).transpose(2, 1, 0, 3)
 
 

@@ -42,7 +42,7 @@ def simulate(
     if in_batches and zero_or_one and (rule := plan.batch_rule):
         scores = accumulator.scores() if accumulator else NO_SCORES
         return _run_thompson(plan, rule, scenario, streams, scores)
-    for stretch, totals in enumerate(by_stretch(plan, scenario, streams)):
+    for stretch, totals in enumerate(totals_by_stretch(plan, scenario, streams)):
         if accumulator:
             accumulator(stretch, totals)
     if accumulator:
@@ -50,8 +50,8 @@ def simulate(
     return totals
 
 
-def by_stretch(plan: Plan, scenario: Scenario, streams: Streams) -> Iterator[Totals]:
-    """The totals so far after each stretch."""
+def totals_by_stretch(plan: Plan, scenario: Scenario, streams: Streams) -> Iterator[Totals]:
+    """The totals so far after each stretch. It never takes the kernel of batched Thompson."""
     stretches = scenario.stretches(plan.schedule.horizon)
     if plan.fixed_pulls is not None:
         return _run_fixed(plan.fixed_pulls, stretches, streams)

@@ -30,7 +30,7 @@ class Scores(NamedTuple):
     means: Floats  # that residuals are taken from, of shape (stretches, guesses, arms)
     slopes: Floats  # (stretches, arms)
     gains: Floats
-    factors: Floats  # (stretches, arms, moments)
+    factors: Floats  # as in `accumulator.Cells`
     guesses: Integers  # each group's
     column_of: Integers  # each arm
     focus: Integers  # a row of arms for each group
@@ -133,10 +133,7 @@ def _eliminate(matrices: Floats, held: int, size: int, ridges: Floats) -> None:
 
 @inlined
 def read_out_group(scores: Scores, group: int, units: Lanes) -> None:
-    """Fill in the readings that rest on the scores, as `courses.fill_estimates` does for the log.
-
-    The second of the factors gives COUNT, and those after it the EXPOSURES.
-    """
+    """Fill in the readings that rest on the scores. `courses.fill_estimates` is its twin."""
     matrices, moments, values, covariances = scores[-4:]
     free, places, each = len(scores.ridges), scores.focus.shape[1], scores.factors.shape[2] + 1
     held, fields = min(group, len(matrices) - 1), len(values) // places

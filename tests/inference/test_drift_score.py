@@ -45,7 +45,7 @@ def scenario(family, groups, baseline=BASELINE):
 def by_stretch(plan, truth, name="drift"):
     kept = [Totals(*np.zeros((3, 4, len(truth.means) * LANES)))]
     lanes = streams(len(truth.means) * LANES, name)
-    kept += (Totals(*np.array(totals)) for totals in engine.by_stretch(plan, truth, lanes))
+    kept += (Totals(*np.array(totals)) for totals in engine.totals_by_stretch(plan, truth, lanes))
     return kept
 
 

@@ -39,8 +39,12 @@ def differing(out):
 def as_stored(analysis):
     """Its experiment, p-values and intervals, as an audit is handed them."""
     stored = Worker().work(Pack([(Job.of(analysis), NO_SUMS)], 0)).tables
-    (experiment,) = tables.experiments_from(stored.experiments)
-    return experiment, stored.p_values, tables.intervals_from(stored.intervals)
+    schemas = (tables.EXPERIMENTS, tables.P_VALUES, tables.INTERVALS)
+    experiments, p_values, intervals = (
+        tables.unpacked_table([blob], schema) for blob, schema in zip(stored, schemas, strict=False)
+    )
+    (experiment,) = tables.experiments_from(experiments)
+    return experiment, p_values, tables.intervals_from(intervals)
 
 
 def test_the_released_run_is_rebuilt_without_this_engines_analysis(released, monkeypatch):

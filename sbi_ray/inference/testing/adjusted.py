@@ -36,7 +36,7 @@ class AdjustedEnvelope(Envelope):
                 for arms, rows in groupby(tested.arms.tolist())
             ]
         )
-        added = np.einsum("in,nij,jn->n", contrasts, covariances, contrasts)
+        added = (contrasts * (covariances.T * contrasts).sum(axis=1)).sum(axis=0)
         scores = np.array([modelled.least, *others]) / np.sqrt(1 + added / modelled.error**2)
         least, most = score_range(scores)
         return modelled._replace(least=least, most=most)

@@ -204,7 +204,10 @@ def in_focus(totals: Totals, focus: Integers) -> Totals:
 
 
 def fill_estimates(values: Floats, counts: Floats, surplus: Floats, adjusted: Floats) -> None:
-    """Set COUNT, SURPLUS, ESTIMATE and ADJUSTMENT. `adjusted` is less the reference too."""
+    """Set COUNT, SURPLUS, ESTIMATE and ADJUSTMENT. `adjusted` is less the reference too.
+
+    `simulation.score_kernel.read_out_group` does the same for trajectories. Change both together.
+    """
     values[:, COUNT], values[:, SURPLUS] = counts, surplus
     values[:, ESTIMATE] = known = surplus / np.maximum(counts, 1)
     values[:, ADJUSTMENT] = adjusted - known

@@ -72,6 +72,7 @@ class MetricEnvelope(Envelope):
 
     @property
     def kind(self) -> Hashable:
+        """Its comparison rests on its target, and so serves no other."""
         return self
 
     def comparison(self, tested: Hypotheses) -> Comparison:

@@ -87,14 +87,16 @@ class RealLog:
         fit, weights, rows = self._fit, self._weights, np.arange(len(means))[:, None]
         averages = fit.adjusted.means[None].repeat(len(means), axis=0)
         averages[rows, arms] = means
-        # The first axis has the adjusted estimates, and those with the drift known.
-        at_reference, per_average, per_response = self._linear_parts
+        # The axes are: adjusted or with the drift known, null, its arm, and the arm of the cells.
+        at_reference, per_average, per_response = self._linear_parts.mT[:, :, arms]
         # First the excess if the means were the null's averages throughout, and then with drift.
-        moved = at_reference.sum(axis=1)[:, None] - (averages - weights.reference) @ per_average
+        # These are no matrix products, whose rounding would depend on the other nulls.
+        moves = (averages - weights.reference)[:, None]
+        without_drift = (at_reference - moves * per_average).sum(axis=-1)
         scaling, excesses = weights.sensitivities(arms, means), []
         for responses in fit.weighting.other_responses(averages, fit.proportional):
-            both = moved - responses @ per_response / (responses @ fit.shares[:, None])
-            adjusted, drift_known = both[:, rows, arms]
+            relative = responses / (responses * fit.shares).sum(axis=-1, keepdims=True)
+            adjusted, drift_known = without_drift - (relative[:, None] * per_response).sum(axis=-1)
             excesses.append(drift_known + scaling * (adjusted - drift_known))
         return excesses
 

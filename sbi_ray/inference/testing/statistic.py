@@ -56,7 +56,7 @@ class Hypotheses(NamedTuple):
     """Nulls about one target, or about several that have as many arms."""
 
     arms: Integers  # (nulls, the target's arms)
-    means: Floats  # the same: the reward's, as they are simulated
+    means: Floats  # the reward's, of those arms, as they are simulated
     nulls: Floats
     contrasts: Floats  # (the target's arms, nulls)
     offsets: Floats

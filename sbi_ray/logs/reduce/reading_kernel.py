@@ -52,8 +52,8 @@ def add_to_bins(
     """Add each outcome to its bin in a `Ledger`, starting and stopping as `number_keys` does.
 
     A key has the row's group plus the metric and, below that, a number for the outcome's bin. The
-    bins are those of `core.histogram.bin_numbers`, without its limit on sizes. Each has three
-    `sums`: its count, its first outcome, and the others' excess over that.
+    bins are those of `core.histogram.bin_numbers`, but that -0 and extreme sizes stay apart. Each
+    has three `sums`: its count, its first outcome, and the others' excess over that.
     """
     groups, values = groups[start:], values[start:]
     for row in range(len(values)):

@@ -19,6 +19,7 @@ def as_numpy(array: pa.Array) -> NDArray[np.generic]:
 
 def as_mask(array: pa.Array) -> Flags:
     """Of booleans that have no nulls."""
+    assert not array.null_count
     bits = np.frombuffer(array.buffers()[1] or b"", np.uint8)
     flags = np.unpackbits(bits, count=array.offset + len(array), bitorder="little")
     return flags[array.offset :].view(np.bool_)
