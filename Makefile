@@ -1,14 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
-# These kill clusters, submit jobs, start a database and install the package, and take longer than all the others.
-SLOW_TESTS := tests/faults tests/infra/test_nightly.py tests/test_install.py tests/test_jobs.py \
+# These kill clusters, submit jobs, start a database or install the package, and so run one at a time.
+SERIAL_TESTS := tests/faults tests/infra/test_nightly.py tests/test_install.py tests/test_jobs.py \
 	tests/logs/test_postgresql.py
-# These analyse thousands of made-up experiments, or run many nights.
-STUDY_TESTS := tests/calibration tests/planner tests/storage/test_races.py \
-	$(patsubst %,tests/fleet/test_%.py,right_to_work nights watching large_logs events expectations) \
-	$(patsubst %,tests/inference/test_%.py,reweighting drift moving_effects revenue_nulls few_successes skewed without_design) \
-	$(patsubst %,tests/inference/test_%.py,adding_up advice design_search false_winners late_outcomes segments earnings shrinkage)
+PARALLEL := $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+OTHER_TESTS := $(addprefix --ignore=,$(SERIAL_TESTS))
 
 .PHONY: install demo test test-slow lint bench site
 
@@ -18,11 +15,11 @@ demo: .venv/.installed
 	$(BIN)/python jobs/demo.py
 
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(or $(ARGS),$(addprefix --ignore=,$(SLOW_TESTS) $(STUDY_TESTS)))
+	$(PARALLEL) $(or $(ARGS),$(OTHER_TESTS) -m "not slow")
 
 test-slow: .venv/.installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(STUDY_TESTS)
-	$(BIN)/python -m pytest $(SLOW_TESTS)
+	$(PARALLEL) $(OTHER_TESTS) -m slow
+	$(BIN)/python -m pytest $(SERIAL_TESTS)
 
 bench: .venv/.installed-dev
 	$(BIN)/python jobs/benchmark.py $(ARGS)

@@ -21,6 +21,11 @@ from tests.support.stored_runs import write_run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These start Ray, or simulate hundreds of experiments.
+WITH_MARKS = [
+    pytest.param(page, marks=[pytest.mark.slow] * (page.stem in ("fleet", "planning")))
+    for page in PAGES
+]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -43,7 +48,7 @@ def run_sql(block):
         connection.execute(block).fetchall()
 
 
-@every_page
+@pytest.mark.parametrize("page", WITH_MARKS, ids=lambda page: page.name)
 def test_examples(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

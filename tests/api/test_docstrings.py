@@ -24,6 +24,7 @@ def documented(value, section):
     return {name for entry in entries for name in entry.split(", ")}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", PUBLIC)
 def test_examples_run_in_an_empty_folder(name, tmp_path, monkeypatch):

@@ -82,6 +82,7 @@ def test_a_result_is_a_sequence(analysed):
         analysed[6]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["analyze", "run", "load"])
 def test_every_source_gives_the_same_result_also_when_pickled(source, analysed, ran, folder):
     result = {"analyze": analysed, "run": ran, "load": sbi_ray.load(folder / "runs")}[source]

@@ -51,6 +51,7 @@ def test_a_doubt_leaves_the_state_and_is_marked():
     assert row.text.startswith("In doubt")
 
 
+@pytest.mark.slow
 def test_a_run_stores_the_table_also_for_reused_experiments(ray_address, tmp_path):
     manifest, out = write_manifest(tmp_path, 'log = "*.csv"'), tmp_path / "out"
     write_log(tmp_path / "clear.csv", means=(0.1, 0.9))

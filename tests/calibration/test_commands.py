@@ -3,6 +3,8 @@ import pytest
 
 from tests.support.commands import rows, sbi_ray
 
+pytestmark = pytest.mark.slow
+
 OWN_POLICY = """
 import numpy as np
 

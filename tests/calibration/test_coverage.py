@@ -11,6 +11,8 @@ from sbi_ray.designs import load_design
 from sbi_ray.designs.policies import policies
 from sbi_ray.inference.settings import Settings
 
+pytestmark = pytest.mark.slow
+
 DEFAULT = Settings().method[0]
 EXPERIMENTS = 800
 SLICE = [

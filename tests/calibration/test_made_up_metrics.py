@@ -29,6 +29,8 @@ from sbi_ray.simulation.shapes import Rate, Tabled, score_with
 from tests.support.commands import rows, sbi_ray
 from tests.support.metric_logs import split_log
 
+pytestmark = pytest.mark.slow
+
 EVEN, THOMPSON = (load_design({"policy": name}) for name in ("uniform", "thompson"))
 STATED = ["spend=2,3 sd=2 correlation=-0.4", "kept=0.3,0.4 correlation=0.3"]
 AMOUNTS = ZeroInflated(np.tile([0.0, 1, 3], (2, 1)), np.tile([0.7, 0.2, 0.1], (2, 1)))

@@ -8,6 +8,8 @@ import pytest
 
 from tests.support.commands import rows, sbi_ray
 
+pytestmark = pytest.mark.slow
+
 DESIGN = ["--design", "examples/design.toml"]
 MEANS = [*DESIGN, "--means", "0.2,0.2,0.2"]
 

@@ -26,6 +26,7 @@ def assert_alike(first, second):
     assert found.pvalue.min() > LEVEL, found.statistic
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "sizes"),
     [

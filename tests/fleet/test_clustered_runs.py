@@ -1,6 +1,7 @@
 """A run over clusters whose rows lie in several files, against `analyze`."""
 
 import numpy as np
+import pytest
 from studies.cluster_logs import Case
 
 import sbi_ray
@@ -13,6 +14,7 @@ from sbi_ray.storage.reader import StoredRun
 from sbi_ray.storage.store import open_store
 
 
+@pytest.mark.slow
 def test_a_run_agrees_with_analyze_and_is_audited_reported_and_reused(tmp_path, ray_address):
     log = Case(100, "log-normal").log(np.random.default_rng(0)).assign(experiment="shop")
     (folder := tmp_path / "days").mkdir()

@@ -15,6 +15,8 @@ from tests.support import commands
 from tests.support.event_files import BOUGHT, METRICS, START, shop, write_events
 from tests.support.fleets import read_here, write_manifest
 
+pytestmark = pytest.mark.slow
+
 DEFAULTS = (
     'events = "events.toml"\nperiod = "day"\ncolumns.outcome = "bought"\nreference = "control"\n'
 )

@@ -12,6 +12,8 @@ from sbi_ray.storage.store import open_store
 from tests.support import commands
 from tests.support.fleets import THOMPSON, write_manifest
 
+pytestmark = pytest.mark.slow
+
 DEFAULTS = 'reference = "arm 1"\nmethod = "batched_ols"\ninterim = false'
 
 

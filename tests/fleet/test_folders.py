@@ -68,6 +68,7 @@ SPARK = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("files", "log", "name", "expected"),
     [

@@ -21,6 +21,8 @@ from sbi_ray.storage.tables import p_values_from
 from sbi_ray.storage.writer import RunWriter
 from tests.support.fleets import experiment, log_frame, read_here, write_manifest
 
+pytestmark = pytest.mark.slow
+
 NAMES = [f"e{number}" for number in range(7)]
 
 

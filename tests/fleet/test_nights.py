@@ -3,6 +3,8 @@
 import shutil
 from pathlib import Path
 
+import pytest
+
 from sbi_ray.fleet.review import history
 from sbi_ray.storage.pruning import prune
 from sbi_ray.storage.reader import StoredRun
@@ -11,6 +13,8 @@ from tests.support.commands import sbi_ray
 from tests.support.disturbed import run_here
 from tests.support.fleets import write_log, write_manifest
 from tests.support.stored_runs import write_run
+
+pytestmark = pytest.mark.slow
 
 CLEAR, TIED = (0.1, 0.9), (0.0, 0.0)
 

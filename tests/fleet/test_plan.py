@@ -82,6 +82,7 @@ def by_batch():
     return {f"logs/{batch}.parquet": rows for batch, rows in everything.groupby("batch")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [partitions, by_batch])
 @pytest.mark.parametrize("pattern", ["logs", "logs/**/*.parquet"])
 def test_many_files_and_partitions_read_as_one_file_would(location, tmp_path, layout, pattern):

@@ -11,6 +11,8 @@ from sbi_ray.storage.store import open_store
 from tests.support.commands import rows
 from tests.support.fleets import write_manifest
 
+pytestmark = pytest.mark.slow
+
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 # The expected intervals take the means to be constant.
 OPTIONS = """drift = "none"

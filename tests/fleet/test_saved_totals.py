@@ -230,6 +230,7 @@ def test_a_night_goes_on_where_nothing_may_be_saved(tmp_path):
     assert (lake.out / "saved").read_text() == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sbi_ray.ResultWarning")
 def test_whole_nights_equal_analyze_and_an_unchanged_one_needs_no_ray(
     tmp_path, ray_address, monkeypatch

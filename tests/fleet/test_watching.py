@@ -14,6 +14,8 @@ from tests.support.commands import sbi_ray as command
 from tests.support.disturbed import run_here, whole_run
 from tests.support.running_logs import EVEN, daily_totals
 
+pytestmark = pytest.mark.slow
+
 FIRST_NIGHT = datetime(2025, 3, 1, tzinfo=UTC)
 
 

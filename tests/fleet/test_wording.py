@@ -65,6 +65,7 @@ print(json.dumps([results[3][0].warnings, engine_version(), rows, verdicts]))
 """
 
 
+@pytest.mark.slow
 def test_garbled_prose_changes_no_version_number_code_or_verdict(tmp_path):
     package = Path(sbi_ray.__file__).parent
     copy = shutil.copytree(package, tmp_path / "sbi_ray", ignore=shutil.ignore_patterns("*.pyc"))
@@ -84,6 +85,7 @@ def test_garbled_prose_changes_no_version_number_code_or_verdict(tmp_path):
     assert plain == garbled
 
 
+@pytest.mark.slow
 def test_a_reused_experiment_gets_tonights_notes(ray_address, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     manifest = write_manifest(tmp_path, 'log = "a.csv"\npending = "drop"')

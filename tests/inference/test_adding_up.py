@@ -11,6 +11,8 @@ import sbi_ray
 from tests.support.commands import rows
 from tests.support.disturbed import run_here
 
+pytestmark = pytest.mark.slow
+
 DESIGNS = [
     {"policy": "uniform"},
     {"policy": "thompson"},

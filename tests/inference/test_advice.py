@@ -11,6 +11,8 @@ import sbi_ray
 from tests.support.commands import sbi_ray as command
 from tests.support.running_logs import EVEN, START, daily_totals, shop
 
+pytestmark = pytest.mark.slow
+
 LAST_DAY = START + timedelta(13)
 
 

@@ -59,6 +59,7 @@ def test_few_clusters_get_the_correction_that_the_matrices_give(sizes):
         assert (row.lower, row.upper) == pytest.approx(student.confidence_interval())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "design"),
     [

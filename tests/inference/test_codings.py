@@ -19,6 +19,7 @@ def assert_moved(before, after, origin, unit):
         assert new.warnings == old.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [300, [100] * 3], ids=["per unit", "batches"])
 @pytest.mark.parametrize(("origin", "unit"), [(0, -1), (-1, 2), (1, -2), (0, 9.99), (2, -0.1)])
 @pytest.mark.parametrize("policy", ["greedy", "ucb", "thompson"])

@@ -36,6 +36,7 @@ def flagged(declared_mix, **system):
     return sum(is_flagged(thompson_log(seed, **system), design) for seed in range(LOGS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("logged", [False, True])
 @pytest.mark.parametrize(
     "system",

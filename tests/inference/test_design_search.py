@@ -16,6 +16,8 @@ from sbi_ray.report.escaping import for_terminal
 from tests.support.experiments import one_batch, plain_log, shared_data
 from tests.support.samplers import thompson_log
 
+pytestmark = pytest.mark.slow
+
 PLAIN = {"policy": "thompson"}
 MIXED = PLAIN | {"uniform_mix": 0.1}
 RATES = (0.3, 0.33, 0.4)

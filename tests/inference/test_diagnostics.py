@@ -25,6 +25,7 @@ def test_right_to_work_passes_with_its_mix_and_is_flagged_without():
     assert "uniform_mix" in warnings_of(log, {"policy": "thompson"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_a_bandit_that_forgets_earlier_batches_is_flagged(seed):
     rng, rows, n, w = np.random.default_rng(seed), [], np.zeros(4), np.zeros(4)
@@ -61,6 +62,7 @@ def test_too_few_pulls_concerns_only_that_arm():
     assert not many.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "schedule"),
     [

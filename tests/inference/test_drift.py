@@ -16,6 +16,8 @@ from sbi_ray.inference.testing.tallies import settled
 from tests.oracles.drift import drifting_log, mixed_thompson
 from tests.support.experiments import one_batch, plain_log
 
+pytestmark = pytest.mark.slow
+
 THOMPSON = {"policy": "thompson", "uniform_mix": 0.1}
 WEEKENDS = np.where(np.arange(14) % 7 < 2, 0.6, 1.0)[:, None]
 COLUMNS = ["batch", "arm", "trials", "successes"]

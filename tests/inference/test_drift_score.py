@@ -101,6 +101,7 @@ def test_of_many_arms_those_wanted_and_the_most_pulled_have_effects_of_their_own
     assert effect_columns({0}, np.array([5, 3, 9])) == (1, 0, 2)
 
 
+@pytest.mark.slow
 @every_family
 @pytest.mark.parametrize("sizes", [200, [60, 40, 100]], ids=["per unit", "batches"])
 @pytest.mark.parametrize(

@@ -7,6 +7,8 @@ from studies.after_verdict import EARNINGS, _of_earnings
 
 import sbi_ray
 
+pytestmark = pytest.mark.slow
+
 THOMPSON = {"policy": "thompson", "uniform_mix": 0.2}
 LOG = pd.DataFrame(
     {

@@ -9,7 +9,7 @@ import sbi_ray
 from tests.support.disturbed import run_here
 from tests.support.experiments import one_batch
 
-pytestmark = pytest.mark.filterwarnings("ignore::sbi_ray.ResultWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sbi_ray.ResultWarning")]
 METHODS = ["envelope", "batched_ols"]
 
 

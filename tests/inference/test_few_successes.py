@@ -12,6 +12,8 @@ from sbi_ray.numerics.rate_fit import likeliest_second_rates
 from tests.oracles.enumeration import clopper_pearson
 from tests.support.experiments import one_batch, plain_log
 
+pytestmark = pytest.mark.slow
+
 UNIFORM = {"policy": "uniform"}
 # Four times the Monte Carlo error that the default precision promises.
 NEAR = 4 * 0.02

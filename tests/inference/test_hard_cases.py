@@ -38,6 +38,7 @@ def test_a_declared_arm_never_pulled_gets_a_status_and_no_numbers():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", POLICIES)
 @pytest.mark.parametrize("constant", [0.1, 7.0, 1e9 + 0.1])
 def test_equal_outcomes_get_an_interval_and_a_single_one_none(policy, constant):
@@ -69,6 +70,7 @@ def test_overwhelming_evidence_gives_the_smallest_p_value_and_not_zero():
     assert 1 / 1000 < rows[-1].p_value <= 2 / 1000
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     policy=st.sampled_from(POLICIES),

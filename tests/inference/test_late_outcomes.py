@@ -13,6 +13,8 @@ from tests.oracles import plain_rules
 from tests.oracles.plain_join import plain_join
 from tests.support.event_files import BOUGHT, REVENUE, at, read_one, write_events
 
+pytestmark = pytest.mark.slow
+
 THOMPSON = {"policy": "thompson", "uniform_mix": 0.1}
 SLOW, FAST = [0.2, 0.2, 0.2, 0.2, 0.2], [0.8, 0.1, 0.05, 0.03, 0.02]
 LATE = {"means": [0.05, 0.05], "batches": "10x20000", "delay": [SLOW, FAST]}

@@ -11,6 +11,8 @@ from sbi_ray.inference.model.drift.comparisons import Comparisons
 from sbi_ray.inference.model.drift.daily_noise import noise_covariance
 from tests.oracles.drift import drifting_log, mixed_thompson
 
+pytestmark = pytest.mark.slow
+
 THOMPSON = {"policy": "thompson", "uniform_mix": 0.1}
 
 

@@ -139,6 +139,7 @@ _VALUES = st.sampled_from([0.0, 0.0, 1.0, 1.0, 0.1, 7.5, -2.0])
 _UNIT = st.tuples(st.integers(1, 2), st.sampled_from("ab"), st.integers(0, 1), *[_VALUES] * 3)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     units=st.lists(_UNIT, min_size=1, max_size=8),

@@ -8,6 +8,8 @@ from scipy.optimize import minimize_scalar
 from sbi_ray.inference.model.estimands import Difference, Lift
 from sbi_ray.request import prepare
 
+pytestmark = pytest.mark.slow
+
 
 def purchases(sign=1):
     """A bandit starves b, whose few purchases happen to be small."""

@@ -24,6 +24,8 @@ from sbi_ray.simulation.weighing_kernel import ONE
 from tests.oracles import enumeration
 from tests.support.experiments import plain_log, trajectories_of
 
+pytestmark = pytest.mark.slow
+
 THOMPSON = {"policy": "thompson"}
 MIXED, GREEDY = THOMPSON | {"uniform_mix": 0.1}, {"policy": "greedy"}
 PAIR = {"arm": "arm 1", "reference": "arm 2"}

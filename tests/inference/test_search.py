@@ -72,6 +72,7 @@ def test_an_end_that_never_closes_is_infinite():
     assert (found.upper, found.status) == (math.inf, "unbounded")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["envelope", "optimism"])
 def test_default_precision_over_seeds(method):
     seeds = 40
@@ -86,6 +87,7 @@ def test_default_precision_over_seeds(method):
     assert np.sqrt(np.mean(errors**2)) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["envelope", "optimism"])
 def test_agrees_with_a_fine_fixed_grid(method):
     options = {"method": method, "arm": "a", "simulations": 4000}

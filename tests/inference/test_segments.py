@@ -10,6 +10,8 @@ import sbi_ray
 from tests.support import commands
 from tests.support.log_files import refused
 
+pytestmark = pytest.mark.slow
+
 THOMPSON = {"policy": "thompson", "uniform_mix": 0.3}
 
 

@@ -9,6 +9,8 @@ import sbi_ray
 from sbi_ray.inference.results.luck import _chance_to_lead
 from sbi_ray.inference.results.shrinkage import Effects, expected_lifts
 
+pytestmark = pytest.mark.slow
+
 
 def test_normal_effects_get_the_textbooks_shrinkage():
     rng = np.random.default_rng(0)

@@ -12,6 +12,8 @@ from sbi_ray.simulation.scenario import Scenario
 from tests.oracles.enumeration import clopper_pearson
 from tests.support.experiments import BALANCED, plan_for, streams
 
+pytestmark = pytest.mark.slow
+
 RNG = np.random.default_rng(0)
 REVENUE = (RNG.random(8000) < 0.01) * RNG.lognormal(3, 1, 8000)
 LOG = pd.DataFrame({"arm": np.repeat(["a", "b"], 4000), "outcome": REVENUE, "batch": 1})

@@ -11,6 +11,8 @@ from tests.support.commands import rows
 from tests.support.commands import sbi_ray as command
 from tests.support.experiments import one_batch, plain_log
 
+pytestmark = pytest.mark.slow
+
 WEEKENDS = np.where(np.arange(14) % 7 < 2, 0.6, 1.0)
 RATES = np.outer(WEEKENDS, [0.05, 0.06, 0.05])
 CONTEXTS = np.array([[0.30, 0.36, 0.30], [0.12, 0.08, 0.08], [0.18, 0.16, 0.22]])

@@ -124,6 +124,7 @@ def ran(folder, ray_address):
     return sbi_ray.run(manifest, folder / "out", address=ray_address, workers=1, progress=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_analyze_and_run_give_the_right_result(folder, ran, name):
     expected = CASES[name][2]

@@ -1,10 +1,13 @@
 """Further metrics through `analyze`, `run`, `show` and `audit`."""
 
+import pytest
+
 from tests.support.commands import rows, sbi_ray
 from tests.support.fleets import write_manifest
 from tests.support.shop_logs import shop
 
 
+@pytest.mark.slow
 def test_analyze_run_show_and_audit_agree(tmp_path, ray_address):
     (log := tmp_path / "shop").mkdir()
     for batch, units in shop(size=600).groupby("batch"):

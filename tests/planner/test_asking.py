@@ -11,6 +11,8 @@ import pytest
 import sbi_ray
 from sbi_ray.planner.asking import study_of
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 UNIFORM, THOMPSON = {"policy": "uniform"}, {"policy": "thompson"}
 STOPPING = THOMPSON | {"stop_above": 0.99}

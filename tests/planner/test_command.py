@@ -3,8 +3,12 @@
 import csv
 import io
 
+import pytest
+
 import sbi_ray as package
 from tests.support.commands import rows, sbi_ray
+
+pytestmark = pytest.mark.slow
 
 SMALL = ("--means", "0.2,0.5", "--batches", "2x40", "--experiments", 40)
 

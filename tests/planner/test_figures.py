@@ -14,6 +14,8 @@ from sbi_ray.designs import load_design
 from sbi_ray.logs.writing import to_table
 from tests.oracles import plain_simulator
 
+pytestmark = pytest.mark.slow
+
 UNIFORM = {"policy": "uniform"}
 Z = stats.norm.ppf(0.975)
 

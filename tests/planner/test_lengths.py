@@ -6,6 +6,8 @@ from scipy import stats
 
 from sbi_ray.planner.lengths import shortest_length
 
+pytestmark = pytest.mark.slow
+
 
 def textbook(length):
     return stats.norm.cdf(2.8016 * np.sqrt(length / 200) - 1.96)  # 0.8 at 200

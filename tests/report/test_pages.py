@@ -144,6 +144,7 @@ def test_the_index_sorts_searches_and_opens_among_ten_thousand(open_page):
         page.click("text=All experiments")
 
 
+@pytest.mark.slow
 def test_a_run_stores_its_report(open_page, tmp_path, ray_address):
     pd.concat(log_frame(experiment(name)) for name in NAMES).to_parquet(tmp_path / "log.parquet")
     manifest = write_manifest(tmp_path, 'log = "log.parquet"', 'log = "absent.csv"')
@@ -157,6 +158,7 @@ def test_a_run_stores_its_report(open_page, tmp_path, ray_address):
     assert page.locator(".curves polyline").count() == 3
 
 
+@pytest.mark.slow
 def test_a_running_experiment_s_page_shows_its_nights(open_page, ray_address, tmp_path):
     (tmp_path / "manifest.toml").write_text(
         '[[experiments]]\nlog = "*.csv"\ndesign = { policy = "uniform" }\n'

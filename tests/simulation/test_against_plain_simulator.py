@@ -39,6 +39,7 @@ def assert_same_distribution(design, means, sds, sizes):
     assert found.pvalue.min() > LEVEL, found.statistic
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS, ids=lambda design: "-".join(map(str, design.values())))
 @pytest.mark.parametrize("schedule", SCHEDULES)
 @pytest.mark.parametrize("arms", [BINARY, GAUSSIAN], ids=["binary", "gaussian"])

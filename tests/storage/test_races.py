@@ -11,6 +11,8 @@ from sbi_ray.storage.publishing import publish
 from sbi_ray.storage.reader import StoredRun
 from tests.support.stored_runs import CONTENTS, interval, write_run, write_tables
 
+pytestmark = pytest.mark.slow
+
 
 class Overtaken:
     """A store on which `meanwhile` happens just before the first swap of `key`."""

@@ -25,6 +25,8 @@ def isolate_environment():
     for name in list(os.environ):
         if name.startswith(("AWS_", "RAY_")) or name.lower().endswith("_proxy"):
             del os.environ[name]
+    # Ray's nodes get homes of their own, in which each would compile the kernels again.
+    os.environ.setdefault("XDG_CACHE_HOME", str(Path.home() / ".cache"))
     os.environ.update(
         LOCAL_ONLY,
         RAY_AUTH_MODE="disabled",
