@@ -4,7 +4,7 @@ import base64
 import gzip
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import islice
 from typing import Any, NamedTuple
@@ -90,7 +90,8 @@ def notebook_page(rows: Sequence[Interval], outlines: Mapping[str, Outline]) -> 
 def fleet_page(title: str, subjects: Iterable[Subject], record: RunRecord | None = None) -> str:
     """An index of many experiments, which opens each one's own report."""
     version = record.package_version if record else __version__
-    return index_page(title, (section_of(subject, version) for subject in subjects), record)
+    sections = (section_of(subject, version) for subject in subjects)
+    return "".join(index_pieces(title, sections, record))
 
 
 def section_of(subject: Subject, version: str) -> Section:
@@ -99,12 +100,13 @@ def section_of(subject: Subject, version: str) -> Section:
     return Section(_entry(subject.experiment, values), html)
 
 
-def index_page(
+def index_pieces(
     title: str,
     sections: Iterable[Section],
     record: RunRecord | None,
     expected_lifts: Mapping[str, float] | None = None,
-) -> str:
+) -> Iterator[str]:
+    """The index page. As one string, a large fleet's would take several times its size."""
     index: list[dict[str, Any]] = [
         {"name": failure.experiment, "rank": _FAILED, "note": failure.reason}
         for failure in (record.summary.failures if record else ())
@@ -119,15 +121,19 @@ def index_page(
                 index[-1]["expected"] = round(lift, 4)
         pages = json.dumps([section.html for _, section in members]).encode()
         bundles.append(base64.b64encode(gzip.compress(pages, 5, mtime=0)).decode())
-    return from_template(
-        "fleet.html",
-        title=title,
-        record=record,
-        index=[entry | {"name": for_terminal(entry["name"])} for entry in index],
-        overall=list(fleet_texts(parts)),
-        has_expected=bool(expected_lifts),
-        bundles=bundles,
-        bundle_size=SECTIONS_IN_A_BUNDLE,
+    return (
+        _templates()
+        .get_template("fleet.html")
+        .generate(
+            version=__version__,
+            title=title,
+            record=record,
+            index=[entry | {"name": for_terminal(entry["name"])} for entry in index],
+            overall=list(fleet_texts(parts)),
+            has_expected=bool(expected_lifts),
+            bundles=bundles,
+            bundle_size=SECTIONS_IN_A_BUNDLE,
+        )
     )
 
 

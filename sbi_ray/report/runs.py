@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pyarrow as pa
 
 from sbi_ray.report import recipe
-from sbi_ray.report.pages import Section, index_page, section_of
+from sbi_ray.report.pages import Section, index_pieces, section_of
 from sbi_ray.report.sections import CURVE_COLUMNS, Subject
 from sbi_ray.report.tables import by_experiment
 from sbi_ray.storage import layout
@@ -21,7 +21,7 @@ from sbi_ray.storage.tables import StoredExperiment, Tables, experiments_from, i
 if TYPE_CHECKING:
     from sbi_ray.calibration.trials import Map
 
-_EXPERIMENTS_IN_A_TASK = 100
+_EXPERIMENTS_IN_A_TASK = 40  # about half a second's work; the driver holds several tasks' tables
 # Fewer are done before another process could have started.
 FEWEST_TO_SHARE_OUT = 500
 # With its origin, these columns of an experiment settle all that its section shows.
@@ -68,9 +68,8 @@ def run_page(run: StoredRun, map_: "Map" = map, saved: SavedWork | None = None) 
             held |= {name: saved.hold([section]) for name, section in made.items()}
             saved.keep((keys[name], held[name]) for name in made)
     sections = (Section(*json.loads(unpacked(saved.blob(held[name])))) for name in keys)
-    return index_page(f"Run {run.run_id}", sections, record, run.expected_lifts()).encode(
-        errors="replace"
-    )
+    pieces = index_pieces(f"Run {run.run_id}", sections, record, run.expected_lifts())
+    return b"".join(piece.encode(errors="replace") for piece in pieces)
 
 
 def _tasks(

@@ -21,7 +21,8 @@ from sbi_ray.storage.ownership import our_hashed_table
 from sbi_ray.storage.packing import packed, unpacked
 from sbi_ray.storage.store import Store
 
-SECONDS_BETWEEN = 15.0
+# Work is saved after this time, or once there is this much, so that the driver holds little of it.
+SECONDS_BETWEEN, BYTES_BETWEEN = 15.0, 4 << 20
 KEPT_FOR = timedelta(days=7)
 _FILE = pa.schema(
     {"fingerprint": pa.string(), "packed_sums": pa.large_binary(), "whole": pa.bool_()}
@@ -36,17 +37,21 @@ class Saved(NamedTuple):
 
     @classmethod
     def of(cls, fingerprint: str, sums: Sums, whole: bool) -> Self:
-        return cls(fingerprint, packed(sums.tobytes()), whole)
+        # Like bytes of the records are put together, which compresses far better.
+        by_byte = np.frombuffer(sums.tobytes(), np.uint8).reshape(-1, SUMS.itemsize).T
+        return cls(fingerprint, packed(by_byte.tobytes()), whole)
 
     @property
     def sums(self) -> Sums:
-        return np.frombuffer(unpacked(self.packed_sums), SUMS).copy()
+        by_byte = np.frombuffer(unpacked(self.packed_sums), np.uint8).reshape(SUMS.itemsize, -1)
+        return by_byte.T.flatten().view(SUMS)
 
 
 class Checkpoints:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._unsaved: list[Saved] = []
+        self._unsaved_bytes = 0
         self._last_saved = time.monotonic()
         self._fingerprints: dict[str, set[str]] = {}  # that each of our files holds
 
@@ -60,6 +65,7 @@ class Checkpoints:
 
     def add(self, saved: list[Saved]) -> None:
         self._unsaved += saved
+        self._unsaved_bytes += sum(len(one.packed_sums) for one in saved)
 
     @contextmanager
     def saved_on_failure(self) -> Iterator[None]:
@@ -73,7 +79,8 @@ class Checkpoints:
             raise
 
     def save_if_due(self) -> None:
-        if time.monotonic() - self._last_saved >= SECONDS_BETWEEN:
+        is_time = time.monotonic() - self._last_saved >= SECONDS_BETWEEN
+        if is_time or self._unsaved_bytes >= BYTES_BETWEEN:
             self.save()
 
     def save(self) -> None:
@@ -81,7 +88,7 @@ class Checkpoints:
             content = _encoded(self._unsaved)
             self._store.write(key := layout.checkpoint_key(content), content)
             self._fingerprints[key] = {saved.fingerprint for saved in self._unsaved}
-        self._unsaved, self._last_saved = [], time.monotonic()
+        self._unsaved, self._unsaved_bytes, self._last_saved = [], 0, time.monotonic()
 
     def clear(self, done: set[str]) -> None:
         """Delete our files that hold nothing but `done` experiments, and all stale ones."""

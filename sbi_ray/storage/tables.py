@@ -2,8 +2,9 @@
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
@@ -18,6 +19,9 @@ from sbi_ray.storage.layout import digest
 from sbi_ray.storage.packing import packed, unpacked
 from sbi_ray.storage.record import FORMAT_VERSION
 from sbi_ray.storage.released_warnings import released_code
+
+# Ray hands an array over in shared memory, where it would copy bytes twice.
+Blob: TypeAlias = bytes | NDArray[np.uint8]
 
 _TEXT, _COUNT, _NUMBER = pa.string(), pa.int64(), pa.float64()
 _TARGET = dict.fromkeys(["experiment", "method", "arm", "reference"], _TEXT)
@@ -136,7 +140,7 @@ class PackedTables(NamedTuple):
     """The same as compressed Arrow streams, which the driver holds and passes on unopened."""
 
     experiments: bytes
-    p_values: bytes
+    p_values: Blob
     intervals: bytes
     p_value_bytes: int  # once unpacked
 
@@ -144,13 +148,13 @@ class PackedTables(NamedTuple):
     def of(cls, tables: Tables) -> Self:
         size = tables.p_values.nbytes if len(tables.p_values) else 0
         experiments, p_values, intervals = map(_packed_table, tables)
-        return cls(experiments, p_values, intervals, size)
+        return cls(experiments, np.frombuffer(p_values, np.uint8), intervals, size)
 
 
 class Part(NamedTuple):
     """One of a run's files of p-values."""
 
-    content: bytes
+    content: Blob
     digest: str
 
 
@@ -253,14 +257,16 @@ def _packed_table(table: pa.Table) -> bytes:
     return packed(sink.getvalue())
 
 
-def unpacked_table(blobs: Iterable[bytes], schema: pa.Schema) -> pa.Table:
+def unpacked_table(blobs: Iterable[Blob], schema: pa.Schema) -> pa.Table:
     """One table from the same field of several `PackedTables`."""
-    return concatenate((pa.ipc.open_stream(unpacked(blob)).read_all() for blob in blobs), schema)
+    return concatenate(
+        (pa.ipc.open_stream(unpacked(bytes(blob))).read_all() for blob in blobs), schema
+    )
 
 
-def part_of(p_values: Iterable[bytes]) -> Part:
+def part_of(p_values: Iterable[Blob]) -> Part:
     content = to_parquet(unpacked_table(p_values, P_VALUES))
-    return Part(content, digest(content))
+    return Part(np.frombuffer(content, np.uint8), digest(content))
 
 
 def from_parquet(content: bytes, columns: Sequence[str] | None = None) -> pa.Table:

@@ -33,7 +33,7 @@ class RunWriter:
         self._files: dict[str, str] = {}
         self._experiments: list[bytes] = []
         self._intervals: list[bytes] = []
-        self._p_values: list[bytes] = []
+        self._p_values: list[tables.Blob] = []
         self._p_value_bytes = 0
 
         self._key(layout.RECORD)  # refuses a bad id
@@ -53,7 +53,7 @@ class RunWriter:
         if p_values := self.gather(tables.PackedTables.of(finished)):
             self.add_part(tables.part_of(p_values))
 
-    def gather(self, finished: tables.PackedTables) -> list[bytes]:
+    def gather(self, finished: tables.PackedTables) -> list[tables.Blob]:
         """The same, but once the p-values fill a part, they are returned for `tables.part_of`."""
         self._experiments.append(finished.experiments)
         self._intervals.append(finished.intervals)
@@ -66,7 +66,7 @@ class RunWriter:
         return full
 
     def add_part(self, part: tables.Part) -> None:
-        self._write_file(layout.part_name(part.digest), *part)
+        self._write_file(layout.part_name(part.digest), bytes(part.content), part.digest)
 
     def write_tables(self, order: Sequence[str]) -> tuple[pa.Table, pa.Table]:
         """Write all that was added, in the given order. Returns the experiments and intervals."""

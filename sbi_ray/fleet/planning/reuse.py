@@ -35,8 +35,8 @@ def carry_over(previous: StoredRun, jobs: Sequence[Job], writer: RunWriter | Non
             p_values = tables.P_VALUES.empty_table()
             if is_whole:
                 writer.add_part(part)
-            elif part.content:
-                p_values = only(tables.from_parquet(part.content), names)
+            elif part.digest:
+                p_values = only(tables.from_parquet(bytes(part.content)), names)
             writer.add(tables.Tables(only(experiments, names), p_values, only(intervals, names)))
     return reused
 
