@@ -68,7 +68,7 @@ def ten_times_the_rows(folder: Path) -> Iterator[Figure]:
     small = _analyze(write_experiment(log := folder / "units.parquet", ROWS))
     write_experiment(log, 10 * ROWS)
     others = (partial(_other, program, log) for program in (PEER, LIMIT))
-    ours, peer, limit = in_turns(partial(_analyze, log), *others, turns=1)
+    ours, peer, limit = in_turns(partial(_analyze, log), *others)
     log.unlink()
     met = ours.seconds < peer.seconds and ours.peak_bytes <= 500e6
     work = f"`analyze`: {10 * ROWS:,} rows of Parquet"
