@@ -12,6 +12,8 @@ import pytest
 
 from tests.support.servers import BIN
 
+pytestmark = pytest.mark.slow
+
 ARMS = ["Zoë 新", "Zoë 旧"]
 ENVIRONMENTS = {
     "cp1252": {"PYTHONIOENCODING": "cp1252"},
@@ -82,7 +84,6 @@ def test_an_error_names_the_arms(output_of, encoding):
     assert all(arm in messages for arm in SHOWN[encoding])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("command", ["plan", "calibrate"])
 def test_studies(output_of, encoding, command):
     study = (command, *MADE_UP, "--experiments", "4")
@@ -101,7 +102,6 @@ def test_a_made_up_log_is_utf8(output_of, tmp_path):
     assert (tmp_path / "新.csv").read_bytes() == printed
 
 
-@pytest.mark.slow
 def test_a_stored_run(output_of, encoding, tmp_path, ray_address):
     (tmp_path / "manifest.toml").write_text(
         f'[[experiments]]\nlog = "log.csv"\ndesign = "design.toml"\nreference = "{ARMS[0]}"\n'
@@ -119,7 +119,6 @@ def test_a_stored_run(output_of, encoding, tmp_path, ray_address):
     assert json.loads(stored.read_bytes().decode("utf-8"))["failures"][0]["experiment"] == "試"
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     [
@@ -133,7 +132,6 @@ def test_python_prints_its_results(output_of, encoding, call):
     assert_readable(printed, encoding)
 
 
-@pytest.mark.slow
 def test_a_file_names_its_experiment_and_python_prints_failures(output_of, tmp_path, ray_address):
     (tmp_path / "logs").mkdir()
     (tmp_path / "log.csv").rename("logs/新.csv")

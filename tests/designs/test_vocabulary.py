@@ -22,6 +22,8 @@ from sbi_ray.simulation.past import groups_per_call
 from tests.oracles.plain_rules import PlainBandit, plain_run
 from tests.support.experiments import kernel_totals, plan_for, streams
 
+pytestmark = pytest.mark.slow
+
 ARMS, MEANS, SDS = tuple("abcd"), (0.3, 0.7, 0.5, 0.6), (0.5, 1.0, 0.7, 0.4)
 BATCHES, UNITS = [9, 4, 12, 6, 10, 8], 18
 THOMPSON, UCB1 = {"policy": "thompson"}, {"policy": "ucb", "ucb_clock": "elapsed"}

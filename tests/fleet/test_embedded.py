@@ -14,6 +14,8 @@ from sbi_ray.fleet.execution.cluster import private_home
 from tests.support import embedded_ray
 from tests.support.servers import ACCESS_KEY, BUCKET, SECRET_KEY
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def home(tmp_path_factory):

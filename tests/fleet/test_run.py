@@ -16,6 +16,8 @@ from tests.support.commands import rows, sbi_ray
 from tests.support.fleets import experiment, log_frame, write_log, write_manifest
 from tests.support.servers import free_ports
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = 'seed = 7\nsimulations = 200\nmethod = "envelope,optimism"'
 MANY = [f"../{number}[red]" for number in range(20)]
 

@@ -7,6 +7,8 @@ import sbi_ray
 from tests.oracles import enumeration, plain_simulator
 from tests.support.experiments import BALANCED, one_batch, plain_log
 
+pytestmark = pytest.mark.slow
+
 # Four times the Monte Carlo error that the default precision promises.
 SHARE_OF_WIDTH = 4 * 0.02
 

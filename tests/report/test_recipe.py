@@ -15,6 +15,8 @@ from sbi_ray.report.runs import run_page
 from tests.support.disturbed import run_here
 from tests.support.fleets import write_manifest
 
+pytestmark = pytest.mark.slow
+
 TWO_OUTCOMES = "batch,arm,won,paid\n" + "1,a,1,0\n1,a,1,1\n1,a,0,0\n1,b,0,1\n1,b,1,1\n" * 8
 FILES = ("many/a.csv", "many/b.csv", "many/s/part-0", "many/s/part-1", "dt=1/c.csv")
 ENTRIES = (

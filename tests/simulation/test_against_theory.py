@@ -12,6 +12,8 @@ from scipy import stats
 from tests.oracles import enumeration
 from tests.support.experiments import BALANCED, kernel_totals, plan_for
 
+pytestmark = pytest.mark.slow
+
 LEVEL = 1e-4
 
 

@@ -18,6 +18,8 @@ from sbi_ray.waiting.audience import COMMAND_LINE
 from sbi_ray.waiting.forecasts import as_flag, as_keyword, of_analyses, of_calibration, of_run
 from tests.support.experiments import one_batch
 
+pytestmark = pytest.mark.slow
+
 THOMPSON = {"policy": "thompson"}
 TOTALS = one_batch(a=(20, 50), b=(30, 50), c=(25, 50))
 CALIBRATE = ("calibrate", "--design", "design.toml", "--means", "0.4,0.5", "--batches", "2x50")
